@@ -1,0 +1,1 @@
+"""Federated failure-time prediction on Flower."""

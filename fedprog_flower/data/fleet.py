@@ -1,0 +1,115 @@
+"""A fleet: the sensor histories of some units."""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def column_key(name: str) -> str:
+    """What two spellings of one column name have in common."""
+    return " ".join(name.split()).casefold()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fleet:
+    """Units with their readings, stored unit after unit and by rising age. Make one with `read`."""
+
+    units: tuple[str, ...]
+    columns: tuple[str, ...]
+    """Sensors and operating conditions."""
+    starts: np.ndarray
+    """(units + 1,) Unit i owns the rows starts[i]:starts[i + 1], at least one."""
+    age: np.ndarray
+    """(rows,) Not negative, and strictly rising within a unit."""
+    values: np.ndarray
+    """(rows, columns) NaN is a gap."""
+    end: np.ndarray
+    """(units,) The age at failure or, if the unit has not failed, the last age it is known to have reached."""
+    failed: np.ndarray
+    """(units,) False for a censored unit."""
+    time_unit: str = ""
+    """'days' where time came as timestamps, else empty: the table's own unit."""
+    source: str = "data"
+    """The file, for messages."""
+    notes: tuple[str, ...] = ()
+    """What the reader left out or assumed."""
+    leaks: tuple[str, ...] = ()
+    """Columns left out because they give the failure time away."""
+
+    def __len__(self) -> int:
+        return len(self.units)
+
+    def __repr__(self) -> str:
+        return f"<Fleet of {len(self)} units, {len(self.age)} rows and {len(self.columns)} columns>"
+
+    @cached_property
+    def row_unit(self) -> np.ndarray:
+        """(rows,) The index of each row's unit."""
+        return np.repeat(np.arange(len(self)), np.diff(self.starts))
+
+    @property
+    def last_rows(self) -> np.ndarray:
+        """(units,) The index of each unit's latest row."""
+        return self.starts[1:] - 1
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash that changes whenever the data do."""
+        digest = hashlib.sha256(repr((self.units, self.columns, self.time_unit)).encode())
+        for array in (self.starts, self.age, self.values, self.end, self.failed):
+            digest.update(np.ascontiguousarray(array).data)
+        return digest.hexdigest()[:32]
+
+    def select(self, columns: Sequence[str]) -> np.ndarray:
+        """(rows, len(columns)) The named columns; one that the fleet lacks is all gaps."""
+        position = {column_key(name): index for index, name in enumerate(self.columns)}
+        chosen = np.full((len(self.age), len(columns)), np.nan)
+        for target, name in enumerate(columns):
+            if column_key(name) in position:
+                chosen[:, target] = self.values[:, position[column_key(name)]]
+        return chosen
+
+    def take(self, indices: Iterable[int]) -> "Fleet":
+        """The fleet of the units at these positions."""
+        chosen = np.fromiter(indices, dtype=int)
+        sizes = np.diff(self.starts)[chosen]
+        starts = np.concatenate([[0], np.cumsum(sizes)])
+        rows = np.arange(starts[-1]) + np.repeat(self.starts[chosen] - starts[:-1], sizes)
+        return replace(
+            self,
+            units=tuple(self.units[i] for i in chosen),
+            starts=starts,
+            age=self.age[rows],
+            values=self.values[rows],
+            end=self.end[chosen],
+            failed=self.failed[chosen],
+        )
+
+    def until(self, ages: np.ndarray) -> "Fleet":
+        """The fleet as known when each unit had the given age, and was still running. A first row always stays."""
+        keep = self.age <= np.asarray(ages)[self.row_unit]
+        keep[self.starts[:-1]] = True
+        starts = np.concatenate([[0], np.cumsum(np.bincount(self.row_unit[keep], minlength=len(self)))])
+        age = self.age[keep]
+        running = np.zeros(len(self), dtype=bool)
+        return replace(self, starts=starts, age=age, values=self.values[keep], end=age[starts[1:] - 1], failed=running)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A table that `read` turns into this fleet again."""
+        import pandas as pd
+
+        frame = pd.DataFrame(self.values, columns=list(self.columns))
+        frame.insert(0, "unit", np.array(self.units, dtype=object)[self.row_unit])
+        frame.insert(1, "time", self.age)
+        if not self.failed.all():
+            frame["failed"] = self.failed[self.row_unit].astype(int)
+        if (self.end != self.age[self.last_rows]).any():
+            frame["failure_time"] = self.end[self.row_unit]
+        return frame

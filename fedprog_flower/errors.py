@@ -1,0 +1,25 @@
+"""The errors and warnings that users see. Each message names the cause and a remedy."""
+
+
+class FedprogError(Exception):
+    """Something the user can put right. The command line prints it without a traceback."""
+
+
+class DataError(FedprogError):
+    """A table or a model file cannot be used."""
+
+
+class SettingsError(FedprogError):
+    """A setting is unknown, out of range or at odds with another."""
+
+
+class FederationError(FedprogError):
+    """Too few sites took part, or they disagree."""
+
+
+class FitError(FedprogError):
+    """The data do not determine a model."""
+
+
+class FedprogWarning(UserWarning):
+    """A result stands, with a reservation."""

@@ -1,0 +1,68 @@
+"""Dataclass fields that carry their own help, so that one declaration serves Python, TOML and the command line."""
+
+import dataclasses
+import difflib
+import types
+import typing
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from .errors import SettingsError
+
+T = TypeVar("T")
+
+
+def option(default: T, help: str, *, choices: tuple[str, ...] = (), metavar: str | None = None) -> T:
+    """Declare a setting. Its flag and its TOML key are its name with hyphens."""
+    return dataclasses.field(default=default, metadata={"help": help, "choices": choices, "metavar": metavar})
+
+
+def key(name: str) -> str:
+    """The spelling of a field in flags and TOML."""
+    return name.replace("_", "-")
+
+
+def from_mapping(cls: type[T], values: Mapping[str, Any]) -> T:
+    """Build options from keyword arguments, flags or TOML. Text is converted, and lists may be comma-separated."""
+    hints = typing.get_type_hints(cls)
+    fields = {field.name: field for field in dataclasses.fields(cls)}  # type: ignore[arg-type]
+    converted = {}
+    for given, value in values.items():
+        name = given.replace("-", "_")
+        if name not in fields:
+            close = difflib.get_close_matches(name, fields, 1)
+            remedy = f"Did you mean '{key(close[0])}'?" if close else f"Known: {', '.join(map(key, fields))}."
+            raise SettingsError(f"Unknown setting '{given}'. {remedy}")
+        if value is None or value == "":  # TOML has no null
+            continue
+        converted[name] = _convert(key(name), value, hints[name])
+        choices = fields[name].metadata.get("choices")
+        if choices and converted[name] not in choices:
+            raise SettingsError(f"'{key(name)}' cannot be '{value}'. Choose one of: {', '.join(choices)}.")
+    return cls(**converted)
+
+
+def to_mapping(options: Any) -> dict[str, str | int | float | bool]:
+    """The options that differ from their defaults, as flat TOML values."""
+    changed = {key(f.name): getattr(options, f.name) for f in dataclasses.fields(options)}
+    defaults = {key(f.name): f.default for f in dataclasses.fields(options)}
+    return {
+        name: (",".join(value) or "none") if isinstance(value, tuple) else value
+        for name, value in changed.items()
+        if value != defaults[name]
+    }
+
+
+def _convert(name: str, value: Any, hint: Any) -> Any:
+    if isinstance(hint, types.UnionType):
+        hint = typing.get_args(hint)[0]
+    try:
+        if typing.get_origin(hint) is tuple:
+            parts = ([] if value == "none" else value.split(",")) if isinstance(value, str) else value
+            return tuple(dict.fromkeys(part.strip() for part in parts if part.strip()))
+        if hint is bool:
+            return {"true": True, "false": False}[str(value).lower()]
+        return hint(str(value))
+    except (ValueError, KeyError, TypeError, AttributeError):
+        wanted = {int: "a whole number", float: "a number", bool: "true or false"}.get(hint, "a list of names")
+        raise SettingsError(f"'{name}' cannot be {value!r}. Give {wanted}.") from None
