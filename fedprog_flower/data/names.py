@@ -1,10 +1,91 @@
-"""What columns and units are called."""
+"""What columns and units are called, and the role that a column's name suggests."""
 
 import re
+import unicodedata
+from functools import lru_cache
+
+from ..text import spreadsheet_cell
+from .options import ReadOptions
 
 NASA_COLUMNS = ("unit", "time", *(f"setting_{i}" for i in range(1, 4)), *(f"sensor_{i}" for i in range(1, 22)))
 
+_THING = "(unit|engine|machine|asset|equipment|device|turbine|pump|motor|bearing|vehicle|battery|component|serial)"
+_NUMBER = "(id|no|nr|num|number)"
+_SPAN = "(cycles?|hours?|hrs|h|days?|minutes?|seconds?|s)"
+_STAMP = "(timestamp|datetime|date|ts|epoch|unixtime|datum|zeitstempel)(utc|local|ms|s)?"
 
-def natural_key(name: str) -> tuple[list[str | int], str]:
+# Patterns of squeezed names. Where several columns could play a role, an earlier pattern wins.
+_ROLES = {
+    "unit": ("unit", f"{_THING}({_NUMBER}|name|tag)|engine|machine|asset|equipment|device", f"{_THING}|id|esn|units"),
+    "time": (
+        "time",
+        f"(time|age)(in)?{_SPAN}?|cycles?{_NUMBER}?|timeutc|{_STAMP}",
+        f"(operating|running|run|elapsed)?{_SPAN}(?<!^h)(?<!^s)|(operating|running|run|elapsed)time|(time)?step|zeit",
+        "t",
+    ),
+    "failed": ("failed", "(has|is)failed|failure|fail|broken|eventobserved"),
+    "censored": ("(is|right)?censored|suspended",),
+    "status": ("event", "status|state|outcome"),
+    "failure_time": (
+        "failuretime",
+        "(failure|fail)(time|timestamp|date|datetime|age|cycle)|failed(at|on)|(time|date|age)(of|at)failure",
+    ),
+    "sensor": ("sensor", "(sensor|tag|signal|variable|parameter|channel|metric|measurement)(name|id)?"),
+    "value": ("value", "reading|val|(sensor|tag|measured)(value|reading)"),
+    "rul": ("rul", "(true|actual)?(rul|remaining(useful)?life(time)?)(true|actual)?" + f"{_SPAN}?"),
+}
+
+
+def clean(name: object) -> str:
+    """A name as text: without padding, in one Unicode form, and without the apostrophe that guards our own CSV."""
+    if isinstance(name, bytes):
+        name = name.decode(errors="backslashreplace")
+    if isinstance(name, float) and name.is_integer():
+        name = int(name)
+    text = unicodedata.normalize("NFC", str(name)).replace("\xa0", " ").replace("\ufeff", "").strip()
+    return text[1:].strip() if text.startswith("'") and spreadsheet_cell(text[1:]) == text else text
+
+
+def natural_key(name: str) -> tuple[list[str | tuple[int, str]], str]:
     """Sort 'pump 2' before 'pump 10'."""
-    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"([0-9]+)", name))], name
+    parts = re.split(r"([0-9]+)", name.casefold())
+    return [(len(part.lstrip("0")), part.lstrip("0")) if i % 2 else part for i, part in enumerate(parts)], name
+
+
+def squeeze(name: str) -> str:
+    """The letters and digits of a name, without a unit in brackets: 'Run Time (h)' gives 'runtime'."""
+    return re.sub(r"(?<=.)[(\[].*[)\]]|[\W_]", "", name.casefold())
+
+
+@lru_cache(maxsize=4096)
+def usual_role(name: str) -> tuple[str, int]:
+    """The role that columns of this name usually play, or '', and a rank that is lower for a surer name."""
+    squeezed = squeeze(name[:100])
+    for role, patterns in _ROLES.items():
+        for rank, pattern in enumerate(patterns):
+            if re.fullmatch(pattern, squeezed):
+                return role, rank
+    return "", 0
+
+
+def role_of(name: str, options: ReadOptions) -> str:
+    """The role of a column as the options set it, else its usual one."""
+    for role, given in (("unit", options.unit_column), ("time", options.time_column)):
+        if given is not None and same_name(name, given):
+            return role
+    return usual_role(name)[0]
+
+
+def same_name(first: str, second: str) -> bool:
+    """Whether two names differ only in case and spacing."""
+    return clean(first).casefold().split() == clean(second).casefold().split()
+
+
+def names_a_date(name: str) -> bool:
+    """Whether a time column's name promises calendar time."""
+    return re.fullmatch(_STAMP, squeeze(name)) is not None
+
+
+def names_an_age(name: str) -> bool:
+    """Whether a time column's name promises time in service."""
+    return re.search(r"^age|cycle|hour|hrs|elapsed|runtime|operating|[(\[]h[)\]]", name.casefold()) is not None

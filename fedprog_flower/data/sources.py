@@ -1,11 +1,41 @@
-"""Which files a read depends on."""
+"""Which files a read depends on. Nothing here needs pandas."""
 
 from pathlib import Path
 
+from ..errors import DataError
 from ..files import StrPath
+from . import limits
+from .names import natural_key
 from .options import ReadOptions
+
+_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".parquet", ".pq", ".xlsx", ".xlsm", ".xls")
 
 
 def source_files(source: StrPath, options: ReadOptions) -> list[Path]:
-    """Every file that reading `source` opens."""
-    return [Path(source)]
+    """Every file that reading `source` opens: itself or a folder's tables, then the table of failures."""
+    path = Path(source)
+    files = folder_files(path, options)[0] if path.is_dir() else [path]
+    return list(dict.fromkeys([*files, Path(options.failures)] if options.failures else files))
+
+
+def folder_files(folder: Path, options: ReadOptions) -> tuple[list[Path], list[Path]]:
+    """The tables of readings in a folder, and its other visible entries, both in natural order."""
+    failures = Path(options.failures).resolve() if options.failures else None
+    try:
+        entries = [path for path in folder.iterdir() if not path.name.startswith((".", "~$"))]
+    except OSError as error:
+        raise DataError(f"{folder}: cannot list it ({error.strerror}). Check its permissions.") from error
+    limits.check_count(str(folder), len(entries), limits.MAX_FILES, "files")
+    tables: list[Path] = []
+    others: list[Path] = []
+    for path in sorted(entries, key=lambda path: natural_key(path.name)):
+        if failures is None or path.resolve() != failures:
+            name = path.name.lower().removesuffix(".gz")
+            is_table = name.endswith(_SUFFIXES) and not name.startswith(("readme.", "license.", "licence."))
+            (tables if is_table and not path.is_dir() else others).append(path)
+    return tables, others
+
+
+def file_unit(path: Path) -> str:
+    """The unit that a file in a folder is named after."""
+    return Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem

@@ -1,17 +1,71 @@
 """Read the true remaining life of test units."""
 
-from pathlib import Path
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..errors import DataError
-from ..files import StrPath
+from ..options import from_mapping
+from ..text import listing
 from .fleet import Fleet
+from .load import Source, load
+from .names import natural_key
+from .numerals import parse
+from .options import ReadOptions
+from .roles import find, named, unit_rows
+from .rows import sort_rows
+from .table import Table, blank
 
 
-def read_truth(source: StrPath, fleet: Fleet) -> np.ndarray:
-    """(units,) The true remaining life after each unit's last row, in the order of `fleet.units`."""
-    truth = np.array(Path(source).read_text().split(), dtype=float)
-    if len(truth) != len(fleet):
-        raise DataError(f"{source}: {len(truth)} values for {len(fleet)} units. Give one for each unit.")
-    return truth
+def read_truth(source: Source, fleet: Fleet, **options: Any) -> np.ndarray:
+    """(units,) The true remaining life after each unit's last row, in the order of `fleet.units`.
+
+    The source is a table with `unit` and `rul` columns or, like NASA's, one number a line for the units in natural
+    order of their names. It may be given the keyword arguments that the fleet was read with.
+    """
+    options.pop("failures", None)
+    chosen = replace(from_mapping(ReadOptions, options), sheet=None, ignore_columns=())
+    table = load(source, chosen, lambda roles: "rul" in roles, "truth")
+    if named(table, chosen.unit_column) is None:
+        chosen = replace(chosen, unit_column=None)
+    unit, rul = find(table, "unit", chosen), find(table, "rul", chosen)
+    if rul is None or (unit is None and len(table.columns) > 1):
+        raise DataError(
+            f"{table.name}: found no {'rul' if rul is None else 'unit'} column among {listing(table.headers)}. "
+            "Give the columns unit and rul, or only one number a line."
+        )
+    if unit is None:
+        values = _lives(table.take(np.flatnonzero(~blank(table.columns[rul]))), rul, chosen)
+        if len(values) != len(fleet):
+            raise DataError(
+                f"{table.name}: {len(values)} remaining lives, but {fleet.source} has {len(fleet)} units. "
+                "Give one for each unit, and check that the two files belong together."
+            )
+        units = sorted(fleet.units, key=natural_key)
+    else:
+        table, codes, units = unit_rows(table, unit)
+        values = sort_rows(table, codes, units, np.zeros(len(table))).per_unit(_lives(table, rul, chosen), rul)
+        _check_units(table, units, fleet)
+    position = {name: index for index, name in enumerate(units)}
+    return values[[position[name] for name in fleet.units]]
+
+
+def _lives(table: Table, column: int, options: ReadOptions) -> np.ndarray:
+    values = parse(table, column, options)[0]
+    wrong = ~(np.isfinite(values) & (values >= 0))
+    if wrong.any():
+        row = np.argmax(wrong)
+        cell = "a gap" if blank(table.columns[column])[row] else table.cell(row, column)
+        raise table.error(row, column, f"{cell} is not a remaining life. Give a number that is 0 or more.")
+    return values
+
+
+def _check_units(table: Table, units: list[str], fleet: Fleet) -> None:
+    missing, extra = (sorted({*a} - {*b}, key=natural_key) for a, b in ((fleet.units, units), (units, fleet.units)))
+    problems = [f"{verb} {listing(names)}" for verb, names in (("lacks", missing), ("adds", extra)) if names]
+    if problems:
+        raise DataError(
+            f"{table.name}: compared with the units of {fleet.source}, it {' and '.join(problems)}. "
+            "Give one row for each unit, with the names spelled alike."
+        )

@@ -1,0 +1,36 @@
+"""`fedprog check`, and the loading benchmark."""
+
+import argparse
+
+from fedprog_flower.cli import check
+from simulations.benchmarks import loading
+
+from .samples import csv_text, histories, stamped, write
+
+
+def output(path, capsys, **options):
+    assert check.run(argparse.Namespace(data=path, read_options=options)) == 0
+    return " ".join(capsys.readouterr().out.split())
+
+
+def test_clean_file(tmp_path, capsys):
+    text = output(write(tmp_path, csv_text(histories().rename(columns={"unit": "Werk"}))), capsys, unit_column="Werk")
+    for fact in ("units 3 (007, 7, Pümp 1)", "3 failed, 0 still", "14 to 20, median 17", "pressure 44 13.7%"):
+        assert fact in text
+    assert text.endswith("No problems found.")
+
+
+def test_problems_are_listed_once_and_harmlessly(tmp_path, capsys, recwarn):
+    frame = stamped(histories((14, 20, 2), ("a", "b", "\x1b[31mred"))).assign(RUL=1, flat=5, failed=0)
+    frame.loc[frame["unit"] == "a", "pressure"] = None
+    text = output(write(tmp_path, csv_text(frame)), capsys)
+    for fact in ("age in days", "prediction: flat", "some units: pressure", "readings: \\x1b[31mred", "No unit has"):
+        assert fact in text
+    assert text.count("gives the answer away") == 1
+    assert "\x1b" not in text and not recwarn
+
+
+def test_benchmark_reports_its_ratio():
+    rows = loading.run(quick=True)
+    assert [list(row) for row in rows] == [["benchmark", "ours", "peer", "ratio", "target"]] * 2
+    assert all(row["ratio"] == row["ours"] / row["peer"] for row in rows)
