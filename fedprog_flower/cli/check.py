@@ -37,7 +37,9 @@ def _line(text: str) -> str:
 
 
 def _spread(values: np.ndarray, unit: str = "") -> str:
-    return f"{values.min():.6g} to {values.max():.6g}{f' {unit}' if unit else ''}, median {np.median(values):.6g}"
+    if values.min() == values.max():
+        return f"{values[0]:.7g} {unit}".rstrip()
+    return f"{values.min():.7g} to {values.max():.7g} {unit}".rstrip() + f", median {np.median(values):.7g}"
 
 
 def _overview(fleet: Fleet, gap_share: float) -> list[tuple[str, str]]:

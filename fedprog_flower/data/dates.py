@@ -1,7 +1,7 @@
 """Timestamps as seconds since 1970, in UTC where they state a zone."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import date, datetime
 from functools import lru_cache
 
@@ -20,9 +20,13 @@ _SPLIT = re.compile(r"(.{6,30}?)(?:(?:,? +|T)(\d{1,2}:\d.{1,30}))?")
 _CLOCK = re.compile(
     r"(\d{1,2}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? *([AP]M)? *(Z|UTC|GMT)? *(?:([-+])(\d\d):?([0-5]\d)?)?", re.I
 )
+_DIGITS = re.compile(r"\d+[-/.]\d+[-/.]\d+")
 _YEAR_LAST = re.compile(r"\d{1,2}[-/.] ?\d{1,2}[-/.] ?(\d{4}|\d\d)")
 _ORDERS = {"dmy": ("%d %m %Y", "%d %m %y"), "mdy": ("%m %d %Y", "%m %d %y"), "ymd": ("%y %m %d",)}
 _PLAIN = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d %b %y", "%Y %b %d")
+_UNREADABLE = "is neither a number nor a date that can be read. Write an age, or a timestamp like 2024-01-31 08:00."
+
+_Coded = tuple[np.ndarray, list[str]]
 
 
 def is_clock(cell: object) -> bool:
@@ -45,36 +49,39 @@ def seconds(table: Table, column: int, options: ReadOptions, order: str | None) 
         if not parsed.hasnans:
             return np.append(_since_epoch(np.asarray(parsed.tz_localize(None))), np.nan)[codes], None
 
-    def refuse(index: int, problem: str) -> DataError:
+    def refuse(index: int | np.integer, problem: str) -> DataError:
         row = np.argmax(codes == index)
         return table.error(row, column, f"{table.cell(row, column)} {problem}")
 
-    gaps = gap_words(options)
-    values = np.full(len(texts) + 1, np.nan)
-    day_of = np.full(len(texts) + 1, -1)
-    days: dict[str, int] = {}
-    first: list[int] = []
-    zoned: dict[bool, int] = {}
-    for i, text in enumerate(texts):
-        if text.casefold() in gaps:
-            continue
-        parts = _SPLIT.fullmatch(text if text.isascii() else " ".join(text.split()))
-        clock = _clock(parts[2] or "0:00") if parts else None
-        if parts is None or clock is None:
-            raise refuse(i, _UNREADABLE)
-        values[i] = clock[0]
-        if parts[2]:
-            zoned.setdefault(clock[1], i)
-        day_of[i] = days.setdefault(parts[1], len(days))
-        if len(first) < len(days):
-            first.append(i)
-    if len(zoned) > 1:
-        raise refuse(zoned[False], "has no time zone, but other rows have one. State it on every row or on none.")
-    midnights, order = _days(list(days), options.date_order, order, lambda day, problem: refuse(first[day], problem))
-    return (values + np.array([*midnights, np.nan])[day_of])[codes], order
+    (day_of, days), (clock_of, clocks) = _split(texts, gap_words(options))
+    readings = [_clock(clock or "0:00") for clock in clocks]
+    if None in readings:
+        raise refuse(np.argmax(clock_of == readings.index(None)), _UNREADABLE)
+    times, zoned = np.array(readings, dtype=float).reshape(-1, 2).T
+    if zoned.any() and (naive := [i for i, clock in enumerate(clocks) if clock and not zoned[i]]):
+        problem = "has no time zone, but other rows have one. State it on every row or on none."
+        raise refuse(np.argmax(clock_of == naive[0]), problem)
+    midnights, order = _days(
+        days, options.date_order, order, lambda day, problem: refuse(np.argmax(day_of == day), problem)
+    )
+    return np.append(np.array([*midnights, np.nan])[day_of] + times[clock_of], np.nan)[codes], order
 
 
-_UNREADABLE = "is neither a number nor a date that can be read. Write an age, or a timestamp like 2024-01-31 08:00."
+def _split(texts: list[str], gaps: set[str]) -> tuple[_Coded, _Coded]:
+    """The days and the times of day, of which there are far fewer than timestamps. A gap has no day."""
+    days, clocks = (_coded([text.partition(" ")[part] for text in texts]) for part in (0, 2))
+    if all(_DIGITS.fullmatch(day) for day in days[1]) and all(not clock or _clock(clock) for clock in clocks[1]):
+        return days, clocks
+    pairs: list[tuple[str | None, str]] = []
+    for text in texts:
+        match = _SPLIT.fullmatch(" ".join(text.split()))
+        pairs.append((None, "") if text.casefold() in gaps else (match[1], match[2] or "") if match else (text, ""))
+    return _coded([day for day, _ in pairs]), _coded([clock for _, clock in pairs])
+
+
+def _coded(texts: Sequence[str | None]) -> _Coded:
+    codes, found = pd.factorize(np.array(texts, dtype=object))
+    return codes, found.tolist()
 
 
 def _days(

@@ -44,7 +44,8 @@ def read_delimited(data: bytes, name: str, options: ReadOptions) -> Table:
     def records() -> Iterator[_Record]:
         return islice(_records(data, separator, name), header.first_row, None)
 
-    text = [i for i, column in enumerate(header.names) if role_of(column, options) in ("unit", "sensor")]
+    naming = ("unit", "sensor") if "value" in header.roles else ("unit",)
+    text = [i for i, column in enumerate(header.names) if role_of(column, options) in naming]
     usual = "," if separator == ";" else "."
     cells = (cell for _, row in sample for i, cell in enumerate(row) if i not in text)
     mark = given_mark(options) or decimal_mark(cells)

@@ -5,7 +5,7 @@ of behaviour ask for an exact relation, up to rounding, so a sensor that merely 
 """
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -93,7 +93,8 @@ def _behaviour(fleet: Fleet, rows: np.ndarray, column: int, counters: np.ndarray
     failed, step, firsts = fleet.failed[unit], _last_place(value), fleet.starts[unit]
     by_age = _Points(value, unit, fleet.age[rows], fleet.age[firsts], fleet.end[unit], step)
     by_row = _Points(value, unit, rows - firsts + 1.0, np.ones(len(rows)), np.diff(fleet.starts)[unit] * 1.0, step)
-    for points in (by_age, by_row) if np.count_nonzero(failed) >= 6 else ():
+    by_last_row = replace(by_age, end=fleet.age[fleet.last_rows][unit])
+    for points in (by_age, by_last_row, by_row) if np.count_nonzero(failed) >= 6 else ():
         for test, reason in _TESTS if change.any() else ((_is_lifetime, "holds each unit's lifetime"),):
             if test(points[failed]):
                 return reason

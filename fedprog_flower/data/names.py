@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import lru_cache
 
 from ..text import spreadsheet_cell
@@ -79,6 +80,16 @@ def role_of(name: str, options: ReadOptions) -> str:
 def same_name(first: str, second: str) -> bool:
     """Whether two names differ only in case and spacing."""
     return clean(first).casefold().split() == clean(second).casefold().split()
+
+
+def lookalikes(names: Iterable[str]) -> tuple[str, str] | None:
+    """Two names that differ only in case, spacing, width of letters or a closing full stop."""
+    seen: dict[str, str] = {}
+    for name in names:
+        first = seen.setdefault("".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip("."), name)
+        if first != name:
+            return first, name
+    return None
 
 
 def names_a_date(name: str) -> bool:

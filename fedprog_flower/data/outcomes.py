@@ -19,7 +19,8 @@ from .times import Clock, read_on_clock
 _FLAGS = dict.fromkeys(("1", "1.0", "1,0", "true", "yes", "y", "wahr"), 1.0)
 _FLAGS |= dict.fromkeys(("0", "0.0", "0,0", "false", "no", "n", "falsch"), 0.0)
 _STATES = dict.fromkeys(("failed", "failure", "broken"), 1.0)
-_STATES |= dict.fromkeys(("running", "censored", "suspended", "ok", "normal", "in service", "working"), 0.0)
+_SOUND = dict.fromkeys(("ok", "normal"), 0.0)
+_STATES |= _SOUND | dict.fromkeys(("running", "censored", "suspended", "in service", "working"), 0.0)
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,11 @@ def read_outcomes(
     failed = None
     if flag is not None:
         failed = rows.per_unit(marks, flag) if alone else _failed(rows, rows.sort(marks), flag)
-    return Outcomes(times[0], failed, times[1]), {start, end, flag}
+    used = {start, end, flag}
+    spare = [i for role in ("failed", "censored", "failure_time") for _, i in candidates(table, role, options)]
+    for i in sorted(set(spare) - used):
+        table.notes.append(f"Left out '{table.headers[i]}', a second column about failure.")
+    return Outcomes(times[0], failed, times[1]), used | set(spare)
 
 
 def _find_marks(table: Table, options: ReadOptions, alone: bool) -> tuple[int | None, np.ndarray]:
@@ -60,8 +65,11 @@ def _find_marks(table: Table, options: ReadOptions, alone: bool) -> tuple[int | 
                 raise table.error(row, column, f"{table.cell(row, column)} does not say yes or no. {remedy}")
             return column, marks
     for rank, column in candidates(table, "status", options):
-        # Among readings, a status of 1 may as well mean that the machine is on.
-        marks = _marks(table.columns[column], _STATES | _FLAGS if alone or rank == 0 else _STATES, options)
+        # Among readings, a status of 1 may mean that the machine is on, and nothing but OK that the readings are.
+        cells = table.columns[column]
+        marks = _marks(cells, _STATES | _FLAGS if alone or rank == 0 else _STATES, options)
+        if not alone and not np.isinf(_marks(cells, _SOUND, options)).any():
+            continue
         if not np.isinf(marks).any() and not np.isnan(marks).all():
             table.notes.append(
                 f"Took '{table.headers[column]}' to say which units failed. If it does not, use --ignore-columns."

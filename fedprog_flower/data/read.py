@@ -13,6 +13,7 @@ from ..text import listing, printable
 from .fleet import Fleet
 from .leaks import find_leaks
 from .load import Source, load_readings
+from .names import lookalikes
 from .options import ReadOptions
 from .outcomes import add_failures, ends, origins, read_outcomes
 from .roles import candidates, require, unit_rows
@@ -82,7 +83,7 @@ def _assemble(source: Source, failures: Source | None, options: ReadOptions) -> 
     row_unit = rows.unit[rows.opens_slot]
     age = clock.ages(rows.time[rows.opens_slot], origin[row_unit])
     starts = np.searchsorted(row_unit, np.arange(len(units) + 1))
-    _note_oddities(rows, time, age, starts)
+    _note_oddities(rows, time, names, age, starts)
     fleet = Fleet(
         units=tuple(units),
         columns=tuple(names),
@@ -120,13 +121,12 @@ def _refuse_units_of_measure(table: Table, unit: int, codes: np.ndarray, sensor:
             )
 
 
-def _note_oddities(rows: Rows, time: int, age: np.ndarray, starts: np.ndarray) -> None:
-    """Point out what is legal but more often a slip: names that differ only in case, and a lone far-off time."""
+def _note_oddities(rows: Rows, time: int, sensors: list[str], age: np.ndarray, starts: np.ndarray) -> None:
+    """Point out what is legal but more often a slip: names that are almost the same, and a lone far-off time."""
     table = rows.table
-    spellings: dict[str, str] = {}
-    twins = [name for name in rows.units if spellings.setdefault(name.casefold(), name) != name]
-    if twins:
-        table.notes.append(f"'{spellings[twins[0].casefold()]}' and '{twins[0]}' were read as different units.")
+    for kind, names in (("units", rows.units), ("sensors", sensors)):
+        if pair := lookalikes(names):
+            table.notes.append(f"'{pair[0]}' and '{pair[1]}' were read as different {kind}. Check their spelling.")
     steps = np.append(np.diff(age), 0.0)
     steps[starts[1:] - 1] = 0.0
     usual = np.max(np.add.reduceat(steps, starts[:-1]) - np.maximum.reduceat(steps, starts[:-1]))

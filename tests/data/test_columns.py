@@ -61,6 +61,11 @@ def test_ignored_column_is_not_examined():
     assert_same(read(FRAME.assign(batch=[*range(50), "A7"]), ignore_columns="Batch"), read(FRAME))
 
 
+def test_lookalike_names_are_pointed_out(tmp_path):
+    fleet = read(write(tmp_path, "unit,time,sensor,value\nP 1,1,temp,2\np1,1,temp,3\np1,2,temp.,3\n"))
+    assert noted(fleet, "different units") and noted(fleet, "'temp' and 'temp.' were read as different sensors")
+
+
 def test_fill_value_is_pointed_out():
     assert noted(read(FRAME.fillna(-9999)), "--gap-values=-9999")
     assert_same(read(FRAME.fillna(-9999), gap_values="-9999"), read(FRAME))

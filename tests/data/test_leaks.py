@@ -90,6 +90,10 @@ def test_countdown_among_running_units(kind):
     assert_left_out(frame[RUNNING].assign(failed=0))
 
 
+def test_countdown_to_the_last_row_of_units_that_fail_later():
+    assert_left_out(FRAME.assign(sensor_7=LEFT, failure_time=LIFE + 10 * OWN))
+
+
 def test_countdown_on_another_clock():
     uneven = pd.Series(RNG.integers(1, 9, len(FRAME))).groupby(FRAME["unit"]).cumsum()
     assert_left_out(FRAME.assign(time=uneven, sensor_7=LEFT))

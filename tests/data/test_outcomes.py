@@ -35,7 +35,12 @@ def test_ways_to_mark_failure(columns):
     assert fleet.columns == ("pressure", "temp °C")
 
 
-def test_numeric_status_is_a_sensor():
+def test_second_column_about_failure_is_no_sensor():
+    assert read(FRAME.assign(failed=BROKE, censored=~BROKE)).columns == ("pressure", "temp °C")
+
+
+def test_status_that_says_nothing_about_failure():
+    assert read(FRAME.assign(status="OK")).failed.all()
     fleet = read(FRAME.assign(status=FRAME["time"] % 2))
     assert fleet.failed.all() and "status" in fleet.columns
 
