@@ -2,6 +2,7 @@
 
 import dataclasses
 import difflib
+import math
 import types
 import typing
 from collections.abc import Mapping
@@ -51,6 +52,13 @@ def to_mapping(options: Any) -> dict[str, str | int | float | bool]:
         for name, value in changed.items()
         if value != defaults[name]
     }
+
+
+def check_range(name: str, value: object, least: float, most: float = math.inf) -> None:
+    """Refuse a number outside the range. Other values pass."""
+    if isinstance(value, int | float) and not (least <= value <= most and math.isfinite(value)):
+        wanted = f"of {least:g} or more" if most == math.inf else f"from {least:g} to {most:g}"
+        raise SettingsError(f"'{name}' cannot be {value}. Give a number {wanted}.")
 
 
 def _convert(name: str, value: Any, hint: Any) -> Any:

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..records import register
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -17,6 +19,7 @@ def column_key(name: str) -> str:
     return " ".join(name.split()).casefold()
 
 
+@register
 @dataclass(frozen=True, eq=False, repr=False)
 class Fleet:
     """Units with their readings, stored unit after unit and by rising age. Make one with `read`."""
@@ -107,7 +110,7 @@ class Fleet:
 
         frame = pd.DataFrame(self.values, columns=list(self.columns))
         frame.insert(0, "unit", np.array(self.units, dtype=object)[self.row_unit])
-        frame.insert(1, "time", self.age)
+        frame.insert(1, f"time ({self.time_unit})" if self.time_unit else "time", self.age)
         if not self.failed.all():
             frame["failed"] = self.failed[self.row_unit].astype(int)
         if (self.end != self.age[self.last_rows]).any():

@@ -1,0 +1,57 @@
+"""What several commands do alike."""
+
+import argparse
+import json
+import logging
+import os
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..data.fleet import Fleet
+from ..data.read import read
+from ..errors import FedprogError
+from ..files import StrPath, replacing
+from ..text import spreadsheet_cell
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+log = logging.getLogger("fedprog")
+
+
+def read_fleet(path: str, args: argparse.Namespace) -> Fleet:
+    """Read a table, and pass on what the reader left out or assumed."""
+    fleet = read(path, **args.read_options)
+    for note in fleet.notes:
+        if not any(f"'{name}'" in note for name in fleet.leaks):  # those were warned of
+            log.info("note: %s: %s", path, note)
+    return fleet
+
+
+def check_output(path: StrPath, inputs: Iterable[StrPath | None]) -> None:
+    """Refuse, before any work, an output that would replace an input or cannot be written."""
+    target = Path(path)
+    if target.is_dir():
+        raise FedprogError(f"{path} is a folder. Give --out a file name.")
+    if target.exists() and any(given and Path(given).exists() and target.samefile(given) for given in inputs):
+        raise FedprogError(f"{path} is also an input, and would be lost. Give --out another name.")
+    folder = next(parent for parent in target.absolute().parents if parent.exists())
+    if not target.exists() and not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise FedprogError(f"{path}: cannot write into {folder}. Choose another path.")
+
+
+def write_csv(frame: "pd.DataFrame", path: StrPath | None, digits: str | None = None) -> None:
+    """To a file or to standard output, in UTF-8, with no cell that a spreadsheet would run."""
+    texts = {name: frame[name].map(spreadsheet_cell) for name in ("unit", "warning") if name in frame}
+    safe = frame.assign(**texts).rename(columns=spreadsheet_cell)
+    if path is None:
+        safe.to_csv(sys.stdout, index=False, float_format=digits, lineterminator="\n")
+        return
+    with replacing(path) as stream:
+        safe.to_csv(stream, index=False, float_format=digits, lineterminator="\n")
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(value, indent=2))

@@ -1,0 +1,26 @@
+"""`fedprog fit`."""
+
+import argparse
+
+from ..fitting import simulate
+from ..options import from_mapping
+from ..run_config import site_names
+from ..settings import Settings
+from .common import check_output, log, print_json, read_fleet
+
+
+def run(args: argparse.Namespace) -> int:
+    settings = from_mapping(Settings, args.settings)
+    check_output(args.out, [*args.files, args.read_options.get("failures")])
+    fleets = {name: read_fleet(path, args) for name, path in zip(site_names(args.files), args.files, strict=True)}
+    outcome = simulate(fleets, settings, args.engine, min_units=args.min_units, checkpoints=args.checkpoints)
+    outcome.model.save(args.out)
+    cost = outcome.cost
+    for note in outcome.model.summary.notes:
+        log.info("note: %s", note)
+    log.info("Wrote %s after %d rounds, %.1f MB and %.1f s", args.out, cost.rounds, cost.bytes / 1e6, cost.seconds)
+    if args.json:
+        print_json(outcome.to_dict())
+    else:
+        print(outcome.model.summary)
+    return 0

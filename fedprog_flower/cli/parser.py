@@ -1,0 +1,85 @@
+"""The commands and their flags. A handler is a module of this package, or `module:function`."""
+
+import argparse
+from collections.abc import Sequence
+
+from .._version import __version__
+from .flags import add_read_flags, add_training_flags, gather, positive, share, whole
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    return gather(build_parser().parse_args(argv))
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="fedprog",
+        description="Predict machines' remaining life with one model that several sites train without sharing data.",
+        epilog="Begin with `fedprog demo`. `fedprog COMMAND --help` lists a command's flags.",
+    )
+    parser.add_argument("--version", action="version", version=f"fedprog {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        sub.set_defaults(handler=name)
+        return sub
+
+    def applying(name: str, text: str) -> argparse.ArgumentParser:
+        sub = command(name, text)
+        sub.add_argument("model", metavar="MODEL")
+        sub.add_argument("data", metavar="DATA", help="the units' readings so far")
+        sub.add_argument("--level", type=share, default=0.9, help="of the interval (default: 0.9)")
+        add_read_flags(sub)
+        return sub
+
+    def add_engine(sub: argparse.ArgumentParser) -> None:
+        text = "Flower's simulation engine (the default), or a quicker one within this process"
+        sub.add_argument("--engine", choices=("flower", "local"), default="flower", help=text)
+
+    sub = command("demo", "train three generated sites, and compare each alone with all together")
+    sub.add_argument("--out", default="fedprog-demo", metavar="DIR", help="for its files (default: fedprog-demo)")
+    add_engine(sub)
+
+    sub = command("check", "show what is understood of a table")
+    sub.add_argument("data", metavar="FILE")
+    add_read_flags(sub)
+
+    sub = command("split", "deal one table's units out to simulated sites")
+    sub.add_argument("data", metavar="DATA")
+    sizes = sub.add_mutually_exclusive_group(required=True)
+    sizes.add_argument("--units", type=lambda text: [whole(n) for n in text.split(",")], metavar="60,30,10")
+    sizes.add_argument("--sites", type=whole, metavar="N", help="this many sites of equal size")
+    sub.add_argument("--missing", type=share, default=0.0, help="the share of sensor readings to remove")
+    sub.add_argument("--conditions", default="", metavar="A,B", help="columns that keep theirs, as setting_1... do")
+    sub.add_argument("--seed", type=whole, default=0)
+    sub.add_argument("--out", required=True, metavar="DIR", help="gets site-1.csv, site-2.csv...")
+    add_read_flags(sub)
+
+    sub = command("fit", "train one model on several sites' files, simulated on this machine")
+    add_engine(sub)
+    sub.add_argument("--checkpoints", metavar="DIR", help="keep each round here, so that a killed run can resume")
+    add_training_flags(sub)
+
+    sub = command("show", "print a model's summary and coefficients")
+    sub.add_argument("model", metavar="MODEL")
+    sub.add_argument("--json", action="store_true")
+
+    cap = "describe min(RUL, N) in place of the RUL"
+    sub = applying("predict", "write each unit's remaining life as CSV")
+    sub.add_argument("--out", metavar="FILE", help="default: standard output")
+    sub.add_argument("--cap", type=positive, metavar="N", help=cap)
+    sub.add_argument("--history", action="store_true", help="a row for every time stamp, from what was known then")
+    sub.add_argument("--horizon", type=positive, metavar="H", help="add the probability of failing within H")
+
+    truth = "the true RULs: one a line in unit order, or a table with unit and rul"
+    sub = applying("evaluate", "score predictions against the true remaining lives")
+    sub.add_argument("--truth", required=True, metavar="RUL_FILE", help=truth)
+    sub.add_argument("--cap", type=positive, metavar="N", help=cap)
+    sub.add_argument("--json", action="store_true")
+
+    sub = applying("report", "write one HTML page that ranks the fleet by risk")
+    sub.add_argument("--out", required=True, metavar="FILE")
+    sub.add_argument("--truth", metavar="FILE", help=truth)
+    sub.add_argument("--horizon", type=positive, metavar="H", help="default: about a fifth of a typical life")
+    return parser

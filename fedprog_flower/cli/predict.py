@@ -1,0 +1,31 @@
+"""`fedprog predict`."""
+
+import argparse
+
+from ..model import load
+from ..prediction import Prediction
+from ..text import listing
+from .common import check_output, log, read_fleet, write_csv
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.out:
+        check_output(args.out, [args.model, args.data])
+    model = load(args.model)
+    prediction = model.predict(read_fleet(args.data, args), history=args.history)
+    frame = prediction.capped(args.cap).to_frame(args.level)
+    if args.horizon is not None:  # a cap must not turn into a certain failure
+        frame.insert(7, "failure_probability", prediction.failure_probability(args.horizon))
+    warn_of_units(prediction)
+    write_csv(frame, args.out, "%.12g")
+    return 0
+
+
+def warn_of_units(prediction: Prediction) -> None:
+    """One line for each kind of warning that units have at their latest row."""
+    kinds: dict[str, list[str]] = {}
+    for unit, texts in dict(zip(prediction.unit, prediction.warning, strict=True)).items():
+        for text in filter(None, texts.split("; ")):
+            kinds.setdefault(text, []).append(unit)
+    for text, units in sorted(kinds.items(), key=lambda item: -len(item[1]))[:10]:
+        log.warning("%s %s: %s", "unit" if len(units) == 1 else "units", listing(units, 5), text)

@@ -1,0 +1,29 @@
+"""Ready-made rows, for using a strategy without a fleet."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import DataError
+
+
+@dataclass(init=False, eq=False)
+class Table:
+    """One row a unit: signals or covariates `x` (NaN is a gap), and for a regression its `time` and if it `failed`."""
+
+    x: np.ndarray
+    time: np.ndarray
+    failed: np.ndarray
+
+    def __init__(self, x: ArrayLike, time: ArrayLike | None = None, failed: ArrayLike | None = None) -> None:
+        self.x = np.asarray(x, dtype=float)
+        if self.x.ndim != 2 or not len(self.x) or np.isinf(self.x).any():
+            raise DataError(f"x has the shape {self.x.shape}. Give a matrix with a row a unit, and no infinities.")
+        self.time = np.full(len(self.x), np.nan) if time is None else np.asarray(time, dtype=float)
+        self.failed = np.ones(len(self.x), dtype=bool) if failed is None else np.asarray(failed, dtype=bool)
+        if not self.time.shape == self.failed.shape == (len(self.x),):
+            raise DataError(f"x has {len(self.x)} rows. Give as many times, and as many failure flags.")
+
+    def __len__(self) -> int:
+        return len(self.x)

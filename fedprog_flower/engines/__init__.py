@@ -1,0 +1,1 @@
+"""Ways to run the ServerApp and the ClientApp on one machine."""

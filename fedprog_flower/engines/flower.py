@@ -1,0 +1,80 @@
+"""Flower's simulation engine, run in a child process.
+
+Ray reads its switches from the environment and from HOME, and starts processes of its own. In a child they can be set,
+and all of them ended, without touching the caller.
+"""
+
+import json
+import logging
+import os
+import site
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from .. import errors, store
+from ..data.fleet import Fleet
+from ..files import StrPath
+from ..numerics.heads import Traced
+from ..options import to_mapping
+from ..settings import Settings
+from ..training.jobs import Outcome
+from .processes import session
+
+log = logging.getLogger("fedprog")
+
+
+def train_on_flower(
+    fleets: Mapping[str, Fleet], settings: Settings, head: Traced | None, min_units: int, checkpoints: StrPath | None
+) -> Outcome:
+    log.info("Starting Flower's simulation engine with %d SuperNodes", len(fleets))
+    with scratch_home() as home:
+        for index, pair in enumerate(fleets.items()):
+            store.save(home / f"{index}.site", "site", pair)
+        folder = checkpoints and str(Path(checkpoints).resolve())
+        store.save(home / "job", "job", (len(fleets), json.dumps(to_mapping(settings)), head, min_units, folder))
+        run_worker(["-m", "fedprog_flower.engines.flower_worker", str(home)], home)
+        return store.load(home / "outcome", "outcome", Outcome)
+
+
+@contextmanager
+def scratch_home() -> Iterator[Path]:
+    """A private folder to serve as HOME. Its path is short, since Ray makes sockets in it."""
+    short = tempfile.gettempdir() if len(tempfile.gettempdir()) < 20 else "/tmp"
+    with tempfile.TemporaryDirectory(prefix="fp", dir=short, ignore_cleanup_errors=True) as name:
+        (Path(name) / "ray_bootstrap_config.yaml").write_text("{}")  # else Ray asks cloud metadata addresses
+        yield Path(name)
+
+
+def run_worker(arguments: Sequence[str], home: Path) -> list[Any]:
+    """Run a Python program that uses `flower_worker.simulate`. Relays its log and errors, and returns its results."""
+    env = {
+        "HOME": str(home),
+        "FLWR_HOME": str(home / "flwr"),
+        "RAY_TMPDIR": str(home),
+        "PYTHONUSERBASE": site.getuserbase(),
+        "PYTHONPATH": os.pathsep.join(os.path.abspath(entry) for entry in sys.path),
+    }
+    results, pipe = [], subprocess.PIPE
+    with (
+        (home / "engine.log").open("w") as noise,
+        session([sys.executable, *arguments], env, stdin=pipe, stdout=pipe, stderr=noise, cwd=home) as worker,
+    ):
+        assert worker.stdout is not None
+        for kind, detail, content in map(json.loads, worker.stdout):
+            if kind == "log":
+                log.log(detail, "%s", content)
+            elif kind == "error":
+                raise getattr(errors, detail)(content)
+            elif kind == "result":
+                results.append(content)
+            else:
+                return results
+    tail = "\n".join((home / "engine.log").read_text(errors="replace").splitlines()[-15:])
+    raise errors.FedprogError(
+        f"Flower's simulation engine stopped early. The local engine needs no Ray. It said:\n{tail}"
+    )

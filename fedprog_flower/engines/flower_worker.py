@@ -1,0 +1,105 @@
+"""The child process of the Flower engine. It reports in lines of JSON, and ends itself if its parent is gone."""
+
+import json
+import logging
+import os
+import shutil
+import sys
+import threading
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from flwr.app import Context
+from flwr.clientapp import ClientApp
+from flwr.serverapp import Grid, ServerApp
+
+from .. import store
+from ..client_app import make_client_app
+from ..errors import FedprogError
+from ..options import from_mapping
+from ..progress import reporting
+from ..settings import Settings
+from ..site.policy import Policy
+from ..site.site import Site
+from .processes import cores, end_session
+
+
+def simulate(main: Callable[[Grid], Any], client_app: ClientApp, nodes: int) -> None:
+    """Run `main` as a ServerApp on Flower's engine, and send the parent what it returns."""
+    from flwr.simulation import run_simulation
+
+    channel = os.fdopen(os.dup(1), "w", buffering=1)
+    os.dup2(2, 1)  # whatever Ray prints stays out of the channel
+    threading.Thread(target=_follow_parent, daemon=True).start()
+
+    def tell(kind: str, detail: object = None, content: object = None) -> None:
+        channel.write(json.dumps([kind, detail, content]) + "\n")
+
+    class Relay(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            tell("log", record.levelno, record.getMessage())
+
+    server_app = ServerApp()
+
+    @server_app.main()
+    def _(grid: Grid, context: Context) -> None:
+        try:
+            with reporting(Relay()):
+                tell("result", content=main(grid))
+            tell("done")
+        except FedprogError as error:
+            tell("error", type(error).__name__, str(error))
+
+    backend: dict[str, dict[str, Any]] = {
+        "client_resources": {"num_cpus": 1, "num_gpus": 0},
+        "init_args": {"address": "local", "num_cpus": min(nodes, cores()), "num_gpus": 0},
+    }
+    try:
+        run_simulation(server_app, client_app, nodes, backend_config=backend)
+    except BaseException:
+        traceback.print_exc()
+    os._exit(1)  # a ServerApp thread may still be waiting for replies
+
+
+def _follow_parent() -> None:
+    sys.stdin.read()
+    shutil.rmtree(Path.cwd(), ignore_errors=True)
+    end_session(os.getsid(0))
+
+
+@dataclass(frozen=True)
+class StoredSites:
+    """Finds a simulated node's site in the folder that the parent filled."""
+
+    folder: Path
+    min_units: int
+
+    def __call__(self, context: Context) -> Site:
+        return _stored_site(self.folder / f"{context.node_config['partition-id']}.site", self.min_units)
+
+
+@cache
+def _stored_site(path: Path, min_units: int) -> Site:
+    name, fleet = store.load(path, "site", tuple)
+    return Site(name, fleet, policy=Policy(min_units, allow_printed=True))
+
+
+def _train(folder: Path) -> None:
+    from ..training.jobs import run_training
+    from . import flower_worker  # Ray's workers can import this module by its name, but not as __main__
+
+    nodes, settings, head, min_units, checkpoints = store.load(folder / "job", "job", tuple)
+
+    def main(grid: Grid) -> None:
+        outcome = run_training(grid, from_mapping(Settings, json.loads(settings)), head, checkpoints)
+        store.save(folder / "outcome", "outcome", outcome)
+
+    simulate(main, make_client_app(flower_worker.StoredSites(folder, min_units)), nodes)
+
+
+if __name__ == "__main__":
+    _train(Path(sys.argv[1]))

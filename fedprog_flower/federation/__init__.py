@@ -1,0 +1,1 @@
+"""The coordinator's dealings with the sites: who takes part, and the sum of their replies."""

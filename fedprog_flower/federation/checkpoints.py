@@ -1,0 +1,38 @@
+"""Checkpoints: the sum of each finished round, filed under its request, its sites and their data.
+
+The coordinator's arithmetic is deterministic. So a run that starts again asks the same questions, finds the answers
+here, and reaches the point where it stopped without troubling the sites.
+"""
+
+import hashlib
+from pathlib import Path
+
+import numpy as np
+
+from .. import store
+from ..errors import DataError
+from ..files import StrPath
+from ..wire import Envelope
+
+
+class Checkpoints:
+    def __init__(self, folder: StrPath) -> None:
+        self.folder = Path(folder)
+
+    def find(self, request: Envelope, sites: list[tuple[str, str]]) -> np.ndarray | None:
+        """`sites` are names and data fingerprints. A damaged checkpoint only means asking again."""
+        try:
+            return store.load(self._path(request, sites), "checkpoint", np.ndarray)
+        except DataError:
+            return None
+
+    def keep(self, request: Envelope, sites: list[tuple[str, str]], total: np.ndarray) -> None:
+        store.save(self._path(request, sites), "checkpoint", total, mode=0o600)
+
+    def clear(self) -> None:
+        for path in self.folder.glob("*.round"):
+            path.unlink()
+
+    def _path(self, request: Envelope, sites: list[tuple[str, str]]) -> Path:
+        key = hashlib.sha256(repr((request.version, request.layout, sites)).encode() + request.data)
+        return self.folder / f"{key.hexdigest()[:40]}.round"

@@ -1,0 +1,57 @@
+"""The base of our own grids. It is the only module that touches Flower's internals."""
+
+from collections.abc import Iterable
+from itertools import count
+
+from flwr.app import Message, RecordDict
+from flwr.serverapp import Grid
+from flwr.supercore.run import Run
+from flwr.supercore.task_identity import TaskIdentity
+
+_IDS = count(1)
+
+
+class VirtualGrid(Grid):
+    """A grid that answers at once and keeps its own time. Subclasses give `get_node_ids` and `send_and_receive`."""
+
+    def __init__(self) -> None:
+        try:
+            _ = TaskIdentity.run_id
+        except RuntimeError:  # outside a Flower run, no Message can be made without these
+            TaskIdentity.run_id = TaskIdentity.task_id = TaskIdentity.node_id = 1
+        self._run = Run.create_empty(TaskIdentity.run_id)
+        self._now = 0.0
+        self._arrived: dict[str, Message] = {}
+
+    def monotonic(self) -> float:
+        return self._now
+
+    def sleep(self, seconds: float, /) -> None:
+        self._now += seconds
+
+    def set_run(self, run: Run) -> None:
+        self._run = run
+
+    @property
+    def run(self) -> Run:
+        return self._run
+
+    def create_message(
+        self, content: RecordDict, message_type: str, dst_node_id: int, group_id: str, ttl: float | None = None
+    ) -> Message:
+        return Message(content, dst_node_id, message_type, ttl=ttl, group_id=group_id)
+
+    def push_messages(self, messages: Iterable[Message]) -> list[str]:
+        messages = list(messages)
+        self._arrived |= {reply.metadata.reply_to_message_id: reply for reply in self.send_and_receive(messages)}
+        return [identify(message) for message in messages]
+
+    def pull_messages(self, message_ids: Iterable[str]) -> list[Message]:
+        return [self._arrived.pop(name) for name in list(message_ids) if name in self._arrived]
+
+
+def identify(message: Message) -> str:
+    """Give a message an id if it has none, as a SuperLink would."""
+    if not message.metadata.message_id:
+        message.metadata.__dict__["_message_id"] = f"local-{next(_IDS)}"
+    return message.metadata.message_id

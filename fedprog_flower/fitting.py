@@ -1,0 +1,86 @@
+"""Training on one machine, from files or fleets."""
+
+import logging
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from .data.fleet import Fleet
+from .data.read import read
+from .engines.flower import train_on_flower
+from .engines.local import LocalGrid
+from .errors import FedprogWarning, SettingsError
+from .files import StrPath
+from .methods.rolling import AGE_INPUTS
+from .model import Model
+from .numerics.heads import Traced
+from .options import from_mapping
+from .progress import reporting
+from .run_config import site_names
+from .settings import Settings
+from .site.policy import Policy
+from .site.site import Site
+from .training.jobs import Outcome, run_training
+
+
+def fit(
+    sites: Sequence[Any] | Mapping[str, Any],
+    *,
+    engine: str = "flower",
+    min_units: int = 1,
+    checkpoints: StrPath | None = None,
+    progress: bool = False,
+    **settings: Any,
+) -> Model:
+    """Train one model on several sites, each a Fleet or anything that `read` takes. A mapping names them.
+
+    `settings` are the fields of `Settings`. `head` may also be a torch module from (rows, 2 + rank) to (rows, 2),
+    location and log scale. `min_units` is the sites' policy.
+    """
+    module = settings.pop("head") if not isinstance(settings.get("head"), str | None) else None
+    chosen, head = from_mapping(Settings, settings), None
+    if module is not None:
+        from .numerics.torch_heads import trace
+
+        head = trace(module, chosen.rank and chosen.rank + AGE_INPUTS)
+    with reporting(None if progress else logging.NullHandler()):
+        model = simulate(named_fleets(sites), chosen, engine, head, min_units, checkpoints).model
+    for text in () if progress else model.summary.warnings:
+        warnings.warn(text, FedprogWarning, stacklevel=2)
+    return model
+
+
+def simulate(
+    fleets: Mapping[str, Fleet],
+    settings: Settings,
+    engine: str = "local",
+    head: Traced | None = None,
+    min_units: int = 1,
+    checkpoints: StrPath | None = None,
+) -> Outcome:
+    """Train with one simulated node for each fleet."""
+    if not fleets or (settings.sites or 0) > len(fleets):
+        raise SettingsError(f"There are {len(fleets)} sites, and {settings.sites or 1} are expected. Give more sites.")
+    settings, policy = replace(settings, sites=len(fleets)), Policy(min_units, allow_printed=True)
+    if engine == "flower":
+        return train_on_flower(fleets, settings, head, min_units, checkpoints)
+    if engine != "local":
+        raise SettingsError(f"'engine' cannot be '{engine}'. Choose one of: flower, local.")
+    grid = LocalGrid([Site(name, fleet, policy=policy) for name, fleet in fleets.items()])
+    return run_training(grid, settings, head, checkpoints)
+
+
+def named_fleets(sites: Sequence[Any] | Mapping[str, Any], **options: Any) -> dict[str, Fleet]:
+    """Sites are named after their files or, where those do not tell them apart, numbered."""
+    if not isinstance(sites, Mapping):
+        listed = [sites] if isinstance(sites, Fleet | str | os.PathLike) or hasattr(sites, "columns") else list(sites)
+        paths: list[Any] = [site.source if isinstance(site, Fleet) else site for site in listed]
+        given = all(isinstance(site, str | os.PathLike) for site in listed)
+        if given or all(isinstance(p, str) and os.path.exists(p) and paths.count(p) == 1 for p in paths):
+            names = site_names(paths)
+        else:
+            names = [f"site-{i + 1:0{len(str(len(listed)))}d}" for i in range(len(listed))]
+        sites = dict(zip(names, listed, strict=True))
+    return {str(name): site if isinstance(site, Fleet) else read(site, **options) for name, site in sites.items()}

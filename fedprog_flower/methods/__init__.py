@@ -1,0 +1,1 @@
+"""How a method turns units into matrix rows, and the sums that its scales come from."""

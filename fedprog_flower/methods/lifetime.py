@@ -1,0 +1,70 @@
+"""The paper's method: a row is a unit's whole history on a grid of ages, sensor after sensor."""
+
+import numpy as np
+
+from ..data.fleet import Fleet
+from ..numerics.subspace import Subspace
+from ..records import record
+from .recipe import Recipe
+from .signals import Signals
+
+MOST_RANK = 6
+CELLS_PER_LIFE = 40
+PRINTED_CELLS_PER_LIFE = 500
+"""The paper has a cell for each time stamp, and its update gets that up to this many."""
+_STIFFNESS = 300.0
+_NOISE_INFLATION = 3.0
+
+
+@record
+class LifetimeRecipe(Recipe):
+    """A cell holds the mean of the readings near its age. It is a gap if there are none, as after the unit's end."""
+
+    signals: Signals
+    life: float
+    width: float
+    cells: int
+
+    @property
+    def size(self) -> int:
+        return len(self.signals.sensors) * self.cells
+
+    @property
+    def complete(self) -> bool:
+        return False
+
+    @property
+    def rows_per_unit(self) -> int:
+        return 1
+
+    def training_rows(self, fleet: Fleet) -> np.ndarray:
+        return fleet.last_rows
+
+    def matrix(self, fleet: Fleet, z: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        cell = np.minimum(fleet.age / self.width + 0.4921, self.cells).astype(int)  # no round age lies on an edge
+        begins = np.diff(cell + fleet.row_unit * (self.cells + 1), prepend=-1) != 0
+        firsts, seen = np.flatnonzero(begins), ~np.isnan(z)
+        terms = np.stack([np.where(seen, z, 0), seen])
+        whole = np.full((len(fleet), z.shape[1], self.cells + 1), np.nan)
+        # The cell in which a row lies counts up to that row only.
+        edges = np.column_stack([firsts[np.searchsorted(firsts, rows, "right") - 1], rows + 1]).ravel()
+        with np.errstate(invalid="ignore"):
+            whole[fleet.row_unit[firsts], :, cell[firsts]] = np.divide(*np.add.reduceat(terms, firsts, axis=1))
+            padded = np.concatenate([terms, terms[:, :1]], axis=1)
+            latest = np.divide(*np.add.reduceat(padded, edges, axis=1)[:, ::2])
+        matrix = np.where(np.arange(self.cells + 1) < cell[rows, None, None], whole[fleet.row_unit[rows]], np.nan)
+        matrix[np.arange(len(rows)), :, cell[rows]] = latest
+        return matrix[:, :, :-1].reshape(len(rows), self.size)
+
+    def smooth(self, subspace: Subspace, running: np.ndarray) -> Subspace:
+        """Smooth each axis along age, the more the fewer units were `running` (cells,) at that age.
+
+        The noise is overstated on purpose: what the axes miss is correlated along a history, so its readings say less
+        than independent ones would.
+        """
+        bends, weights = np.diff(np.eye(self.cells), 2, axis=0), running + 1e-6
+        stiffness = _STIFFNESS * (self.life / self.width / CELLS_PER_LIFE) ** 3
+        smoother = np.linalg.solve(np.diag(weights) + stiffness * bends.T @ bends, np.diag(weights))
+        curves = smoother @ subspace.loadings.reshape(len(self.signals.sensors), self.cells, -1)
+        basis, lengths, _ = np.linalg.svd(curves.reshape(self.size, -1), full_matrices=False)
+        return Subspace(basis, lengths**2, subspace.noise * _NOISE_INFLATION)

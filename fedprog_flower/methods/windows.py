@@ -1,0 +1,28 @@
+"""Exponentially weighted sums of what a unit has shown so far, for any spacing of its time stamps."""
+
+import numpy as np
+
+from ..data.fleet import Fleet
+
+
+def decayed_sums(fleet: Fleet, values: np.ndarray, rows: np.ndarray, constants: np.ndarray) -> np.ndarray:
+    """(len(rows), len(constants), columns) The sum of `values` up to each of the rising `rows`, within its unit.
+
+    A value that is `lag` old has the weight exp(-lag / constant).
+    """
+    unit, age = fleet.row_unit[rows], fleet.age[rows]
+    target = np.minimum(np.searchsorted(rows, np.arange(len(values))), len(rows) - 1)  # the next wanted row
+    used = np.flatnonzero((unit[target] == fleet.row_unit) & (rows[target] >= np.arange(len(values))))
+    lag, values, firsts = (
+        age[target[used]] - fleet.age[used],
+        values[used],
+        np.searchsorted(target[used], np.arange(len(rows))),
+    )
+    sums = np.stack([np.add.reduceat(np.exp(-lag / tau)[:, None] * values, firsts) for tau in constants], axis=1)
+    starts = np.flatnonzero(np.diff(unit, prepend=-1))
+    lengths = np.diff(starts, append=len(rows))
+    decay = np.exp(-np.maximum(np.diff(age, prepend=0), 0)[:, None] / constants)[:, :, None]
+    for step in range(1, lengths.max()):
+        at = starts[lengths > step] + step
+        sums[at] += decay[at] * sums[at - 1]
+    return sums

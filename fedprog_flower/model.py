@@ -1,0 +1,153 @@
+"""A trained model: all that prediction needs."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from . import store
+from .data.fleet import Fleet, column_key
+from .errors import DataError, FedprogWarning
+from .files import StrPath
+from .methods import lifetime, rolling  # noqa: F401  (a model file names their recipes)
+from .methods.cautions import cautions
+from .methods.predictor import Predictor
+from .methods.recipe import Recipe, View
+from .numerics.distribution import RemainingLife
+from .numerics.lls import Regression
+from .prediction import Prediction
+from .records import record
+from .summary import Summary
+from .text import listing
+
+_BATCH = 4_000_000  # matrix entries at a time
+
+
+@record
+class Model:
+    """Made by `fit` or `load`."""
+
+    view: View
+    predictor: Predictor
+    folded: Regression
+    """The members that each held a fold out, with which a training site can work out its own error."""
+    baseline: Regression
+    """Life without sensors."""
+    folded_baseline: Regression
+    limits: np.ndarray
+    summary: Summary
+
+    @property
+    def recipe(self) -> Recipe:
+        assert self.view.recipe is not None
+        return self.view.recipe
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        """The sites that the model was trained on."""
+        return self.summary.sites
+
+    def save(self, path: StrPath) -> None:
+        """Write the model, atomically."""
+        store.save(path, "model", self)
+
+    def predict(self, data: Any, *, history: bool = False) -> Prediction:
+        """Each unit's remaining life now or, with `history`, at every time stamp from what was known then.
+
+        `data` is a Fleet or anything that `read` takes.
+        """
+        fleet = self.accept(data)
+        parts, texts = [], []
+        for batch in self._batches(fleet, history):
+            rows = np.arange(len(batch.age)) if history else batch.last_rows
+            cleaned = self.recipe.signals.clean(batch)
+            rul, distance = self._distribution(batch, cleaned[0], rows)
+            too_old = _now(batch, history) > self.summary.longest_life * 1.0443  # the next age that was counted
+            parts.append(rul)
+            texts.append(cautions(batch, self.recipe, cleaned, rows, distance, self.limits, too_old))
+        rul = RemainingLife.join(parts)
+        age, rows = _now(fleet, history), np.arange(len(fleet.age)) if history else fleet.last_rows
+        return Prediction(
+            self.summary.family,
+            rul.location,
+            rul.scale,
+            rul.elapsed + (age - fleet.age[rows]),
+            unit=np.array(fleet.units, dtype=object)[fleet.row_unit[rows]],
+            age=age,
+            warning=np.concatenate(texts),
+            time_unit=fleet.time_unit or self.summary.time_unit,
+        )
+
+    def explain(self, data: Any) -> np.ndarray:
+        """(units, sensors) By how much each sensor's drift moves the unit's median RUL.
+
+        That is the prediction, less the prediction had the sensor stayed where it was in the first fifth of the rows.
+        """
+        effects = []
+        for batch in self._batches(self.accept(data), False):
+            z, firsts = self.recipe.signals.clean(batch)[0], batch.starts[:-1]
+            position = np.arange(len(z)) - firsts[batch.row_unit]
+            early = ~np.isnan(z) & (position <= np.diff(batch.starts)[batch.row_unit] / 5)[:, None]
+            level = np.add.reduceat(np.where(early, z, 0), firsts) / np.maximum(np.add.reduceat(early * 1, firsts), 1)
+            steady = level[batch.row_unit] + 0 * z
+            variants = (np.where(held, steady, z) for held in np.eye(z.shape[1] + 1, z.shape[1], -1, dtype=bool))
+            medians = np.array(
+                [self._distribution(batch, variant, batch.last_rows)[0].median() for variant in variants]
+            )
+            effects.append((medians[0] - medians[1:]).T)
+        return np.concatenate(effects)
+
+    def accept(self, data: Any) -> Fleet:
+        """The data as a fleet, if the model can work on it."""
+        if not isinstance(data, Fleet):
+            from .data.read import read
+
+            data = read(data)
+        fleet: Fleet = data
+        present = {column_key(name) for name in fleet.columns}
+        if not any(column_key(name) in present for name in self.summary.sensors):
+            raise DataError(
+                f"{fleet.source}: it has none of the model's sensors ({listing(self.summary.sensors)}), but "
+                f"{listing(fleet.columns)}. Name its columns as in training."
+            )
+        if lacking := [name for name in self.summary.conditions if column_key(name) not in present]:
+            raise DataError(
+                f"{fleet.source}: the operating conditions {listing(lacking)} are missing, and the model needs them to "
+                "read the sensors. Add these columns."
+            )
+        if fleet.time_unit and not self.summary.time_unit:
+            warnings.warn(
+                f"{fleet.source}: its timestamps give ages in {fleet.time_unit}, while the model was trained on plain "
+                f"numbers. Unless those were {fleet.time_unit}, give ages as numbers in the training unit.",
+                FedprogWarning,
+                stacklevel=3,
+            )
+        return fleet
+
+    def _batches(self, fleet: Fleet, history: bool) -> Iterator[Fleet]:
+        rows = np.diff(fleet.starts)
+        load = np.cumsum(rows * len(self.summary.sensors) + (rows if history else 1) * self.recipe.size) // _BATCH
+        for units in np.split(np.arange(len(fleet)), np.flatnonzero(np.diff(load)) + 1):
+            yield fleet.take(units)
+
+    def _distribution(self, fleet: Fleet, z: np.ndarray, rows: np.ndarray) -> tuple[RemainingLife, np.ndarray]:
+        chunks = np.array_split(rows, len(rows) * self.recipe.size // (4 * _BATCH) + 1)
+        inputs = [self.view.inputs(self.recipe.matrix(fleet, z, chunk), fleet.age[chunk]) for chunk in chunks]
+        parts = [
+            self.predictor.distribution(*pair, fleet.age[chunk]) for pair, chunk in zip(inputs, chunks, strict=True)
+        ]
+        return RemainingLife.join(parts), np.concatenate([self.view.distance(x) for x, _ in inputs])
+
+    def __repr__(self) -> str:
+        return str(self.summary)
+
+
+def _now(fleet: Fleet, history: bool) -> np.ndarray:
+    """A running unit may be known to have lived on after its last reading."""
+    return fleet.age if history else np.where(fleet.failed, fleet.age[fleet.last_rows], fleet.end)
+
+
+def load(path: StrPath) -> Model:
+    """Read a model file. It holds numbers and text only, so loading runs no code."""
+    return store.load(path, "model", Model, most_bytes=1 << 30)

@@ -1,0 +1,223 @@
+"""Every request that a site can be sent, with the shape of its reply. docs/privacy.md says what each reveals."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, Generic, TypeVar
+
+import numpy as np
+
+from .methods.predictor import Predictor, ReachSums
+from .methods.recipe import View
+from .methods.rolling import RelevanceSums
+from .methods.signals import Signals
+from .methods.survey import SurveySums
+from .model import Model
+from .numerics.calibration import CoverageSums, ErrorSums
+from .numerics.lls import FOLDS, LikelihoodSums, MomentSums, Regression
+from .numerics.scores import WeightSums
+from .numerics.subspace import GapSums, GramSums, Subspace
+from .records import record
+
+R = TypeVar("R")
+
+
+class Request(ABC, Generic[R]):
+    """A question to a site. It holds all that the site needs, so a site keeps no state between two."""
+
+    stage: ClassVar[str]
+
+    @abstractmethod
+    def blank(self) -> R:
+        """A reply of zeros. A real one must have exactly its layout, whatever the site's number of units."""
+
+
+def _triangle(size: int, *leading: int) -> np.ndarray:
+    return np.zeros((*leading, size * (size + 1) // 2))
+
+
+@record
+class Profile:
+    """What a site says of itself. The arrays have an entry for each column."""
+
+    columns: tuple[str, ...]
+    leaks: tuple[str, ...]
+    time_unit: str
+    ready_made: bool
+    """Whether it holds a Table, not a Fleet."""
+    complete: bool
+    wants_model: bool
+    units: float
+    failures: float
+    log_life: float
+    """The mean over its units, as is `log_step`."""
+    log_step: float
+    counts: np.ndarray
+    """The units that have the column."""
+    medians: np.ndarray
+    """The sum of the units' medians, and `ranges` of their distances between the 10% and 90% quantiles."""
+    ranges: np.ndarray
+
+
+@record
+class Refusal:
+    """In place of any reply. The reason holds no reading, unit name or path."""
+
+    reason: str
+
+
+@record
+class Hello(Request[Profile]):
+    """Who is there? The only reply whose layout the site decides, as it lists its own columns."""
+
+    stage = "hello"
+    columns: tuple[str, ...] | None = None
+    """If given, the site keeps quiet about other sensors."""
+
+    def blank(self) -> Profile:
+        return Profile((), (), "", False, False, False, 0.0, 0.0, 0.0, 0.0, *np.zeros((3, 0)))
+
+
+@record
+class Survey(Request[SurveySums]):
+    stage = "survey"
+    signals: Signals
+    life: float
+
+    def blank(self) -> SurveySums:
+        return SurveySums.zeros(self.signals)
+
+
+@record
+class Relevance(Request[RelevanceSums]):
+    stage = "relevance"
+    signals: Signals
+    life: float
+
+    def blank(self) -> RelevanceSums:
+        return RelevanceSums.zeros(len(self.signals.sensors))
+
+
+@record
+class RingState:
+    """What one site hands to the next. The last three add up over a sweep."""
+
+    subspace: Subspace
+    held: float
+    squares: float
+    readings: float
+    residual_norm: float
+    """The paper's convergence measure e."""
+
+
+@record
+class RingTurn(Request[RingState]):
+    stage = "ring"
+    view: View
+    state: RingState
+    rows: float
+    """In the whole federation."""
+    printed: bool
+
+    def blank(self) -> RingState:
+        start = self.state.subspace
+        return RingState(Subspace(0 * start.basis, 0 * start.variances, 0.0), 0.0, 0.0, 0.0, 0.0)
+
+
+@record
+class Gram(Request[GramSums]):
+    stage = "covariance"
+    view: View
+    size: int
+
+    def blank(self) -> GramSums:
+        return GramSums(0.0, _triangle(self.size))
+
+
+@record
+class Expectation(Request[GapSums]):
+    stage = "expectation"
+    view: View
+    subspace: Subspace
+
+    def blank(self) -> GapSums:
+        size, rank = self.subspace.basis.shape
+        return GapSums(0.0, 0.0, 0.0, _triangle(rank), _triangle(rank, size), np.zeros((size, rank)))
+
+
+@record
+class Weights(Request[WeightSums]):
+    stage = "scores"
+    view: View
+
+    def blank(self) -> WeightSums:
+        assert self.view.subspace is not None
+        rank = len(self.view.subspace.variances)
+        return WeightSums(0.0, np.zeros(rank), _triangle(rank))
+
+
+@record
+class Moments(Request[tuple[MomentSums, ...]]):
+    stage = "moments"
+    view: View
+    seed: int
+    family: str
+    designs: tuple[tuple[int, float | None], ...]
+    """The number of inputs and the offset of each regression."""
+
+    def blank(self) -> tuple[MomentSums, ...]:
+        return tuple(MomentSums(np.zeros(FOLDS), np.zeros(FOLDS), _triangle(n + 2, FOLDS)) for n, _ in self.designs)
+
+
+@record
+class Likelihood(Request[tuple[LikelihoodSums, ...]]):
+    stage = "regression"
+    view: View
+    seed: int
+    regressions: tuple[Regression, ...]
+
+    def blank(self) -> tuple[LikelihoodSums, ...]:
+        return tuple(map(LikelihoodSums.zeros, self.regressions))
+
+
+@record
+class Validation(Request[tuple[ErrorSums, ReachSums]]):
+    stage = "validation"
+    view: View
+    seed: int
+    candidates: tuple[Predictor, ...]
+
+    def blank(self) -> tuple[ErrorSums, ReachSums]:
+        assert self.view.recipe is not None
+        return ErrorSums.zeros(len(self.candidates)), ReachSums.zeros(len(self.view.recipe.signals.sensors))
+
+
+@record
+class Calibration(Request[CoverageSums]):
+    stage = "calibration"
+    view: View
+    seed: int
+    predictor: Predictor
+
+    def blank(self) -> CoverageSums:
+        return CoverageSums.zeros()
+
+
+@record
+class Delivery(Request[tuple[()]]):
+    """The finished model, for the site to keep. The reply is empty."""
+
+    stage = "delivery"
+    model: Model
+
+    def blank(self) -> tuple[()]:
+        return ()
+
+
+@record
+class Assessment(Request[tuple[ErrorSums, CoverageSums]]):
+    """How does a saved model, and its baseline, do on the site's present data?"""
+
+    stage = "assessment"
+    model: Model
+
+    def blank(self) -> tuple[ErrorSums, CoverageSums]:
+        return ErrorSums.zeros(2), CoverageSums.zeros(1)

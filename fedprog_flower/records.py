@@ -1,0 +1,84 @@
+"""Typed records and their one encoding, used for messages, model files, checkpoints and caches.
+
+A record becomes a JSON *layout* (structure, text and whole numbers) and one float64 vector (floats and arrays).
+Nothing is pickled, and only classes marked with `@record` can be rebuilt. The names of those classes and of their
+fields are part of the file format.
+"""
+
+import dataclasses
+import hashlib
+import json
+import math
+from typing import Any, TypeVar, dataclass_transform
+
+import numpy as np
+
+T = TypeVar("T")
+_CLASSES: dict[str, type] = {}
+_DTYPES = {"f": np.float64, "i": np.int64, "b": np.bool_}
+
+
+@dataclass_transform(frozen_default=True, eq_default=False)
+def record(cls: type[T]) -> type[T]:
+    """Make a frozen dataclass that can be encoded."""
+    return register(dataclasses.dataclass(frozen=True, eq=False)(cls))
+
+
+def register(cls: type[T]) -> type[T]:
+    """Allow an existing dataclass to be encoded."""
+    _CLASSES[cls.__name__] = cls
+    return cls
+
+
+def encode(value: object) -> tuple[str, np.ndarray]:
+    """The layout and the vector of a record."""
+    parts: list[np.ndarray] = [np.empty(0)]
+
+    def walk(item: Any) -> Any:
+        if isinstance(item, np.ndarray):
+            parts.append(item.ravel())
+            return {"#": item.shape, "t": item.dtype.kind}
+        if isinstance(item, float):
+            parts.append(np.array([item]))
+            return {}
+        if isinstance(item, tuple | list):
+            return [walk(part) for part in item]
+        if dataclasses.is_dataclass(item):
+            return {"$": type(item).__name__} | {name: walk(getattr(item, name)) for name in item.__dataclass_fields__}
+        return item
+
+    return json.dumps(walk(value), separators=(",", ":")), np.concatenate(parts)
+
+
+def decode(layout: str, vector: np.ndarray) -> Any:
+    """The inverse of `encode`. Raises ValueError if the two do not describe a record."""
+    position = 0
+
+    def take(count: int) -> np.ndarray:
+        nonlocal position
+        position += count
+        return vector[position - count : position]
+
+    def walk(item: Any) -> Any:
+        if isinstance(item, list):
+            return tuple(map(walk, item))
+        if not isinstance(item, dict):
+            return item
+        if "$" in item:
+            return _CLASSES[item.pop("$")](**{name: walk(part) for name, part in item.items()})
+        if "#" in item:
+            return take(math.prod(item["#"])).reshape(item["#"]).astype(_DTYPES[item["t"]])
+        return float(take(1)[0])
+
+    try:
+        value = walk(json.loads(layout))
+    except (KeyError, TypeError, IndexError, RecursionError) as error:
+        raise ValueError(f"not a known record: {error!r}") from error
+    if position != len(vector):
+        raise ValueError("the layout does not match the values")
+    return value
+
+
+def digest(layout: str, vector: np.ndarray) -> str:
+    """The SHA-256 of an encoded record."""
+    return hashlib.sha256(layout.encode() + vector.tobytes()).hexdigest()

@@ -1,0 +1,49 @@
+"""A site's own records: a line for each reply that left it, and the errors that did not."""
+
+import json
+import os
+import traceback
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from ..records import digest
+from ..wire import Envelope
+
+
+def log_reply(folder: Path, run: int, stage: str, reply: Envelope) -> None:
+    """Append to replies.jsonl. It is written before the reply leaves: what cannot be logged is not sent."""
+    entry = {
+        "time": _now(),
+        "run": run,
+        "stage": stage,
+        "refused": '"$":"Refusal"' in reply.layout,
+        "shapes": _shapes(json.loads(reply.layout)),
+        "bytes": reply.size,
+        "sha256": digest(reply.layout, reply.vector),
+    }
+    _append(folder / "replies.jsonl", json.dumps(entry) + "\n")
+
+
+def log_error(folder: Path, run: int, stage: str, error: Exception) -> None:
+    """Append the whole story to errors.log."""
+    _append(folder / "errors.log", f"{_now()} run {run}, stage {stage}\n{''.join(traceback.format_exception(error))}\n")
+
+
+def _shapes(layout: Any, name: str = "") -> dict[str, list[int]]:
+    if isinstance(layout, dict) and "$" not in layout:
+        return {name: layout.get("#", [])}
+    parts = layout.items() if isinstance(layout, dict) else enumerate(layout) if isinstance(layout, list) else ()
+    return {key: shape for label, part in parts for key, shape in _shapes(part, f"{name}.{label}".lstrip(".")).items()}
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
+
+
+def _append(path: Path, text: str) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with open(path, "a", encoding="utf-8", opener=lambda name, flags: os.open(name, flags, 0o600)) as stream:
+        stream.write(text)
+        stream.flush()
+        os.fsync(stream.fileno())

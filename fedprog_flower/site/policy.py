@@ -1,0 +1,54 @@
+"""The rules by which a site limits what its replies rest on. No request can change them."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import SettingsError
+from ..numerics.lls import FOLDS
+from ..options import option
+
+
+class Refused(Exception):
+    """The site declines a request. The text is sent to the coordinator, so it must hold nothing private."""
+
+
+@dataclass(frozen=True)
+class Policy:
+    """The defaults are those of a deployed site."""
+
+    min_units: int = option(3, "the fewest units behind any sum in a reply")
+    allow_printed: bool = option(False, "take part in Algorithm 1 as printed, which reveals a unit's readings")
+
+    def __post_init__(self) -> None:
+        if self.min_units < 1:
+            raise SettingsError(f"'min-units' cannot be {self.min_units}. Give a number of 1 or more.")
+
+    def folds(self, labels: Sequence[str], seed: int) -> np.ndarray:
+        """Each unit's fold, from its label alone, so that it does not depend on which site holds the unit.
+
+        Differences between the folds' replies give sums over one fold. So under a minimum, small folds are merged, and
+        the seed only renumbers the folds: with new groups in each run, two runs could differ by one unit.
+        """
+        salt = seed if self.min_units == 1 else 0
+        hashes = [int.from_bytes(hashlib.sha256(f"{salt}/{label}".encode()).digest()[:7]) for label in labels]
+        folds = np.array(hashes) % FOLDS
+        while True:
+            sizes = np.bincount(folds, minlength=FOLDS)
+            used = sorted(np.flatnonzero(sizes), key=lambda fold: (sizes[fold], (fold + min(hashes)) % FOLDS))
+            if len(used) == 1 or sizes[used[0]] >= self.min_units:
+                return (folds + (seed - salt) % FOLDS) % FOLDS
+            folds[folds == used[0]] = used[1]
+
+    def thin(self, table: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """The table, with gaps in the columns that too few units have. Unit i begins at the row starts[i]."""
+        if self.min_units == 1:
+            return table
+        rare = np.logical_or.reduceat(~np.isnan(table), starts).sum(axis=0) < self.min_units
+        return np.where(rare, np.nan, table) if rare.any() else table
+
+
+OPEN = Policy(min_units=1, allow_printed=True)
+"""For simulations, where one person holds all the files."""

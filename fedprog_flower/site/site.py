@@ -1,0 +1,133 @@
+"""A site: its data, its policy, and the one door through which replies leave."""
+
+import json
+import logging
+import os
+import time
+from contextlib import suppress
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from .. import protocol
+from .._version import __version__
+from ..data.fleet import Fleet
+from ..data.matrix import Table
+from ..data.options import ReadOptions
+from ..data.sources import source_files
+from ..errors import DataError
+from ..files import StrPath, write_text
+from ..model import Model
+from ..wire import Envelope
+from . import audit
+from .cache import Cache
+from .handlers import answer
+from .judging import own_errors
+from .policy import OPEN, Policy, Refused
+from .prepared import Prepared
+
+log = logging.getLogger("fedprog.site")
+
+
+class Site:
+    """One owner's units.
+
+    `data` is a Fleet, a Table, or a path that is read with `options`, and read again if it changes. `state` is a folder
+    for the logs and the cache, and `model` is where the finished model is to be saved.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        data: Fleet | Table | StrPath,
+        *,
+        policy: Policy = OPEN,
+        options: ReadOptions | None = None,
+        state: StrPath | None = None,
+        model: StrPath | None = None,
+    ) -> None:
+        self.name, self.data, self.policy, self.options = name, data, policy, options or ReadOptions()
+        self.state, self.model = Path(state) if state else None, Path(model) if model else None
+        self._cache = Cache(self.state / "cache" if self.state and isinstance(data, str | os.PathLike) else None)
+        self._prepared: Prepared | None = None
+
+    def respond(self, request: Envelope, run: int) -> Envelope:
+        """The reply to a request. Whatever goes wrong, no detail of it leaves the site."""
+        started, stage, fingerprint = time.perf_counter(), "unknown", ""
+        try:
+            if request.version != __version__:
+                raise Refused(f"it runs fedprog_flower {__version__}")
+            question = _decode(request.layout, request.data, request.count)
+            stage = question.stage
+            value, fingerprint = self._answer(question)
+        except Refused as refusal:
+            value = protocol.Refusal(str(refusal))
+        except Exception as error:
+            self._record(run, stage, error)
+            trouble = "could not read its data" if isinstance(error, DataError) else f"failed in the stage '{stage}'"
+            value = protocol.Refusal(f"it {trouble}; its own log has the details")
+        reply = Envelope.of(value, request.ticket, self.name, fingerprint, time.perf_counter() - started)
+        try:
+            if self.state:
+                audit.log_reply(self.state, run, stage, reply)
+        except OSError as error:
+            self._record(run, stage, error)
+            return Envelope.of(protocol.Refusal("it cannot write its log of replies"), request.ticket, self.name)
+        return reply
+
+    def _answer(self, request: protocol.Request[Any]) -> tuple[object, str]:
+        if isinstance(request, protocol.Delivery):
+            self._keep(request.model)
+            return (), ""
+        prepared = self._current()
+        units, fingerprint = prepared.identity
+        if units < self.policy.min_units:
+            raise Refused(f"its policy wants {self.policy.min_units} units behind a reply, and it has fewer")
+        value = answer(request, prepared)
+        if isinstance(value, protocol.Profile):
+            value = replace(value, wants_model=self.model is not None)
+        return value, fingerprint
+
+    def _keep(self, model: Model) -> None:
+        if self.model is None:
+            return
+        model.save(self.model)
+        report = self.model.with_name(self.model.name + ".error.json")
+        report.unlink(missing_ok=True)  # it was about the model before
+        with suppress(DataError):
+            write_text(report, json.dumps(own_errors(self._current(), model, self.name), indent=2) + "\n")
+
+    def _current(self) -> Prepared:
+        source = self.data
+        stamp = "memory" if isinstance(source, Fleet | Table) else _stamp(source, self.options)
+        if self._prepared is None or self._prepared.stamp != stamp:
+            self._prepared = Prepared(self._load, stamp, self.policy, self._cache)
+        return self._prepared
+
+    def _load(self) -> Fleet | Table:
+        if isinstance(self.data, Fleet | Table):
+            return self.data
+        from ..data.read import read  # pandas is slow to import, and a cached fleet does not need it
+
+        return read(self.data, **vars(self.options))
+
+    def _record(self, run: int, stage: str, error: Exception) -> None:
+        log.error("%s, stage %s: %s", self.name, stage, error, exc_info=not isinstance(error, DataError | OSError))
+        if self.state:
+            with suppress(OSError):
+                audit.log_error(self.state, run, stage, error)
+
+
+def _stamp(source: StrPath, options: ReadOptions) -> str:
+    try:
+        files = [(str(path), path.stat()) for path in source_files(source, options)]
+    except OSError as error:
+        raise DataError(f"{source}: cannot read it ({error.strerror}). Check the path.") from error
+    return repr([options, *((path, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for path, s in files)])
+
+
+@lru_cache(maxsize=2)
+def _decode(layout: str, data: bytes, count: int) -> Any:
+    """The sites of one simulating process all get the same request."""
+    return Envelope(layout, data, count, "").value()

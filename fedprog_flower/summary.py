@@ -1,0 +1,132 @@
+"""What a model records about its training."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .numerics.calibration import AGE_KNOTS, LEVELS, NOMINAL, ErrorSums
+from .numerics.search import Estimate
+from .records import record, register
+from .text import listing, printable, table
+
+
+@register
+@dataclass
+class Cost:
+    """What a run took. It differs from run to run, so it is no part of the model file."""
+
+    rounds: int = 0
+    messages: int = 0
+    """Requests and replies."""
+    bytes: int = 0
+    seconds: float = 0.0
+    waiting_seconds: float = 0.0
+    """Between sending requests and having the replies."""
+    site_seconds: float = 0.0
+    """The sites' computing, added up."""
+    simulated_seconds: float = 0.0
+    """Virtual time, with stragglers."""
+
+
+@record
+class HeldOut:
+    """The error on failed units that a fit had not seen, at ages spread over their lives."""
+
+    units: int
+    relative_error: float
+    """The mean of |predicted life - life| / life."""
+    rmse: float
+
+    @staticmethod
+    def of(sums: ErrorSums, candidate: int) -> "HeldOut | None":
+        if not sums.failures:
+            return None
+        relative, squared = sums.relative[candidate] / sums.failures, sums.squared[candidate] / sums.failures
+        return HeldOut(int(sums.failures), float(relative), float(np.sqrt(squared)))
+
+
+@record
+class Summary:
+    """The facts of a fit. `str` lays them out, and `to_dict` gives them for JSON."""
+
+    method: str
+    family: str
+    head: str
+    """'linear', 'network', 'custom', or 'age only' where the sensors did not help."""
+    rank: int
+    penalty: float
+    sensors: tuple[str, ...]
+    conditions: tuple[str, ...]
+    time_unit: str
+    sites: tuple[str, ...]
+    site_units: tuple[int, ...]
+    failures: int
+    typical_life: float
+    longest_life: float
+    """To within 4%, and not above the truth."""
+    converged: bool
+    held_out: HeldOut | None
+    age_only: HeldOut | None
+    coverage: np.ndarray
+    """(AGE_KNOTS, LEVELS) The share of held-out rows inside each central interval, after calibration."""
+    variances: np.ndarray
+    """Of all the scores, kept or not."""
+    movements: np.ndarray
+    """How far the subspace turned in each sweep."""
+    losses: np.ndarray
+    terms: tuple[str, ...]
+    estimate: Estimate | None
+    settings: str
+    """Those that were not the defaults, as JSON."""
+    version: str
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def coefficients(self) -> list[dict[str, Any]]:
+        """A linear head's terms. Standard errors assume independent rows, so only one row a unit has them."""
+        if self.estimate is None:
+            return []
+        rows = zip(self.terms, self.estimate.coefficients, self.estimate.standard_errors, strict=True)
+        return [
+            {"term": term, "coefficient": float(value), "standard_error": float(error) if self._one_row else None}
+            for term, value, error in rows
+        ]
+
+    def to_dict(self) -> dict[str, Any]:
+        plain = "method family head rank penalty sensors conditions time_unit sites failures typical_life converged"
+        estimate = self.estimate if self._one_row else None
+        return {name: getattr(self, name) for name in plain.split()} | {
+            "units": sum(self.site_units),
+            "held_out": self.held_out and vars(self.held_out),
+            "age_only": self.age_only and vars(self.age_only),
+            "coefficients": self.coefficients(),
+            "log_likelihood": estimate and estimate.log_likelihood,
+            "aic": estimate and estimate.aic,
+            "notes": self.notes,
+            "warnings": self.warnings,
+        }
+
+    def __str__(self) -> str:
+        sites = listing(f"{name} ({units})" for name, units in zip(self.sites, self.site_units, strict=True))
+        state = "converged" if self.converged else "NOT CONVERGED"
+        lines = [
+            f"Model       {self.method}, {self.family}, head: {self.head}, {self.rank} components, {state}",
+            f"Sites       {sites}",
+            f"Units       {sum(self.site_units)}, of which {self.failures} failed; typical life "
+            f"{self.typical_life:.4g} {self.time_unit}".rstrip(),
+            f"Sensors     {listing(self.sensors, 30)}",
+            *([f"Conditions  {listing(self.conditions)}"] if self.conditions else []),
+        ]
+        if self.held_out and self.age_only:
+            errors = [("this model", self.held_out), ("age alone", self.age_only)]
+            rows = [(name, error.relative_error, error.rmse) for name, error in errors]
+            lines += ["", table([("Held-out units", "relative error", "RMSE"), *rows])]
+        shares = zip(AGE_KNOTS * self.typical_life, self.coverage[:, NOMINAL], strict=True)
+        if held := [f"{share:.0%} near age {age:.4g}" for age, share in shares if np.isfinite(share)]:
+            lines.append(f"Calibrated {LEVELS[NOMINAL]:.0%} intervals hold {', '.join(held)}.")
+        return printable("\n".join(lines))
+
+    @property
+    def _one_row(self) -> bool:
+        return self.method == "lifetime" or self.head == "age only"

@@ -1,0 +1,1 @@
+"""The coordinator's pipeline: standardise, three stages, choose, calibrate, deliver."""
