@@ -73,6 +73,7 @@ class Model:
             rul.location,
             rul.scale,
             rul.elapsed + (age - fleet.age[rows]),
+            rul.widening,
             unit=np.array(fleet.units, dtype=object)[fleet.row_unit[rows]],
             age=age,
             warning=np.concatenate(texts),

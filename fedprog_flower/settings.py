@@ -35,7 +35,7 @@ class Settings:
         None, "the ridge penalty (default: none for a linear head, decided on held-out units for a network)"
     )
     regression_rounds: int | None = option(
-        None, "the most steps of the regression (default: 22 for a network, 50 for Newton, 2000 for gradient descent)"
+        None, "the most steps of the regression (default: 24 for a network, 50 for Newton, 2000 for gradient descent)"
     )
     seed: int = option(0, "fixes the folds, the starting values and the stragglers")
 

@@ -20,7 +20,7 @@ class Predictor:
     ceiling: float
     """The longest life that the sensors may foretell."""
     widening: np.ndarray
-    """The factor on the scale at each of AGE_KNOTS."""
+    """The calibration's factor at each of AGE_KNOTS."""
 
     def distribution(
         self, x: np.ndarray, doubt: np.ndarray | None, age: np.ndarray, fold: np.ndarray | None = None
@@ -36,8 +36,8 @@ class Predictor:
         if fit.head.inputs:
             longest = self.ceiling if fit.offset is None else np.maximum(self.ceiling - age, self.life / 4) + fit.offset
             location, scale = np.minimum(location, family.response(longest)), np.minimum(scale, 3 * fit.y_scale)
-        scale = scale * np.interp(age / self.life, AGE_KNOTS, self.widening)
-        return RemainingLife(fit.family, location, scale, age if fit.offset is None else np.full(len(age), fit.offset))
+        elapsed = age if fit.offset is None else np.full(len(age), fit.offset)
+        return RemainingLife(fit.family, location, scale, elapsed, np.interp(age / self.life, AGE_KNOTS, self.widening))
 
 
 @record

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from ..errors import SettingsError
 from .families import FAMILIES
@@ -19,6 +20,8 @@ _LEVELS, _WEIGHTS = _t**3 * (10 - 15 * _t + 6 * _t**2), _weights * 15 * _t**2 * 
 class RemainingLife:
     """The RUL distributions of some running units: of T - `elapsed`, given that T exceeds `elapsed`.
 
+    `widening` stretches a distribution about its median: it multiplies the normal score of every probability.
+
     Given a number, a method returns one value a row; given a list of k numbers, (rows, k).
     """
 
@@ -26,6 +29,7 @@ class RemainingLife:
     location: np.ndarray
     scale: np.ndarray
     elapsed: np.ndarray
+    widening: np.ndarray
     cap: float = np.inf
 
     def __len__(self) -> int:
@@ -34,8 +38,8 @@ class RemainingLife:
     @staticmethod
     def join(parts: list["RemainingLife"]) -> "RemainingLife":
         """The rows of several, one after another."""
-        location, scale, elapsed = np.concatenate([[p.location, p.scale, p.elapsed] for p in parts], axis=1)
-        return RemainingLife(parts[0].family, location, scale, elapsed)
+        columns = np.concatenate([[p.location, p.scale, p.elapsed, p.widening] for p in parts], axis=1)
+        return RemainingLife(parts[0].family, *columns)
 
     def capped(self, cap: float | None) -> Self:
         """The distribution of min(RUL, cap)."""
@@ -61,7 +65,7 @@ class RemainingLife:
 
     def mean(self) -> np.ndarray:
         """The expected RUL, by quadrature."""
-        below = np.ones(len(self)) if np.isinf(self.cap) else -np.expm1(-self.hazard(np.array(self.cap)))
+        below = np.ones(len(self)) if np.isinf(self.cap) else special.ndtr(self.normal_score(self.cap))
         total = sum(weight * self._quantile(level * below) for level, weight in zip(_LEVELS, _WEIGHTS, strict=True))
         return total * below + (0 if np.isinf(self.cap) else self.cap * (1 - below))
 
@@ -74,22 +78,23 @@ class RemainingLife:
         times = np.asarray(horizon, dtype=float)[..., None]
         if not (times >= 0).all():
             raise SettingsError(f"The horizon cannot be {horizon!r}. Give a time of 0 or more.")
-        return np.where(times >= self.cap, 1, -np.expm1(-self.hazard(times))).T
+        return np.where(times >= self.cap, 1, special.ndtr(self.normal_score(times))).T
 
     def sample(self, draws: int, seed: int | np.random.Generator | None = None) -> np.ndarray:
         """(rows, draws) Random RULs."""
         return self._quantile(np.random.default_rng(seed).random((draws, len(self)))).T
 
-    def hazard(self, rul: np.ndarray) -> np.ndarray:
-        """The cumulative hazard over each row's own `rul`, whatever the cap."""
-        return np.maximum(self._total_hazard(self.elapsed + rul) - self._total_hazard(self.elapsed), 0)
+    def normal_score(self, rul: np.ndarray | float) -> np.ndarray:
+        """Where each row's own `rul` lies, whatever the cap: standard normal if the distributions are right."""
+        hazard = np.maximum(self._total_hazard(self.elapsed + rul) - self._total_hazard(self.elapsed), 0)
+        return -special.ndtri_exp(-hazard) / self.widening
 
     def _total_hazard(self, time: np.ndarray) -> np.ndarray:
         family = FAMILIES[self.family]
         return family.law.hazard((family.response(time) - self.location) / self.scale)
 
     def _quantile(self, levels: np.ndarray) -> np.ndarray:
-        family = FAMILIES[self.family]
+        family, hazard = FAMILIES[self.family], -special.log_ndtr(-special.ndtri(levels) * self.widening)
         with np.errstate(divide="ignore"):
-            z = family.law.inverse_hazard(self._total_hazard(self.elapsed) - np.log1p(-levels))
+            z = family.law.inverse_hazard(self._total_hazard(self.elapsed) + hazard)
         return np.clip(family.time(self.location + self.scale * z) - self.elapsed, 0, self.cap)

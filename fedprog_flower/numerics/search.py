@@ -12,7 +12,7 @@ from .heads import Head, Linear, Network
 from .linalg import unpack
 from .lls import FOLDS, NO_FOLD, LikelihoodSums, MomentSums, Regression
 
-NETWORK_ROUNDS = 22
+NETWORK_ROUNDS = 24
 _PENALTY_PATH = (20.0, 0.15)
 _SMALLEST_LOG_SCALE = -12.0
 
@@ -241,7 +241,7 @@ class PenaltyPath(Search):
         folds = usable_folds(plan, moments)
         self.validated = bool(moments.units[folds].sum())
         super().__init__(plan, family, moments, folds if self.validated else np.array([NO_FOLD]), rounds)
-        easing = np.geomspace(*_PENALTY_PATH, max(round(0.77 * rounds), 2))
+        easing = np.geomspace(*_PENALTY_PATH, max(round(0.7 * rounds), 2))
         self.path = easing if penalty is None else np.array([penalty])
         self.choosing = self.validated and penalty is None
         self.damping = np.full(len(self.best), 0.03)

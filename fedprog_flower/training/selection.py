@@ -36,7 +36,7 @@ def choose(
     candidates: list[Candidate],
     forced: bool,
 ) -> Choice:
-    """Unless the model is `forced`, the sensors must beat age alone by a standard error."""
+    """Unless the model is `forced`, the sensors must clearly beat age alone."""
     log.info("Validating and calibrating on held-out units")
     seed, profiles = federation.settings.seed, federation.profiles.values()
     if not forced:
