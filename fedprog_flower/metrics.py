@@ -31,3 +31,27 @@ def evaluate(prediction: Prediction, rul: ArrayLike, cap: float | None = None, l
         "coverage": float(np.mean((lower <= truth) & (truth <= upper))),
         "width": float(np.mean(upper - lower)),
     }
+
+
+def alpha_lambda(age: np.ndarray, predicted: np.ndarray, life: float, alpha: float, lam: float) -> bool | None:
+    """Saxena et al.'s alpha-lambda accuracy of one unit's `predicted` RULs at rising ages.
+
+    Whether the prediction is within `alpha` times the true RUL, at the share `lam` of the way from the first prediction
+    to the failure. The first prediction from then on is judged. None if there is none before the failure.
+    """
+    due = np.flatnonzero((age >= age[0] + lam * (life - age[0]) - 1e-12 * life) & (age < life))
+    if not len(due):
+        return None
+    rul = life - age[due[0]]
+    return bool(abs(predicted[due[0]] - rul) <= alpha * rul)
+
+
+def prognostic_horizon(age: np.ndarray, predicted: np.ndarray, life: float, alpha: float) -> float:
+    """Saxena et al.'s prognostic horizon of one unit's `predicted` RULs at rising ages.
+
+    How long before the failure the predictions came within `alpha` times the life of the truth, and stayed there to the
+    last one. 0 if the last one is outside.
+    """
+    outside = np.flatnonzero(abs(age + predicted - life) > alpha * life)
+    first = outside[-1] + 1 if len(outside) else 0
+    return float(life - age[first]) if first < len(age) else 0.0

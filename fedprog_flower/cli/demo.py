@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..data.synthetic import cut_short, make_fleet
 from ..fitting import simulate
 from ..metrics import evaluate
 from ..progress import reporting
+from ..report import write_report
 from ..settings import Settings
 from ..text import table
 from .common import log, write_csv
@@ -27,13 +29,14 @@ def run(args: argparse.Namespace) -> int:
     log.info("Generating pumps with 8 sensors, of whose readings 30% are missing")
     sites = deal(make_fleet(sum(_SIZES), seed=1, missing=0.3), _SIZES, np.arange(sum(_SIZES)))
     running, truth = cut_short(make_fleet(_TEST_UNITS, seed=2, missing=0.3), rng)
-    fleet = running.take(range(_SHOWN))
+    fleet = replace(running.take(range(_SHOWN)), source="running.csv")
     for name, data in (sites | {"running": fleet}).items():
         write_csv(data.to_frame(), folder / f"{name}.csv")
     write_csv(pd.DataFrame({"unit": fleet.units, "rul": truth[:_SHOWN]}), folder / "truth.csv")
 
     model = simulate(sites, Settings(), args.engine).model
     model.save(folder / "model.fedprog")
+    write_report(model, fleet, folder / "report.html", truth=truth[:_SHOWN], horizon=_HORIZON)
     print(model.summary)
 
     frame = model.predict(fleet).to_frame(horizon=_HORIZON).assign(truth=truth[:_SHOWN])
@@ -59,5 +62,5 @@ def run(args: argparse.Namespace) -> int:
     ]
     print(f"\nMedian error of the predicted life, on {_TEST_UNITS} other pumps:")
     print(table([("Site", "failures", "alone", "federated"), *errors]))
-    print(f"\nThe tables and the model are in {folder}/.")
+    print(f"\nThe tables and the model are in {folder}/. Open {folder / 'report.html'} for the report.")
     return 0

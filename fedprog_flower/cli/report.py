@@ -1,0 +1,17 @@
+"""`fedprog report`."""
+
+import argparse
+
+from ..data.truth import read_truth
+from ..model import load
+from ..report import write_report
+from .common import check_output, log, read_fleet
+
+
+def run(args: argparse.Namespace) -> int:
+    check_output(args.out, [args.model, args.data, args.truth, args.read_options.get("failures")])
+    model, fleet = load(args.model), read_fleet(args.data, args)
+    truth = read_truth(args.truth, fleet, **args.read_options) if args.truth else None
+    write_report(model, fleet, args.out, truth=truth, horizon=args.horizon, level=args.level)
+    log.info("Wrote %s. Open it in a browser.", args.out)
+    return 0

@@ -1,0 +1,113 @@
+// The panel of one unit, drawn when it is chosen.
+
+const MOST_DRIVERS = 7;
+
+const signed = (value) => (value < 0 ? "−" : "+") + number(Math.abs(value));
+const byEffect = (unit) =>
+  data.sensors.map((_, i) => i).sort((a, b) => Math.abs(unit.drivers[b]) - Math.abs(unit.drivers[a]));
+const warningsOf = (unit) => [...(unit.failed ? ["recorded as failed"] : []), ...unit.warnings];
+
+function historyChart(unit) {
+  const [age] = unpack(unit.history.age);
+  const [low, median, high] = unpack(unit.history.values);
+  const marks = [
+    { kind: "band", x: age, low, high, label: data.intervalName },
+    { kind: "line", x: age, y: median, label: "median" },
+    { kind: "dots", x: age.slice(-1), y: median.slice(-1), low: low.slice(-1), high: high.slice(-1) },
+  ];
+  if ("truth" in unit) {
+    const x = [age[0], unit.age + unit.truth];
+    const y = [x[1] - x[0], 0];
+    const cone = { low: [y[0] * (1 - data.alpha), 0], high: [y[0] * (1 + data.alpha), 0] };
+    marks.unshift({ kind: "band", x, ...cone, colour: "muted" });
+    marks.push({ kind: "dashes", x, y, colour: "truth", label: `truth ±${100 * data.alpha}%` });
+  }
+  return { title: "Remaining life over time", x_label: timed("Age"), y_label: timed("RUL"), marks, y_range: [0, null] };
+}
+
+function failureChart(unit, horizon) {
+  const reach = Math.max(unit.reach ?? 0, unit.truth ?? 0) || horizon;
+  const curve = (until) => {
+    const times = Array.from({ length: 101 }, (_, i) => (until * i) / 100);
+    return [times.map((time) => unit.age + time), times.map((time) => failureProbability(unit, time))];
+  };
+  const [[x, y], [near, high]] = [curve(reach), curve(Math.min(horizon, reach))];
+  return {
+    title: "Failure time",
+    x_label: timed("Age"),
+    y_label: "Chance to have failed",
+    y_scale: "share",
+    y_range: [0, 1],
+    marks: [
+      { kind: "band", x: near, low: near.map(() => 0), high, colour: "risk", label: "horizon" },
+      { kind: "line", x, y },
+    ],
+    rules: "truth" in unit ? [{ x: unit.age + unit.truth, colour: "truth", label: "truth" }] : [],
+  };
+}
+
+function driverList(unit) {
+  const shown = byEffect(unit).filter((i) => unit.drivers[i]).slice(0, MOST_DRIVERS);
+  if (!shown.length) {
+    const reason = data.usesSensors ? "No sensor has drifted from its early level." : "The model uses the age alone.";
+    return [html("p", { class: "note" }, reason)];
+  }
+  const effects = shown.map((i) => unit.drivers[i]);
+  const [low, high] = [least([0, ...effects]), greatest([0, ...effects])];
+  const cells = shown.flatMap((sensor, i) => {
+    const bar = html("i", { class: effects[i] < 0 ? "shortens" : "lengthens" });
+    bar.style.marginLeft = `${(100 * (Math.min(effects[i], 0) - low)) / (high - low)}%`;
+    bar.style.width = `${(100 * Math.abs(effects[i])) / (high - low)}%`;
+    const name = data.sensors[sensor];
+    return [html("span", { title: name }, name), html("div", {}, bar), html("b", {}, signed(effects[i]))];
+  });
+  const note = `${timed("Change of the median RUL")} due to each sensor's drift since the unit's early readings.`;
+  return [html("div", { class: "drivers" }, ...cells), html("p", { class: "note" }, note)];
+}
+
+function drawSignals(unit) {
+  const [age] = unpack(unit.signals.age);
+  const curves = unpack(unit.signals.values);
+  const order = byEffect(unit);
+  const holders = order.map(() => html("div"));
+  const note = "Strongest driver first. Grey is the usual range in training. Spikes and stuck readings are left out.";
+  const heading = html("div", { class: "heading" }, html("h3", {}, `Signals of ${unit.name}`), html("p", { class: "note" }, note));
+  byId("signals").replaceChildren(heading, html("div", { class: "multiples" }, ...holders));
+  order.forEach((sensor, place) => {
+    const [title, y, [low, high]] = [data.sensors[sensor], curves[sensor], data.usual[sensor]];
+    const readings = y.filter((value) => value !== null).length;
+    if (!readings) {
+      holders[place].append(html("h3", {}, title), html("p", { class: "note" }, "No usable readings."));
+      return;
+    }
+    const marks = [
+      { kind: "band", x: [age[0], unit.age], low: [low, low], high: [high, high], colour: "muted" },
+      { kind: readings < 20 ? "dots" : "line", x: age, y },
+    ];
+    drawChart(holders[place], { title, marks }, 112);
+  });
+}
+
+function drawUnit(unit, horizon) {
+  const fact = (value, label) => html("div", {}, html("strong", {}, value), html("span", {}, label));
+  const facts = [
+    fact(percent(unit.risk), `risk within ${withUnit(EXACT.format(horizon))}`),
+    fact(number(unit.median), timed("median RUL")),
+    fact(`${number(unit.lower)} to ${number(unit.upper)}`, data.intervalName),
+    "truth" in unit && fact(number(unit.truth), "true RUL"),
+    Number.isFinite(unit.prognosticHorizon) && fact(number(unit.prognosticHorizon), "prognostic horizon"),
+  ];
+  const [history, failure] = [html("div"), html("div")];
+  const drivers = html("div", {}, html("h3", {}, "What drives the prediction"), ...driverList(unit));
+  const place = `rank ${unit.rank} of ${data.units.length} · age ${withUnit(number(unit.age))}`;
+  byId("unit").replaceChildren(
+    html("div", { class: "heading" }, html("h2", {}, unit.name), html("p", { class: "note" }, place)),
+    html("div", { class: "facts" }, ...facts),
+    ...warningsOf(unit).map((text) => html("p", { class: "alert" }, text)),
+    history,
+    html("div", { class: "pair" }, failure, drivers),
+  );
+  drawChart(history, historyChart(unit), 205);
+  drawChart(failure, failureChart(unit, horizon), 180);
+  drawSignals(unit);
+}

@@ -1,0 +1,127 @@
+"""What a model says of a fleet: the numbers behind both the page and the plots."""
+
+import math
+import os
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..data.fleet import Fleet
+from ..data.truth import read_truth
+from ..errors import DataError, SettingsError
+from ..model import Model
+from ..prediction import Prediction
+from ..text import listing
+from .tracks import Track, rul_tracks, signal_tracks
+
+# The most points in one curve, and in all curves of a kind together.
+_POINTS, _FEWEST_POINTS = 120, 12
+_RUL_BUDGET, _SIGNAL_BUDGET = 120_000, 1_500_000
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """Each part is worked out when first asked for."""
+
+    model: Model
+    fleet: Fleet
+    truth: np.ndarray | None
+    horizon: float
+    level: float
+
+    @staticmethod
+    def of(model: Model, data: Any, truth: Any = None, horizon: float | None = None, level: float = 0.9) -> "Outlook":
+        if horizon is None:
+            horizon = float(f"{model.summary.typical_life / 5:.1g}")
+        if not 0 < horizon < math.inf:
+            raise SettingsError(f"The horizon cannot be {horizon}. Give a positive time.")
+        if not 0 < level < 1:
+            raise SettingsError(f"The level cannot be {level}. Give a number between 0 and 1, such as 0.9.")
+        fleet = model.accept(data)
+        return Outlook(model, fleet, None if truth is None else _true_ruls(truth, fleet), float(horizon), float(level))
+
+    def only(self, unit: str) -> "Outlook":
+        """The outlook of one unit."""
+        if str(unit) not in self.fleet.units:
+            raise DataError(f"{self.fleet.source}: it has no unit '{unit}'. Choose from {listing(self.fleet.units)}.")
+        at = [self.fleet.units.index(str(unit))]
+        return replace(self, fleet=self.fleet.take(at), truth=None if self.truth is None else self.truth[at])
+
+    @property
+    def time_unit(self) -> str:
+        return self.fleet.time_unit or self.model.summary.time_unit
+
+    @property
+    def interval_name(self) -> str:
+        return f"{100 * self.level:g}% interval"
+
+    @cached_property
+    def now(self) -> Prediction:
+        return self.model.predict(self.fleet)
+
+    @cached_property
+    def risk(self) -> np.ndarray:
+        return self.now.failure_probability(self.horizon)
+
+    @cached_property
+    def retired(self) -> np.ndarray:
+        """The units recorded as failed. A table that says nothing of failures is read as all failed, so none count."""
+        return self.fleet.failed & ~self.fleet.failed.all()
+
+    @cached_property
+    def order(self) -> np.ndarray:
+        """The units by falling risk in whole percent, then by median RUL. Failed units come last."""
+        return np.lexsort((self.now.median(), -np.floor(100 * self.risk + 0.5), self.retired))
+
+    @cached_property
+    def drivers(self) -> np.ndarray:
+        """(units, sensors) As `Model.explain`."""
+        if not self.model.summary.rank:
+            return np.zeros((len(self.fleet), len(self.model.summary.sensors)))
+        return self.model.explain(self.fleet)
+
+    @property
+    def history_points(self) -> int:
+        return _points(_RUL_BUDGET, len(self.fleet))
+
+    @cached_property
+    def histories(self) -> list[Track]:
+        """For each unit, the lower end, the median and the upper end of its RUL."""
+        return rul_tracks(self.model, self.fleet, self.now, self.level, self.history_points)
+
+    @cached_property
+    def signals(self) -> list[Track]:
+        """For each unit, the model's sensors."""
+        signals = self.model.recipe.signals
+        return signal_tracks(signals, self.fleet, _points(_SIGNAL_BUDGET, len(self.fleet) * len(signals.sensors)))
+
+    @property
+    def usual(self) -> np.ndarray:
+        """(sensors, 2) The range of two standard deviations about each sensor's centre in training."""
+        signals = self.model.recipe.signals
+        return signals.centre[:, None] + signals.scale[:, None] * [-2, 2]
+
+
+def percent(risk: float) -> str:
+    """A risk in whole percent, which never claims certainty."""
+    whole = math.floor(100 * risk + 0.5)
+    return "<1%" if whole < 1 else ">99%" if whole > 99 else f"{whole}%"
+
+
+def _points(budget: int, curves: int) -> int:
+    return min(max(budget // curves, _FEWEST_POINTS), _POINTS)
+
+
+def _true_ruls(truth: Any, fleet: Fleet) -> np.ndarray:
+    if isinstance(truth, str | os.PathLike) or hasattr(truth, "columns"):
+        return read_truth(truth, fleet)
+    problem = DataError(f"{fleet.source} has {len(fleet)} units. Give as many true RULs, each a number of 0 or more.")
+    try:
+        values = np.asarray(truth, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise problem from error
+    if values.shape != (len(fleet),) or not (np.isfinite(values) & (values >= 0)).all():
+        raise problem
+    return values

@@ -1,0 +1,145 @@
+"""The page's three sections. The script fills in the ranking, the unit's panel and the charts."""
+
+import numpy as np
+
+from ..model import Model
+from ..summary import Summary
+from ..text import listing
+from .accuracy import ALPHA, LAMBDAS, Accuracy
+from .chart import Chart, number, timed
+from .markup import Html, table, tag, tile
+from .outlook import Outlook, percent
+from .training import sensor_shares
+
+_ROWS_WITHOUT_SCRIPT = 50
+
+
+def fleet_section(outlook: Outlook) -> Html:
+    horizon = tag("input", id="horizon", type="number", min="0", step="any", value=f"{outlook.horizon:.12g}")
+    controls = tag(
+        "div",
+        tag("label", "Risk of failure within ", horizon, f" {outlook.time_unit}"),
+        tag("input", id="search", type="search", placeholder="Find a unit or warning", aria_label="Search"),
+        class_="controls",
+    )
+    ranking = tag(
+        "div",
+        controls,
+        tag("div", tag("table", tag("thead"), tag("tbody"), id="ranking"), class_="scroll"),
+        tag("p", tag("span", id="shown"), tag("button", "Show all", id="more", type="button"), class_="note"),
+        class_="card ranking",
+    )
+    return tag(
+        "section",
+        *(tag("p", tag("b", "Model warning: "), text, class_="alert") for text in outlook.model.summary.warnings),
+        tag("noscript", _plain_ranking(outlook)),
+        tag("div", id="headlines", class_="tiles"),
+        tag("div", ranking, tag("div", id="unit", class_="card"), class_="split"),
+        tag("div", id="signals", class_="card"),
+        *(tag("p", f"Note on the data: {text}", class_="note") for text in outlook.fleet.notes),
+        id="fleet",
+    )
+
+
+def accuracy_section(accuracy: Accuracy, charts: list[Chart]) -> Html:
+    outlook, scores, horizons = accuracy.outlook, accuracy.scores, accuracy.known_horizons
+    half = len(LAMBDAS) // 2
+    hits, judged = accuracy.hits[half], accuracy.judged[half]
+    tiles = (
+        tile(f"{scores['median_error']:.1%}", "median error of the predicted life"),
+        tile(number(scores["rmse"]), timed("RMSE of the RUL", outlook.time_unit)),
+        tile(f"{scores['coverage']:.0%}", f"of true RULs inside the {outlook.interval_name}"),
+        tile(f"{hits} of {judged}" if judged else "not observed", f"within ±{ALPHA:.0%} of the RUL at half life"),
+        tile(
+            number(float(np.median(horizons))) if len(horizons) else "not observed",
+            timed("median prognostic horizon", outlook.time_unit),
+        ),
+    )
+    return tag(
+        "section",
+        tag("h2", "Accuracy against the true remaining lives"),
+        tag("div", *tiles, class_="tiles"),
+        _figures(charts),
+        id="accuracy",
+    )
+
+
+def model_section(model: Model, charts: list[Chart]) -> Html:
+    summary = model.summary
+    sites = [(name, f"{units:,}") for name, units in zip(summary.sites, summary.site_units, strict=True)]
+    cards = (
+        ("Training", _facts(summary)),
+        ("Sites", tag("div", table(("Site", "Units"), sites, "numbers"), class_="scroll short")),
+        ("Error on held-out units", _held_out(summary)),
+    )
+    return tag(
+        "section",
+        tag("h2", "The model"),
+        tag("div", *(tag("div", tag("h3", title), body, class_="card") for title, body in cards), class_="cards"),
+        _figures(charts),
+        _components(model),
+        *(tag("p", f"Note on the training: {text}", class_="note") for text in summary.notes),
+        id="model",
+    )
+
+
+def _plain_ranking(outlook: Outlook) -> Html:
+    """For viewers that run no script, such as a mail program's preview."""
+    now, median, (lower, upper) = outlook.now, outlook.now.median(), outlook.now.interval(outlook.level)
+    header = "Unit", f"Risk within {outlook.horizon:g}", "RUL", outlook.interval_name, "Warnings"
+    rows = [
+        (
+            now.unit[i],
+            "failed" if outlook.retired[i] else percent(outlook.risk[i]),
+            number(median[i]),
+            f"{number(lower[i])} to {number(upper[i])}",
+            now.warning[i],
+        )
+        for i in outlook.order[:_ROWS_WITHOUT_SCRIPT]
+    ]
+    advice = "These are the units at the highest risk. For all units and the charts, open this file in a browser."
+    return tag("div", tag("p", advice), table(header, rows), class_="card")
+
+
+def _figures(charts: list[Chart]) -> Html:
+    return tag("div", *(tag("div", class_="card", data_chart=chart.title) for chart in charts), class_="cards")
+
+
+def _facts(summary: Summary) -> Html:
+    facts = {
+        "Method": f"{summary.method}, {summary.family}",
+        "Head": summary.head + ("" if summary.converged else ", not converged"),
+        "Units": f"{sum(summary.site_units):,}, of which {summary.failures:,} failed",
+        "Typical life": f"{number(summary.typical_life)} {summary.time_unit}",
+        "Sensors": listing(summary.sensors, 24),
+        "Conditions": listing(summary.conditions),
+    }
+    return tag("dl", *(part for name, text in facts.items() if text for part in (tag("dt", name), tag("dd", text))))
+
+
+def _held_out(summary: Summary) -> Html:
+    if summary.held_out is None:
+        return tag("p", "Too few failed units were held out to measure it, so the accuracy is unknown.", class_="alert")
+    errors = ("This model", summary.held_out), ("Age alone", summary.age_only)
+    rows = [(name, f"{error.relative_error:.1%}", number(error.rmse)) for name, error in errors if error]
+    note = (
+        f"Means over {summary.held_out.units:,} failed units, each predicted throughout its life by a fit without it."
+    )
+    header = "", "Error of the life", timed("RMSE", summary.time_unit)
+    return tag("div", table(header, rows, "numbers"), tag("p", note, class_="note"))
+
+
+def _components(model: Model) -> str:
+    summary = model.summary
+    if not summary.rank:
+        return ""
+    rows = [
+        (
+            str(k + 1),
+            percent(summary.variances[k] / summary.variances.sum()),
+            ", ".join(f"{summary.sensors[i]} {shares[i]:.0%}" for i in np.argsort(-shares)[:6] if shares[i] >= 0.01),
+        )
+        for k, shares in enumerate(sensor_shares(model)[: summary.rank])
+    ]
+    header = "Component", "Variance", "Leading sensors, with their shares of its squared weights"
+    return tag("div", tag("h3", "What the components are made of"), table(header, rows), class_="card")

@@ -1,0 +1,60 @@
+"""Curves over a unit's age, of bounded length however long its history."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..data.fleet import Fleet
+from ..methods.signals import Signals
+from ..model import Model
+from ..numerics.linalg import ratio
+from ..prediction import Prediction
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """Some curves of one unit."""
+
+    age: np.ndarray
+    """(points,)"""
+    values: np.ndarray
+    """(curves, points) NaN is a gap."""
+
+
+def rul_tracks(model: Model, fleet: Fleet, now: Prediction, level: float, points: int) -> list[Track]:
+    """The rows of `Model.predict(history=True)` at up to `points` time stamps a unit, and then at its present age.
+
+    Only those rows are predicted, but each from all the readings before it.
+    """
+    tracks = []
+    for batch in model._batches(fleet, True):
+        chosen = [_spread(start, stop, points) for start, stop in zip(batch.starts[:-1], batch.starts[1:], strict=True)]
+        rul = model._distribution(batch, model.recipe.signals.clean(batch)[0], np.concatenate(chosen))[0]
+        curves = np.split(rul.quantile(_levels(level)), np.cumsum([len(rows) for rows in chosen])[:-1])
+        tracks += [Track(batch.age[rows], curve.T) for rows, curve in zip(chosen, curves, strict=True)]
+    return [
+        Track(np.append(track.age, age), np.column_stack([track.values, latest])) if age > track.age[-1] else track
+        for track, age, latest in zip(tracks, now.age, now.quantile(_levels(level)), strict=True)
+    ]
+
+
+def signal_tracks(signals: Signals, fleet: Fleet, points: int) -> list[Track]:
+    """Means of neighbouring readings as the model takes them: no spikes, stuck values or effects of the conditions."""
+    tracks = []
+    for index in range(len(fleet)):
+        unit = fleet.take([index])
+        values = signals.residuals(unit, unit.select(signals.sensors)) + signals.centre
+        seen = ~np.isnan(signals.clean(unit)[0])
+        edges = _spread(0, len(unit.age) + 1, points + 1)
+        sums, counts = (np.add.reduceat(part, edges[:-1]) for part in (np.where(seen, values, 0), seen * 1.0))
+        tracks.append(Track(np.add.reduceat(unit.age, edges[:-1]) / np.diff(edges), ratio(sums, counts, np.nan).T))
+    return tracks
+
+
+def _spread(start: int, stop: int, most: int) -> np.ndarray:
+    """Up to `most` of range(start, stop), evenly spaced, with the first and the last."""
+    return np.linspace(start, stop - 1, min(most, stop - start)).round().astype(int)
+
+
+def _levels(level: float) -> list[float]:
+    return [(1 - level) / 2, 0.5, (1 + level) / 2]
