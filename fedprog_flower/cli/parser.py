@@ -4,6 +4,7 @@ import argparse
 from collections.abc import Sequence
 
 from .._version import __version__
+from .deploy_parser import add_deploy_commands
 from .flags import add_read_flags, add_training_flags, gather, positive, share, whole
 
 
@@ -82,4 +83,6 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("--out", required=True, metavar="FILE")
     sub.add_argument("--truth", metavar="FILE", help=truth)
     sub.add_argument("--horizon", type=positive, metavar="H", help="default: about a fifth of a typical life")
+
+    add_deploy_commands(command)
     return parser

@@ -1,15 +1,63 @@
-"""A deployed site's config file."""
+"""A deployed site's config file. It is read for every message, so this module stays light."""
 
+import difflib
+import re
 import tomllib
+import typing
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from ..data.options import ReadOptions
 from ..errors import SettingsError
 from ..files import StrPath
-from ..options import from_mapping
+from ..options import from_mapping, key
 from .policy import Policy
 from .site import Site
+
+T = TypeVar("T")
+CLIENT_APP = "fedprog_flower.client_app:app"
+_ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+):([0-9]{1,5})")
+_APP = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
+_KINDS = {str: "text in quotes", int: "a whole number", bool: "true or false", list: "a list of texts", dict: "a table"}
+_KEYS = dict.fromkeys(("name", "data", "model", "state"), str) | dict.fromkeys(
+    ("coordinator", "policy", "columns"), dict
+)
+
+
+@dataclass(frozen=True)
+class Connection:
+    """The table [coordinator]: where the site connects to, and what it lets a run start."""
+
+    address: str = ""
+    ca: str = "ca.crt"
+    key: str = "site.key"
+    apps: tuple[str, ...] = (CLIENT_APP,)
+    """The ClientApps, installed at the site, that a run may name."""
+
+    def __post_init__(self) -> None:
+        match = _ADDRESS.fullmatch(self.address)
+        if not match or not 0 < int(match[2]) < 65536:
+            raise SettingsError(
+                f"The coordinator's 'address' cannot be '{self.address}'. Give HOST:PORT, such as hub.example.org:8000."
+            )
+        if not self.apps or not all(map(_APP.fullmatch, self.apps)):
+            raise SettingsError(f"'apps' cannot be {list(self.apps)}. List installed ClientApps as module:attribute.")
+
+
+@dataclass(frozen=True)
+class SiteConfig:
+    """A checked config file, with absolute paths."""
+
+    path: Path
+    name: str
+    data: Path
+    model: Path
+    state: Path
+    policy: Policy
+    options: ReadOptions
+    connection: Connection | None
 
 
 def read_toml(path: StrPath) -> dict[str, Any]:
@@ -22,22 +70,69 @@ def read_toml(path: StrPath) -> dict[str, Any]:
         raise SettingsError(f"{path}: {error}. Correct it, and save it as TOML in UTF-8.") from error
 
 
-def load_site(path: StrPath) -> Site:
-    """The site that a config file describes. Its paths count from the file's folder."""
-    config, folder = read_toml(path), Path(path).resolve().parent
+def read_site_config(path: StrPath) -> SiteConfig:
+    """Paths in the file count from its folder."""
+    values = read_toml(path)
     try:
-        options = dict(config.get("columns", {}))
-        if "failures" in options:
-            options["failures"] = str(folder / options["failures"])
-        return Site(
-            config["name"],
-            folder / config["data"],
-            policy=from_mapping(Policy, config.get("policy", {})),
-            options=from_mapping(ReadOptions, options),
-            state=folder / config.get("state", "state"),
-            model=folder / config.get("model", "model.fedprog"),
-        )
-    except KeyError as error:
-        raise SettingsError(f"{path}: the key {error} is missing. Add it.") from None
+        return site_config(values, Path(path).resolve())
     except SettingsError as error:
         raise SettingsError(f"{path}: {error}") from None
+
+
+def load_site(path: StrPath) -> Site:
+    """The site that a config file describes."""
+    config = read_site_config(path)
+    return Site(
+        config.name, config.data, policy=config.policy, options=config.options, state=config.state, model=config.model
+    )
+
+
+def site_config(values: Mapping[str, Any], path: Path) -> SiteConfig:
+    """Check the content of the config file at `path`."""
+    _check_keys(values, _KEYS)
+    for name in "name", "data":
+        if not values.get(name, "").strip():
+            raise SettingsError(f"the key '{name}' is missing. Add it above the first [table].")
+    if not values["name"].isprintable():
+        raise SettingsError(f"'name' cannot be {values['name']!r}. Give one line of printable characters.")
+
+    def located(text: str) -> Path:
+        return path.parent / Path(text).expanduser()
+
+    options, connection = from_table(ReadOptions, values.get("columns", {})), None
+    if options.failures:
+        options = replace(options, failures=str(located(options.failures)))
+    if "coordinator" in values:
+        connection = from_table(Connection, values["coordinator"])
+        connection = replace(connection, ca=str(located(connection.ca)), key=str(located(connection.key)))
+    data, model = located(values["data"]), located(values.get("model") or "model.fedprog")
+    if model.resolve() == data.resolve():
+        raise SettingsError("'model' is the same file as 'data', which would be lost. Give the model another name.")
+    state, policy = located(values.get("state") or "state"), from_table(Policy, values.get("policy", {}))
+    return SiteConfig(path, values["name"], data, model, state, policy, options, connection)
+
+
+def from_table(cls: type[T], table: Mapping[str, Any]) -> T:
+    """Options from a TOML table, whose values must have the right types."""
+    hints = typing.get_type_hints(cls)
+    kinds = {
+        key(name): list if typing.get_origin(hint) is tuple else hint if hint in (int, bool) else str
+        for name, hint in hints.items()
+    }
+    _check_keys({key(name): value for name, value in table.items()}, kinds)
+    return from_mapping(cls, table)
+
+
+def _check_keys(values: Mapping[str, Any], kinds: Mapping[str, type]) -> None:
+    """A misspelt key must not pass: the site would run without a rule that its owner believes to be set."""
+    for name, value in values.items():
+        if name not in kinds:
+            close = difflib.get_close_matches(name, kinds, 1)
+            remedy = f"Did you mean '{close[0]}'?" if close else f"Known in its place: {', '.join(kinds)}."
+            raise SettingsError(f"the key '{name}' is unknown. {remedy}")
+        if kinds[name] is list:
+            fits = isinstance(value, str | list) and all(isinstance(item, str) for item in value)
+        else:
+            fits = type(value) is kinds[name]
+        if not fits:
+            raise SettingsError(f"'{name}' cannot be {value!r}. Give {_KINDS[kinds[name]]}.")

@@ -1,0 +1,103 @@
+"""`fedprog coordinator`."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from ..deploy.certificates import certificate_fingerprint
+from ..deploy.coordinator import CONFIG, Coordinator, Network
+from ..deploy.runs import run_task
+from ..errors import SettingsError
+from ..model import load
+from ..options import from_mapping
+from ..progress import reporting
+from ..settings import Settings
+from ..text import listing, printable, table
+from .common import check_output, log, print_json
+
+
+def init(args: argparse.Namespace) -> int:
+    control_port = args.port + 1 if args.control_port is None else args.control_port
+    network = Network(tuple(args.host), args.bind, args.port, control_port)
+    if not network.is_local and network.names[0] == "127.0.0.1":
+        raise SettingsError("Sites check the coordinator's name against its certificate. Give that name with --host.")
+    coordinator = Coordinator.create(args.folder, network)
+    print(printable(f"Give each site the address {network.address} and the file {coordinator.ca}."))
+    print(f"The fingerprint of ca.crt is {certificate_fingerprint(coordinator.ca)}.")
+    _note_reach(coordinator)
+    return 0
+
+
+def add_site(args: argparse.Namespace) -> int:
+    coordinator = Coordinator.open(args.folder)
+    for path in args.keys:
+        key = coordinator.add_site(Path(path))
+        print(printable(f"Admitted {key.name}. The fingerprint of its key is {key.fingerprint}."))
+    return 0
+
+
+def start(args: argparse.Namespace) -> int:
+    coordinator = Coordinator.open(args.folder)
+    try:
+        with coordinator.running() as process:
+            names = listing(key.name for key in coordinator.sites()) or "no site yet"
+            log.info("The coordinator is ready at %s, and admits %s.", coordinator.network.address, names)
+            _note_reach(coordinator)
+            process.wait()
+    except KeyboardInterrupt:
+        log.info("The coordinator has stopped.")
+        return 0
+    raise coordinator.failure("has ended")
+
+
+def train(args: argparse.Namespace) -> int:
+    check_output(args.out, [])
+    report_training(_run(args, "train", args.out), args)
+    return 0
+
+
+def deliver(args: argparse.Namespace) -> int:
+    load(args.model)
+    print(printable(f"Delivered to {', '.join(_run(args, 'deliver', args.model)['delivered'])}."))
+    return 0
+
+
+def evaluate(args: argparse.Namespace) -> int:
+    load(args.model)
+    result = _run(args, "evaluate", args.model)
+    if args.json:
+        print_json(result)
+        return 0
+    header = ("site", "failed units", "relative error", "from age alone", "RMSE", "inside the 90% interval")
+    print(table([header, *(_row(*item) for item in [*result["sites"].items(), ("all", result)])]))
+    return 0
+
+
+def report_training(result: dict[str, Any], args: argparse.Namespace) -> None:
+    """As `fit` does."""
+    summary = load(args.out).summary
+    for note in summary.notes:
+        log.info("note: %s", note)
+    cost = result["rounds"], result["bytes"] / 1e6, result["seconds"]
+    log.info("Wrote %s after %d rounds, %.1f MB and %.1f s", args.out, *cost)
+    if args.json:
+        print_json(result)
+    else:
+        print(summary)
+
+
+def _run(args: argparse.Namespace, task: str, model: str) -> dict[str, Any]:
+    with reporting(steps=True):  # a step takes seconds here, so a log file gets them too
+        return run_task(Coordinator.open(args.folder), task, model, from_mapping(Settings, args.settings))
+
+
+def _row(name: str, figures: dict[str, Any]) -> tuple[object, ...]:
+    model, age_only = figures["model"] or {}, figures["age_only"] or {}
+    cells = model.get("units"), model.get("relative_error"), age_only.get("relative_error"), model.get("rmse")
+    return name, *("-" if cell is None else cell for cell in (*cells, figures["coverage"]))
+
+
+def _note_reach(coordinator: Coordinator) -> None:
+    if coordinator.network.is_local:
+        text = "note: only this machine can connect. For other machines, set 'bind' and 'hosts' in %s."
+        log.info(text, coordinator.folder / CONFIG)

@@ -1,0 +1,33 @@
+"""`fedprog rehearse`."""
+
+import argparse
+from dataclasses import replace
+
+from ..data.options import ReadOptions
+from ..deploy.rehearsal import rehearsal
+from ..deploy.runs import run_task
+from ..errors import SettingsError
+from ..options import from_mapping
+from ..progress import reporting
+from ..run_config import site_names
+from ..settings import Settings
+from ..site.policy import Policy
+from .common import check_output, log, read_fleet
+from .coordinator import report_training
+
+
+def run(args: argparse.Namespace) -> int:
+    settings, policy = from_mapping(Settings, args.settings), Policy(args.min_units, allow_printed=True)
+    files = dict(zip(site_names(args.files), args.files, strict=True))
+    if (settings.sites or 0) > len(files):
+        raise SettingsError(f"There are {len(files)} sites, and {settings.sites} are expected. Give more sites.")
+    settings = replace(settings, sites=len(files))
+    check_output(args.out, [*args.files, args.read_options.get("failures")])
+    for path in args.files:  # a site would only say that it cannot read its data
+        read_fleet(path, args)
+    if policy.min_units < (deployed := Policy().min_units):
+        log.info("note: a deployed site wants %d units behind a reply; --min-units %d rehearses that.", *[deployed] * 2)
+    with rehearsal(files, policy, from_mapping(ReadOptions, args.read_options)) as deployment, reporting(steps=True):
+        result = run_task(deployment.coordinator, "train", args.out, settings)
+    report_training(result, args)
+    return 0

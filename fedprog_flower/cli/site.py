@@ -1,0 +1,40 @@
+"""`fedprog site`."""
+
+import argparse
+from pathlib import Path
+
+from ..data.options import ReadOptions
+from ..deploy.certificates import certificate_fingerprint
+from ..deploy.sites import check_site, create_site, open_site, public_key, serve
+from ..options import from_mapping
+from ..site.config import Connection
+from ..site.policy import Policy
+from ..text import printable
+from .common import log, read_fleet
+
+
+def init(args: argparse.Namespace) -> int:
+    connection, policy = Connection(args.coordinator, args.ca), from_mapping(Policy, {"min-units": args.min_units})
+    options, fleet = from_mapping(ReadOptions, args.read_options), read_fleet(args.data, args)
+    config = create_site(args.folder, args.name, args.data, connection, policy, options)
+    if len(fleet) < policy.min_units:
+        log.warning("The site has %d units, and cannot start while 'min-units' is %d.", len(fleet), policy.min_units)
+    print(
+        printable(f"Send {config.path.with_name('site.pub')} to the coordinator. site.key never leaves this machine.")
+    )
+    print(f"The fingerprint of the key is {public_key(config).fingerprint}.")
+    print(f"The fingerprint of ca.crt is {certificate_fingerprint(Path(args.ca))}.")
+    return 0
+
+
+def start(args: argparse.Namespace) -> int:
+    config = open_site(args.folder)
+    fleet = check_site(config)
+    counts = len(fleet), fleet.failed.sum(), len(fleet.columns), config.policy.min_units
+    log.info("%s has %d units (%d failed) and %d sensors. A reply rests on at least %d units.", config.name, *counts)
+    del fleet  # each message is answered by a process of its own
+    try:
+        serve(config)
+    except KeyboardInterrupt:
+        log.info("The site has stopped.")
+    return 0

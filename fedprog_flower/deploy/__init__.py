@@ -1,0 +1,1 @@
+"""Real deployments: the coordinator's and the sites' folders, their Flower services, and runs on them."""

@@ -1,0 +1,169 @@
+"""The coordinator's folder: its config, its certificates, and the public keys of the sites that it admits."""
+
+import ipaddress
+import re
+import socket
+import subprocess
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import quote
+
+import tomli_w
+
+from ..errors import FedprogError, SettingsError
+from ..files import StrPath, write_text
+from ..options import check_range
+from ..site.config import from_table, read_toml
+from .certificates import issue_server_certificate, make_authority
+from .keys import PublicKey, read_public_key
+from .services import LOOPBACK, last_words, only_one, service
+from .status import Unreachable, ask_status
+
+CONFIG = "coordinator.toml"
+_HOST = re.compile(r"[A-Za-z0-9_-]+(\.[A-Za-z0-9_-]+)*")
+_STARTING = 180.0  # seconds
+
+
+@dataclass(frozen=True)
+class Network:
+    """The content of coordinator.toml."""
+
+    hosts: tuple[str, ...] = ()
+    """The names and addresses by which sites reach this machine."""
+    bind: str = LOOPBACK
+    port: int = 8000
+    control_port: int = 8001
+    """Always on loopback. It takes runs."""
+
+    def __post_init__(self) -> None:
+        check_range("port", self.port, 1, 65535)
+        check_range("control-port", self.control_port, 1, 65535)
+        if self.port == self.control_port:
+            raise SettingsError(f"'port' and 'control-port' are both {self.port}. Give each its own.")
+        if not _is_address(self.bind):
+            raise SettingsError(f"'bind' cannot be '{self.bind}'. Give an IP address of this machine, or 0.0.0.0.")
+        for host in self.hosts:
+            if not (_is_address(host) or _HOST.fullmatch(host)):
+                raise SettingsError(f"'hosts' cannot hold '{host}'. Give names or IP addresses, without a port.")
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """All that the certificate is valid for, beginning with the one to give to the sites."""
+        bound = () if ipaddress.ip_address(self.bind).is_unspecified else (self.bind,)
+        return tuple(dict.fromkeys((*self.hosts, *bound, LOOPBACK, "localhost")))
+
+    @property
+    def address(self) -> str:
+        host = self.names[0]
+        return f"[{host}]:{self.port}" if ":" in host else f"{host}:{self.port}"
+
+    @property
+    def is_local(self) -> bool:
+        return ipaddress.ip_address(self.bind).is_loopback
+
+
+@dataclass(frozen=True)
+class Coordinator:
+    folder: Path
+    network: Network
+
+    @staticmethod
+    def create(folder: StrPath, network: Network) -> "Coordinator":
+        coordinator = Coordinator(Path(folder).resolve(), network)
+        if (coordinator.folder / CONFIG).exists():
+            raise SettingsError(f"{folder} holds a coordinator already. Edit its {CONFIG}, or choose another folder.")
+        (coordinator.folder / "sites").mkdir(parents=True, exist_ok=True)
+        if not (coordinator.folder / "ca.key").exists():  # sites may trust it already
+            make_authority(coordinator.folder)
+        issue_server_certificate(coordinator.folder, network.names)
+        values = {"hosts": network.hosts, "bind": network.bind, "port": network.port}
+        write_text(coordinator.folder / CONFIG, tomli_w.dumps(values | {"control-port": network.control_port}))
+        return coordinator
+
+    @staticmethod
+    def open(folder: StrPath) -> "Coordinator":
+        if not (path := Path(folder) / CONFIG).exists():
+            raise SettingsError(f"{folder} has no {CONFIG}. Give the folder that `fedprog coordinator init` prepared.")
+        values = read_toml(path)
+        try:
+            return Coordinator(Path(folder).resolve(), from_table(Network, values))
+        except SettingsError as error:
+            raise SettingsError(f"{path}: {error}") from None
+
+    @property
+    def ca(self) -> Path:
+        return self.folder / "ca.crt"
+
+    @property
+    def state(self) -> Path:
+        return self.folder / "state"
+
+    @property
+    def control_address(self) -> str:
+        return f"{LOOPBACK}:{self.network.control_port}"
+
+    def key_files(self) -> list[Path]:
+        return sorted((self.folder / "sites").glob("*.pub"))
+
+    def sites(self) -> list[PublicKey]:
+        return list(map(read_public_key, self.key_files()))
+
+    def add_site(self, source: Path) -> PublicKey:
+        """Admit the site whose public key is in `source`. A running SuperLink follows within a second."""
+        new = read_public_key(source)
+        for path, known in zip(self.key_files(), self.sites(), strict=True):
+            if known == new:
+                return new
+            if known.key == new.key or known.name == new.name:
+                clash = f"this key is that of '{known.name}'" if known.key == new.key else "its name has another key"
+                raise SettingsError(f"{source}: {clash} already. To replace that one, delete {path} first.")
+        stem = quote(new.name, safe="")[:80].lstrip(".")
+        new.save(self.folder / "sites" / f"{stem}.{new.fingerprint[:8]}.pub")
+        return new
+
+    @contextmanager
+    def running(self, *, quiet: bool = False) -> Iterator[subprocess.Popen[str]]:
+        """The SuperLink, ready to take sites and runs."""
+        network = self.network
+        with ExitStack() as stack:
+            stack.enter_context(only_one(self.state / "start.lock", f"The coordinator in {self.folder} runs already."))
+            self.sites()  # a damaged key is better reported now
+            if (self.folder / "ca.key").exists():  # so it never expires, and follows the config
+                issue_server_certificate(self.folder, network.names)
+            with (
+                self._listen(network.bind, network.port, "port") as public,
+                self._listen(LOOPBACK, network.control_port, "control-port") as control,
+            ):
+                arguments = [str(self.folder), str(public.fileno()), str(control.fileno())]
+                process = stack.enter_context(
+                    service("superlink", arguments, self.state, quiet=quiet, sockets=[public, control])
+                )
+            try:
+                ask_status(self.control_address, self.ca, timeout=_STARTING)
+            except Unreachable:
+                raise self.failure("did not start") from None
+            yield process
+
+    def failure(self, what: str) -> FedprogError:
+        log = self.state / "superlink.log"
+        return FedprogError(f"The SuperLink {what}. Its log, {log}, ends with: {last_words(log)}")
+
+    def _listen(self, host: str, port: int, key: str) -> socket.socket:
+        try:
+            return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+        except OSError as error:
+            reason = str(error.strerror).partition(" (")[0]
+            keys = "'bind' or 'port'" if key == "port" else f"'{key}'"
+            raise SettingsError(
+                f"Cannot listen on port {port} of {host} ({reason}). Change {keys} in {self.folder / CONFIG}."
+            ) from None
+
+
+def _is_address(text: str) -> bool:
+    try:
+        ipaddress.ip_address(text)
+    except ValueError:
+        return False
+    return True

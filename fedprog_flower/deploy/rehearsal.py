@@ -1,0 +1,57 @@
+"""A whole deployment on this machine, over loopback, from the same parts as a real one."""
+
+import logging
+import tempfile
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..data.options import ReadOptions
+from ..files import StrPath
+from ..site.config import CLIENT_APP, Connection, SiteConfig
+from ..site.policy import Policy
+from .control import controlling
+from .coordinator import Coordinator, Network
+from .services import free_ports
+from .sites import create_site, supernode, supernode_failure
+
+log = logging.getLogger("fedprog")
+_STARTING, _STARTING_EACH = 120.0, 10.0  # seconds
+
+
+@dataclass(frozen=True)
+class Deployment:
+    coordinator: Coordinator
+    sites: list[SiteConfig]
+
+
+@contextmanager
+def rehearsal(
+    files: Mapping[str, StrPath], policy: Policy, options: ReadOptions, apps: tuple[str, ...] = (CLIENT_APP,)
+) -> Iterator[Deployment]:
+    """A coordinator, and a connected site for each file. Their processes and folders end with the block."""
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="fedprog-rehearsal-")))
+        port, control_port = free_ports(2)
+        coordinator = Coordinator.create(folder / "coordinator", Network(port=port, control_port=control_port))
+        connection, sites = Connection(coordinator.network.address, str(coordinator.ca), apps=apps), []
+        for number, (name, path) in enumerate(files.items(), 1):
+            sites.append(create_site(folder / f"site-{number}", name, path, connection, policy, options))
+            coordinator.add_site(sites[-1].path.with_name("site.pub"))
+        log.info("Starting a SuperLink on %s and %d SuperNodes, with TLS and keys", connection.address, len(sites))
+        stack.enter_context(coordinator.running(quiet=True))
+        processes = [stack.enter_context(supernode(site, quiet=True)) for site in sites]
+        for process in processes:  # they hold nothing worth a goodbye
+            stack.callback(process.kill)
+        deadline = time.monotonic() + _STARTING + _STARTING_EACH * len(sites)
+        with controlling(coordinator) as control:
+            while control.online() < len(sites):
+                for site, process in zip(sites, processes, strict=True):
+                    if process.poll() is not None:
+                        raise supernode_failure(site, "did not start")
+                if time.monotonic() > deadline:
+                    raise coordinator.failure("was not reached by all SuperNodes in time")
+                time.sleep(0.2)
+        yield Deployment(coordinator, sites)

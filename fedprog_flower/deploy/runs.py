@@ -1,0 +1,82 @@
+"""One run on a coordinator that is up: submitting it, showing its progress, and learning how it ended."""
+
+import json
+import logging
+import re
+import secrets
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ..errors import FederationError, SettingsError
+from ..files import StrPath
+from ..model import load
+from ..options import to_mapping
+from ..run_config import run_config_keys
+from ..settings import Settings
+from ..site.config import CLIENT_APP
+from ..text import printable
+from .bundle import make_bundle
+from .control import controlling
+from .coordinator import Coordinator
+from .services import only_one
+
+log = logging.getLogger("fedprog")
+_COLOURS = re.compile(r"\x1b\[[0-9;]*m")
+_FLOWERS_OWN = re.compile(r"(DEBUG|INFO|WARNING) *:|Successfully installed ")
+_FAILURE = re.compile(r"error: |ERROR *:")
+
+
+def run_task(coordinator: Coordinator, task: str, model: StrPath, settings: Settings) -> dict[str, Any]:
+    """Do a task of the ServerApp, and return its result. An interruption stops the run."""
+    state, model = coordinator.state, Path(model).resolve()
+    if not (admitted := len(coordinator.sites())) or (settings.sites or 0) > admitted:
+        raise SettingsError(
+            f"{coordinator.folder} admits {admitted} sites, and the run needs {settings.sites or 'at least 1'}. Add "
+            "their keys with `fedprog coordinator add-site`."
+        )
+    busy = f"Another command has a run going on {coordinator.folder}. Wait for it, or stop it with Ctrl-C."
+    with only_one(state / "run.lock", busy), controlling(coordinator) as control:
+        expected = max(control.online(), 1) if task == "deliver" else admitted
+        settings = replace(settings, sites=settings.sites or expected)
+        for orphan in control.unfinished():
+            log.info("Stopping run %d, whose command was killed.", orphan)
+            control.stop(orphan)
+        result, transcript = state / f"result-{secrets.token_hex(4)}.json", state / "run.log"
+        config = {"task": task, "model": model, "result": result, "checkpoints": state / "checkpoints"}
+        texts = {key: str(value) for key, value in (config | to_mapping(settings)).items()}
+        try:
+            run = control.start(make_bundle(CLIENT_APP, keys=run_config_keys()), texts)
+            relay(control.output(run), transcript, model)
+            if not result.exists():
+                raise FederationError(f"The run ended early ({control.ending(run)}). Its log is {transcript}.")
+            outcome: dict[str, Any] = json.loads(result.read_text())
+        except KeyboardInterrupt:
+            for unfinished in control.unfinished():
+                control.stop(unfinished)
+            raise
+        finally:
+            for path in state.glob("result-*.json"):
+                path.unlink()
+    if not outcome.pop("ok"):
+        raise FederationError(outcome["error"])
+    return outcome
+
+
+def relay(output: Iterable[str], transcript: Path, model: Path) -> None:
+    """Keep all of the ServerApp's output, and pass its progress on. The caller reports the summary or the error."""
+    failed, ending = False, f"\nThe model is in {printable(str(model))}\n"
+    with transcript.open("w", encoding="utf-8", buffering=1) as stream:
+        for chunk in output:
+            stream.write(text := _COLOURS.sub("", chunk))
+            if ending in text:
+                text = text.replace(printable(str(load(model).summary)) + ending, "")
+            for line in text.splitlines():
+                failed = failed or bool(_FAILURE.match(line))
+                if failed or not line.strip() or _FLOWERS_OWN.match(line):
+                    continue
+                if line.startswith("warning: "):
+                    log.warning("%s", line.removeprefix("warning: "))
+                else:
+                    log.log(logging.DEBUG if line.startswith("  ") else logging.INFO, "%s", line.strip())

@@ -1,0 +1,77 @@
+"""The launcher of Flower's SuperNode, held to the installed apps. Its argument is the site's config file."""
+
+import json
+import sys
+import time
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from .services import LOOPBACK, free_ports, launch, notice
+
+MAIN_LOOP = "flwr.supernode.start_client_internal"
+_ALERT_SECONDS, _PAUSE = 15.0, 0.25
+
+
+def main() -> None:
+    from flwr.app import Error
+    from flwr.common.constant import ErrorCode
+    from flwr.supercore.constant import TaskType
+    from flwr.supernode.cli import flower_supernode, flwr_clientapp
+
+    from ..site.config import read_site_config
+    from .executor import Executor
+    from .pinning import REFUSAL, Pinned, check_flower
+
+    config = read_site_config(sys.argv[1])
+    assert config.connection is not None
+    loop: Any = import_module(MAIN_LOOP)
+    check_flower(loop)
+    connection, pinned, flowers_pull = config.connection, Pinned(config.connection.apps), loop._pull_and_store_message
+    for app in connection.apps:
+        import_module(app.partition(":")[0])
+    (port,) = free_ports(1)
+    executor = Executor(TaskType.CLIENT_APP, flwr_clientapp, f"{LOOPBACK}:{port}", None, config.state)
+    connected = busy = False
+
+    def pull(*, get_run: Any, get_fab: Any, **given: Any) -> int | None:
+        """Flower sleeps for 3 s if no message waits. Just after a reply the next is near, so keep looking."""
+        nonlocal connected, busy
+        executor.check()
+        if not connected:
+            notice(f"{config.name} is connected to {connection.address}.")
+        given["node_config"] = {"site-config": str(config.path)}  # Flower's flag cannot carry every path
+        given |= {"get_run": partial(pinned.get_run, get_run=get_run, get_fab=get_fab), "get_fab": pinned.get_fab}
+        until = time.monotonic() + _ALERT_SECONDS * busy
+        while (run := flowers_pull(**given)) is None and time.monotonic() < until:
+            time.sleep(_PAUSE)
+        connected, busy = True, run is not None
+        if busy:
+            executor.wake()
+        return run
+
+    loop._pull_and_store_message, loop._verify_fab = pull, pinned.verify
+    loop.FAB_VERIFICATION_ERROR = Error(ErrorCode.INVALID_FAB, REFUSAL)
+    sys.argv = [
+        *("flower-supernode", "--superlink", connection.address, "--root-certificates", connection.ca),
+        *("--auth-supernode-private-key", connection.key, "--host", LOOPBACK, "--port", str(port)),
+        *("--trusted-entities", str(_trust_nobody(config.state)), *executor.flags),
+    ]
+    flower_supernode()
+
+
+def _trust_nobody(state: Path) -> Path:
+    """Flower's own check, with a key that nobody holds: should ours ever be bypassed, Flower refuses every bundle."""
+    from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+    from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
+
+    from ..files import write_text
+
+    key = Ed25519PrivateKey.generate().public_key().public_bytes(Encoding.OpenSSH, PublicFormat.OpenSSH)
+    write_text(path := state / "flwr" / "trusted.yaml", json.dumps({"nobody": key.decode()}))
+    return path
+
+
+if __name__ == "__main__":
+    launch(main)
