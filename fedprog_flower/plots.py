@@ -55,7 +55,7 @@ def remaining_life(
         marks.insert(0, Mark("band", ends, low=(1 - ALPHA) * rul, high=(1 + ALPHA) * rul, colour="muted"))
         marks.append(Mark("dashes", ends, rul, colour="truth", label=f"truth ±{ALPHA:.0%}"))
     x_label, y_label = timed("Age", outlook.time_unit), timed("RUL", outlook.time_unit)
-    return draw(Chart(f"Remaining life of {unit}", x_label, y_label, marks, y_range=(0, None)), ax)
+    return draw(Chart(f"Remaining life of unit {unit}", x_label, y_label, marks, y_range=(0, None)), ax)
 
 
 def failure_time(model: Model, data: Any, unit: str, *, horizon: float | None = None, ax: Axes | None = None) -> Axes:
@@ -67,8 +67,9 @@ def failure_time(model: Model, data: Any, unit: str, *, horizon: float | None = 
     marks = [
         Mark("band", now.age + near, low=0 * near, high=now.failure_probability(near)[0], colour="risk", label=label),
         Mark("line", now.age + times, now.failure_probability(times)[0]),
+        *([Mark("dashes", now.age + near[[-1, -1]], [0, 1], colour="risk")] if outlook.horizon < times[-1] else []),
     ]
-    title, x_label = f"Failure time of {unit}", timed("Age", outlook.time_unit)
+    title, x_label = f"Failure time of unit {unit}", timed("Age", outlook.time_unit)
     return draw(Chart(title, x_label, "Chance to have failed", marks, y_scale="share", y_range=(0, 1)), ax)
 
 
@@ -79,7 +80,7 @@ def drivers(model: Model, data: Any, unit: str, *, ax: Axes | None = None) -> Ax
     names, effects = [model.summary.sensors[i] for i in chosen], outlook.drivers[0, chosen]
     colours = [COLOURS["risk" if effect < 0 else "main"] for effect in effects]
     ax = draw_bars(names, effects, [f"{effect:+.3g}" for effect in effects], colours, ax)
-    ax.set_title(literal(f"What drives the prediction for {unit}"), loc="left")
+    ax.set_title(literal(f"What drives the prediction for unit {unit}"), loc="left")
     ax.set_xlabel(literal(timed("Change of the median RUL", outlook.time_unit)))
     return ax
 
@@ -96,7 +97,7 @@ def signals(model: Model, data: Any, unit: str, *, fig: Figure | None = None) ->
         ]
         charts.append(Chart(name if seen.any() else f"{name} (no readings)", "", "", marks))
     fig = draw_all(charts, fig, columns=4, size=(3, 1.9))
-    fig.suptitle(literal(f"Signals of {unit}"))
+    fig.suptitle(literal(f"Signals of unit {unit}"))
     fig.supxlabel(literal(timed("Age", outlook.time_unit)), fontsize="medium")
     return fig
 

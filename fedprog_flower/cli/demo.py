@@ -36,7 +36,8 @@ def run(args: argparse.Namespace) -> int:
 
     model = simulate(sites, Settings(), args.engine).model
     model.save(folder / "model.fedprog")
-    write_report(model, fleet, folder / "report.html", truth=truth[:_SHOWN], horizon=_HORIZON)
+    in_hours = replace(model, summary=replace(model.summary, time_unit="hours"))
+    write_report(in_hours, fleet, folder / "report.html", truth=truth[:_SHOWN], horizon=_HORIZON)
     print(model.summary)
 
     frame = model.predict(fleet).to_frame(horizon=_HORIZON).assign(truth=truth[:_SHOWN])

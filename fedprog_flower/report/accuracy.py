@@ -76,10 +76,10 @@ class Accuracy:
         counts = ", ".join(f"{count} at {lam:.0%}" for count, lam in zip(self.judged[::2], LAMBDAS[::2], strict=True))
         return Chart(
             "Alpha-lambda accuracy",
-            "Way from first reading to failure (λ)",
-            f"Units within ±{ALPHA:.0%} of the true RUL",
+            "Way to failure (λ)",
+            "Units on target",
             [Mark("bars", LAMBDAS[seen], self.hits[seen] / self.judged[seen])],
-            f"Only units whose readings reach that far are judged: {counts}.",
+            f"On target: within ±{ALPHA:.0%} of the true RUL. Only units observed that far count: {counts}.",
             "share",
             "share",
             (0, 1),
@@ -93,7 +93,7 @@ class Accuracy:
         return Chart(
             "Prognostic horizon",
             timed("Time before failure", self.outlook.time_unit),
-            "Units on target from then on",
+            "Units on target since",
             [Mark("line", np.append(0, np.repeat(known, 2)), np.repeat(shares, 2)[:-1])],
             f"On target: within ±{HORIZON_ALPHA:.0%} of the true life up to the last reading; what came later was not "
             f"observed. Only units watched for {WATCHED:.0%} of their life count: {len(known)} of {len(self.truth)}.",

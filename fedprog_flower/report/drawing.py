@@ -21,7 +21,7 @@ def literal(text: str) -> str:
 def draw(chart: Chart, ax: Axes | None) -> Axes:
     ax = _axes(ax, 4)
     for mark in chart.marks:
-        _draw_mark(mark, ax, bar_width=0.075 if chart.x_scale == "share" else 0.75)
+        _draw_mark(mark, chart, ax)
     ax.set_title(literal(chart.title), loc="left")
     ax.set(xlabel=literal(chart.x_label), ylabel=literal(chart.y_label))
     for axis, scale in (ax.xaxis, chart.x_scale), (ax.yaxis, chart.y_scale):
@@ -36,7 +36,8 @@ def draw(chart: Chart, ax: Axes | None) -> Axes:
     ax.set_ylim(*chart.y_range)
     ax.grid(axis="y", color="#edf0f3")
     if any(mark.label for mark in chart.marks):
-        ax.legend(frameon=False, fontsize="small")
+        scatter = any(mark.label and mark.kind == "dots" for mark in chart.marks)  # "best" overlooks whiskers
+        ax.legend(frameon=False, fontsize="small", loc="lower right" if scatter else "best")
     return ax
 
 
@@ -75,15 +76,15 @@ def _axes(ax: Axes | None, height: float) -> Axes:
     return ax
 
 
-def _draw_mark(mark: Mark, ax: Axes, bar_width: float) -> None:
+def _draw_mark(mark: Mark, chart: Chart, ax: Axes) -> None:
     x, y, low, high = (np.asarray(part, dtype=float) for part in (mark.x, mark.y, mark.low, mark.high))
     colour, label = COLOURS[mark.colour], literal(mark.label)
     if mark.kind == "band":
         ax.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0, label=label)
     elif mark.kind == "bars":
-        ax.bar(x, y, bar_width, color=colour, label=label)
+        ax.bar(x, y, 0.075 if chart.x_scale == "share" else 0.75, color=colour, label=label)
     elif mark.kind == "dots":
-        crowded = len(x) > 150
+        crowded = any(other.kind == "dots" and np.size(other.x) > 150 for other in chart.marks)
         if mark.low is not None:
             ax.vlines(x, low, high, color=colour, alpha=0.08 if crowded else 0.35, linewidth=1)
         ax.plot(x, y, "o", color=colour, markersize=2 if crowded else 4, label=label)

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import math
 from typing import Any
 
 import numpy as np
@@ -25,10 +26,12 @@ def payload(outlook: Outlook, accuracy: Accuracy | None, charts: list[Chart]) ->
         "levels": _rounded(QUANTILE_LEVELS, 8),
         "horizon": outlook.horizon,
         "timeUnit": printable(outlook.time_unit),
+        "decimals": max(2 - math.floor(math.log10(summary.typical_life)), 0),
         "intervalName": outlook.interval_name,
         "alpha": ALPHA,
         "colours": COLOURS,
         "usesSensors": summary.rank > 0,
+        "corrected": bool(summary.conditions),
         "sensors": [printable(name) for name in summary.sensors],
         "usual": _rounded(outlook.usual, 8),
         "units": _units(outlook, accuracy),

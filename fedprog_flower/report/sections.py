@@ -18,8 +18,8 @@ def fleet_section(outlook: Outlook) -> Html:
     horizon = tag("input", id="horizon", type="number", min="0", step="any", value=f"{outlook.horizon:.12g}")
     controls = tag(
         "div",
-        tag("label", "Risk of failure within ", horizon, f" {outlook.time_unit}"),
-        tag("input", id="search", type="search", placeholder="Find a unit or warning", aria_label="Search"),
+        tag("label", "Risk of failure within ", horizon, f" {outlook.time_unit or 'time units'}"),
+        tag("input", id="search", type="search", placeholder="Unit or warning", aria_label="Search"),
         class_="controls",
     )
     ranking = tag(
@@ -46,9 +46,9 @@ def accuracy_section(accuracy: Accuracy, charts: list[Chart]) -> Html:
     half = len(LAMBDAS) // 2
     hits, judged = accuracy.hits[half], accuracy.judged[half]
     tiles = (
-        tile(f"{scores['median_error']:.1%}", "median error of the predicted life"),
+        tile(f"{scores['median_error']:.1%}", "median error of the life"),
         tile(number(scores["rmse"]), timed("RMSE of the RUL", outlook.time_unit)),
-        tile(f"{scores['coverage']:.0%}", f"of true RULs inside the {outlook.interval_name}"),
+        tile(f"{scores['coverage']:.0%}", f"inside the {outlook.interval_name}"),
         tile(f"{hits} of {judged}" if judged else "not observed", f"within ±{ALPHA:.0%} of the RUL at half life"),
         tile(
             number(float(np.median(horizons))) if len(horizons) else "not observed",
@@ -60,6 +60,7 @@ def accuracy_section(accuracy: Accuracy, charts: list[Chart]) -> Html:
         tag("h2", "Accuracy against the true remaining lives"),
         tag("div", *tiles, class_="tiles"),
         _figures(charts),
+        tag("p", f"Histories are judged at up to {outlook.history_points} time stamps a unit.", class_="note"),
         id="accuracy",
     )
 
@@ -106,12 +107,16 @@ def _figures(charts: list[Chart]) -> Html:
 
 
 def _facts(summary: Summary) -> Html:
+    steps, sweeps = len(summary.losses), len(summary.movements)
+    state = "converged" if summary.converged else "NOT CONVERGED"
     facts = {
         "Method": f"{summary.method}, {summary.family}",
-        "Head": summary.head + ("" if summary.converged else ", not converged"),
+        "Head": f"{summary.head}, {state} after {steps} step{'s' * (steps != 1)}",
+        "Components": f"{summary.rank} used of {len(summary.variances)}, found in "
+        + (f"{sweeps} sweeps" if sweeps > 1 else "one pass"),
         "Units": f"{sum(summary.site_units):,}, of which {summary.failures:,} failed",
         "Typical life": f"{number(summary.typical_life)} {summary.time_unit}",
-        "Sensors": listing(summary.sensors, 24),
+        "Sensors": listing(summary.sensors, 16),
         "Conditions": listing(summary.conditions),
     }
     return tag("dl", *(part for name, text in facts.items() if text for part in (tag("dt", name), tag("dd", text))))

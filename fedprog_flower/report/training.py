@@ -73,11 +73,11 @@ def _movements(summary: Summary) -> Chart | None:
 
 
 def _losses(summary: Summary) -> Chart | None:
-    if not np.isfinite(summary.losses).any():
+    if np.isfinite(summary.losses).sum() < 2:
         return None
     state = "It converged." if summary.converged else "It did not converge."
-    marks = _steps(np.fmin.accumulate(summary.losses))
-    caption = f"The lowest training loss up to each step. {state}"
+    marks = _steps(summary.losses)
+    caption = f"The training loss after each step. {state}"
     return Chart("Convergence of the regression", "Step", "Loss per row", marks, caption, "count")
 
 

@@ -14,11 +14,13 @@ const html = (name, attributes = {}, ...children) => fill(document.createElement
 const svg = (name, attributes = {}, ...children) =>
   fill(document.createElementNS("http://www.w3.org/2000/svg", name), attributes, children);
 
-const WHOLE = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
-const SHORT = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
+const fixed = (digits) => new Intl.NumberFormat("en", { minimumFractionDigits: digits, maximumFractionDigits: digits });
+const [TIME, FINE_TIME] = [fixed(data.decimals), fixed(data.decimals + 1)];
 const EXACT = new Intl.NumberFormat("en", { maximumSignificantDigits: 10 });
-const number = (value) => (value === null ? "∞" : (Math.abs(value) >= 10 ? WHOLE : SHORT).format(value));
-const withUnit = (text) => `${text} ${data.timeUnit}`.trim();
+const time = (value) => TIME.format(value ?? Infinity);
+const interval = (unit) => `${time(unit.lower)} to ${time(unit.upper)}`;
+const titleOf = (unit) => (/^\d+$/.test(unit.name) ? `Unit ${unit.name}` : unit.name);
+const withUnit = (text) => `${text} ${data.timeUnit || "time units"}`;
 const timed = (label) => (data.timeUnit ? `${label} (${data.timeUnit})` : label);
 const greatest = (values) => values.reduce((a, b) => Math.max(a, b), -Infinity);
 const least = (values) => values.reduce((a, b) => Math.min(a, b), Infinity);
@@ -47,11 +49,11 @@ function unpack({ low, step, bytes, codes }) {
 function failureProbability(unit, horizon) {
   if (horizon === data.horizon) return unit.firstRisk;
   const view = (unit.quantileView ??= decode(unit.quantiles));
-  let [time, level] = [0, 0];
+  let [before, level] = [0, 0];
   for (const [i, nextLevel] of data.levels.entries()) {
-    const nextTime = view.getFloat32(4 * i, true);
-    if (horizon < nextTime) return level + ((nextLevel - level) * (horizon - time)) / (nextTime - time);
-    [time, level] = [nextTime, nextLevel];
+    const after = view.getFloat32(4 * i, true);
+    if (horizon < after) return level + ((nextLevel - level) * (horizon - before)) / (after - before);
+    [before, level] = [after, nextLevel];
   }
   return level;
 }

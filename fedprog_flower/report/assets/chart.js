@@ -9,7 +9,9 @@ function ticks(low, high, scale, most) {
   const round = power * [1, 2, 5, 10].find((factor) => (high - low) / (factor * power) <= most + 1e-9);
   const step = scale === "count" ? Math.max(round, 1) : round;
   const first = Math.ceil(low / step - 1e-9);
-  return Array.from({ length: Math.floor(high / step + 1e-9) - first + 1 }, (_, i) => (first + i) * step + 0);
+  const length = Math.floor(high / step + 1e-9) - first + 1;
+  if (length < 2 && most < 6) return ticks(low, high, scale, most + 1);
+  return Array.from({ length }, (_, i) => (first + i) * step);
 }
 
 function tickLabel(value, scale) {
@@ -43,7 +45,7 @@ function drawMark(mark, chart, x, y) {
       group.append(svg("rect", { x: x(mark.x[i]) - width / 2, y: y(mark.y[i]), width, height: y(0) - y(mark.y[i]) }));
     }
   } else if (mark.kind === "dots" || seen.length === 1) {
-    const crowded = seen.length > 150;
+    const crowded = chart.marks.some((other) => other.kind === "dots" && other.x.length > 150);
     for (const i of seen) {
       const at = x(mark.x[i]);
       if (mark.low) {
@@ -89,8 +91,8 @@ function plot(chart, width, height) {
   const marks = chart.marks.map((mark) => drawMark(mark, chart, x, y));
   root.append(svg("svg", { ...box, viewBox: Object.values(box).join(" ") }, ...marks));
   for (const rule of rules) {
-    const [at, colour] = [x(rule.x), data.colours[rule.colour]];
-    root.append(svg("g", { class: "dashes", color: colour }, svg("polyline", { points: `${at},${top} ${at},${bottom}` })));
+    const line = svg("polyline", { points: `${x(rule.x)},${top} ${x(rule.x)},${bottom}` });
+    root.append(svg("g", { class: "dashes", color: data.colours[rule.colour] }, line));
   }
   return root;
 }

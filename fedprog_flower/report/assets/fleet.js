@@ -1,6 +1,7 @@
 // The ranking and its controls. This script starts the page.
 
 const FIRST_ROWS = 100;
+const URGENT_RISK = 0.05;
 const collator = new Intl.Collator("en", { numeric: true });
 const state = { horizon: data.horizon, column: null, reversed: false, rows: FIRST_ROWS, unit: null };
 
@@ -21,14 +22,10 @@ const COLUMNS = [
   { title: "#", cell: (unit) => unit.rank, compare: rising("rank") },
   { title: "Unit", cell: nameCell, compare: (a, b) => collator.compare(a.name, b.name), text: true },
   { title: "Risk", cell: riskCell, compare: rising("rank"), text: true, falling: true },
-  { title: "RUL", cell: (unit) => number(unit.median), compare: rising("median") },
-  {
-    title: data.intervalName,
-    cell: (unit) => `${number(unit.lower)} to ${number(unit.upper)}`,
-    compare: rising("lower"),
-  },
-  { title: "Age", cell: (unit) => number(unit.age), compare: rising("age") },
-  "truth" in data.units[0] && { title: "True RUL", cell: (unit) => number(unit.truth), compare: rising("truth") },
+  { title: "RUL", cell: (unit) => time(unit.median), compare: rising("median") },
+  { title: data.intervalName, cell: interval, compare: rising("lower") },
+  { title: "Age", cell: (unit) => time(unit.age), compare: rising("age") },
+  "truth" in data.units[0] && { title: "True RUL", cell: (unit) => time(unit.truth), compare: rising("truth") },
 ].filter(Boolean);
 
 // As `Outlook.order`.
@@ -43,12 +40,14 @@ function rank() {
 function drawHeadlines(ranked) {
   const running = ranked.filter((unit) => !unit.failed);
   const tile = (value, label) => html("div", { class: "tile" }, html("strong", {}, value), html("span", {}, label));
-  const count = (test) => `${number(running.filter(test).length)} of ${number(running.length)}`;
+  const count = (test) => `${EXACT.format(running.filter(test).length)} of ${EXACT.format(running.length)}`;
   const within = `within ${withUnit(EXACT.format(state.horizon))}`;
   const expected = running.reduce((sum, unit) => sum + unit.risk, 0);
+  const [first, urgent] = [running[0], running[0].risk >= URGENT_RISK];
+  byId("headlines").classList.toggle("urgent", urgent);
   byId("headlines").replaceChildren(
-    tile(running[0].name, `service first: ${percent(running[0].risk)} risk ${within}`),
-    tile(count((unit) => unit.risk > 0.5), `more likely than not to fail ${within}`),
+    tile(titleOf(first), `${urgent ? "service first" : "highest risk"}: ${percent(first.risk)} ${within}`),
+    tile(count((unit) => unit.risk > 0.5), "units have a risk above 50%"),
     tile(expected.toFixed(1), `failures expected ${within}`),
     tile(count((unit) => unit.warnings.length), "units have a warning"),
   );
@@ -91,8 +90,8 @@ function drawRows() {
     .sort((a, b) => (state.reversed ? -1 : 1) * state.column.compare(a, b) || a.rank - b.rank);
   const rows = document.createDocumentFragment();
   for (const unit of found.slice(0, state.rows)) rows.append(drawRow(unit));
-  byId("shown").textContent =
-    `${number(rows.childElementCount)} of ${number(data.units.length)} units. RUL is the median remaining life.`;
+  const [shown, all] = [rows.childElementCount, data.units.length].map(EXACT.format);
+  byId("shown").textContent = `Showing ${shown} of ${all}. RUL is the median remaining life.`;
   byId("more").hidden = found.length <= state.rows;
   byId("ranking").tBodies[0].replaceChildren(rows);
   const direction = state.reversed === Boolean(state.column.falling) ? "ascending" : "descending";

@@ -2,7 +2,7 @@
 
 const MOST_DRIVERS = 7;
 
-const signed = (value) => (value < 0 ? "−" : "+") + number(Math.abs(value));
+const signed = (value) => (value < 0 ? "−" : "+") + FINE_TIME.format(Math.abs(value));
 const byEffect = (unit) =>
   data.sensors.map((_, i) => i).sort((a, b) => Math.abs(unit.drivers[b]) - Math.abs(unit.drivers[a]));
 const warningsOf = (unit) => [...(unit.failed ? ["recorded as failed"] : []), ...unit.warnings];
@@ -29,7 +29,7 @@ function failureChart(unit, horizon) {
   const reach = Math.max(unit.reach ?? 0, unit.truth ?? 0) || horizon;
   const curve = (until) => {
     const times = Array.from({ length: 101 }, (_, i) => (until * i) / 100);
-    return [times.map((time) => unit.age + time), times.map((time) => failureProbability(unit, time))];
+    return [times.map((t) => unit.age + t), times.map((t) => failureProbability(unit, t))];
   };
   const [[x, y], [near, high]] = [curve(reach), curve(Math.min(horizon, reach))];
   return {
@@ -42,14 +42,18 @@ function failureChart(unit, horizon) {
       { kind: "band", x: near, low: near.map(() => 0), high, colour: "risk", label: "horizon" },
       { kind: "line", x, y },
     ],
-    rules: "truth" in unit ? [{ x: unit.age + unit.truth, colour: "truth", label: "truth" }] : [],
+    rules: [
+      horizon < reach && { x: unit.age + horizon, colour: "risk" },
+      "truth" in unit && { x: unit.age + unit.truth, colour: "truth", label: "truth" },
+    ].filter(Boolean),
   };
 }
 
 function driverList(unit) {
-  const shown = byEffect(unit).filter((i) => unit.drivers[i]).slice(0, MOST_DRIVERS);
+  const visible = (i) => Math.abs(unit.drivers[i]) >= 0.05 / 10 ** data.decimals;
+  const shown = byEffect(unit).filter(visible).slice(0, MOST_DRIVERS);
   if (!shown.length) {
-    const reason = data.usesSensors ? "No sensor has drifted from its early level." : "The model uses the age alone.";
+    const reason = data.usesSensors ? "No sensor's drift moves the prediction." : "The model uses the age alone.";
     return [html("p", { class: "note" }, reason)];
   }
   const effects = shown.map((i) => unit.drivers[i]);
@@ -70,38 +74,43 @@ function drawSignals(unit) {
   const curves = unpack(unit.signals.values);
   const order = byEffect(unit);
   const holders = order.map(() => html("div"));
-  const note = "Strongest driver first. Grey is the usual range in training. Spikes and stuck readings are left out.";
-  const heading = html("div", { class: "heading" }, html("h3", {}, `Signals of ${unit.name}`), html("p", { class: "note" }, note));
+  const note = [
+    data.usesSensors && "Strongest driver first.",
+    "Grey is the usual range in training. Spikes and stuck readings are left out.",
+    data.corrected && "Corrected for the operating conditions.",
+  ].filter(Boolean);
+  const title = html("h3", {}, `${titleOf(unit)}: signals by age`);
+  const heading = html("div", { class: "heading" }, title, html("p", { class: "note" }, note.join(" ")));
   byId("signals").replaceChildren(heading, html("div", { class: "multiples" }, ...holders));
   order.forEach((sensor, place) => {
-    const [title, y, [low, high]] = [data.sensors[sensor], curves[sensor], data.usual[sensor]];
+    const [name, y, [low, high]] = [data.sensors[sensor], curves[sensor], data.usual[sensor]];
     const readings = y.filter((value) => value !== null).length;
     if (!readings) {
-      holders[place].append(html("h3", {}, title), html("p", { class: "note" }, "No usable readings."));
+      holders[place].append(html("h3", {}, name), html("p", { class: "note" }, "No usable readings."));
       return;
     }
     const marks = [
       { kind: "band", x: [age[0], unit.age], low: [low, low], high: [high, high], colour: "muted" },
       { kind: readings < 20 ? "dots" : "line", x: age, y },
     ];
-    drawChart(holders[place], { title, marks }, 112);
+    drawChart(holders[place], { title: name, marks }, 112);
   });
 }
 
 function drawUnit(unit, horizon) {
   const fact = (value, label) => html("div", {}, html("strong", {}, value), html("span", {}, label));
   const facts = [
-    fact(percent(unit.risk), `risk within ${withUnit(EXACT.format(horizon))}`),
-    fact(number(unit.median), timed("median RUL")),
-    fact(`${number(unit.lower)} to ${number(unit.upper)}`, data.intervalName),
-    "truth" in unit && fact(number(unit.truth), "true RUL"),
-    Number.isFinite(unit.prognosticHorizon) && fact(number(unit.prognosticHorizon), "prognostic horizon"),
+    fact(percent(unit.risk), `risk within ${EXACT.format(horizon)} ${data.timeUnit}`),
+    fact(time(unit.median), "median RUL"),
+    fact(interval(unit), data.intervalName),
+    "truth" in unit && fact(time(unit.truth), "true RUL"),
+    Number.isFinite(unit.prognosticHorizon) && fact(time(unit.prognosticHorizon), "prognostic horizon"),
   ];
   const [history, failure] = [html("div"), html("div")];
   const drivers = html("div", {}, html("h3", {}, "What drives the prediction"), ...driverList(unit));
-  const place = `rank ${unit.rank} of ${data.units.length} · age ${withUnit(number(unit.age))}`;
+  const place = `rank ${unit.rank} of ${data.units.length} · age ${time(unit.age)} ${data.timeUnit}`;
   byId("unit").replaceChildren(
-    html("div", { class: "heading" }, html("h2", {}, unit.name), html("p", { class: "note" }, place)),
+    html("div", { class: "heading" }, html("h2", {}, titleOf(unit)), html("p", { class: "note" }, place)),
     html("div", { class: "facts" }, ...facts),
     ...warningsOf(unit).map((text) => html("p", { class: "alert" }, text)),
     history,

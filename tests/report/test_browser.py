@@ -1,0 +1,61 @@
+"""The page in headless Chromium, under its own Content-Security-Policy."""
+
+import json
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from fedprog_flower.report import page, write_report
+from fedprog_flower.report.outlook import Outlook
+
+from .samples import Page
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+FLAGS = (
+    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    "--disable-component-update --disable-sync --enable-logging=stderr --window-size=1366,768 --dump-dom"
+)
+pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on PATH")
+
+
+@pytest.fixture
+def visit(tmp_path, monkeypatch):
+    """Write a report whose script ends with visit.js, and open it. Returns what that saw, and the console's lines."""
+
+    def run(model, fleet, truth, more=""):
+        (tmp_path / "visit.js").write_text(Path(__file__).with_name("visit.js").read_text() + more)
+        monkeypatch.setattr(page, "_SCRIPTS", (*page._SCRIPTS, str(tmp_path / "visit.js")))
+        write_report(model, fleet, tmp_path / "report.html", truth=truth)
+        as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+        profile, address = f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "report.html").as_uri()
+        command = [CHROMIUM, *FLAGS.split(), *as_root, profile, address]
+        done = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=True)
+        console = [line for line in done.stderr.splitlines() if ":CONSOLE" in line]
+        return json.loads(Page(done.stdout).by_id.get("seen", "null")), console
+
+    return run
+
+
+def test_the_page_works_and_agrees_with_python(models, running, visit):
+    fleet, outlook = running[0], Outlook.of(models["lifetime"], running[0])
+    seen, console = visit(models["lifetime"], *running)
+    assert console == []
+    assert (seen["broken"], seen["emptyCharts"], seen["images"], seen["horizon"]) == (False, 0, 0, 2000)
+    assert seen["ranked"] == seen["panels"] == [fleet.units[i] for i in outlook.order]
+    assert [fleet.end[fleet.units.index(name)] for name in seen["byAge"]] == sorted(fleet.end)
+    assert seen["found"] == [fleet.units[4]]
+    np.testing.assert_allclose(seen["risks"], outlook.now.failure_probability([1, 50, 300, 700, 2000]).T, atol=0.002)
+    np.testing.assert_allclose(seen["medians"], outlook.histories[0].values[1], rtol=1e-3)
+    np.testing.assert_allclose(np.array(seen["signals"], dtype=float), outlook.signals[0].values, rtol=1e-3)
+
+
+def test_one_reading_of_one_unit_and_that_errors_are_noticed(models, running, visit):
+    fleet = running[0].take([0]).until(np.zeros(1))
+    seen, console = visit(models["age only"], fleet, [900], more="notDefined();")
+    (error,) = console
+    assert "notDefined" in error
+    assert (seen["broken"], seen["emptyCharts"], seen["panels"]) == (False, 0, list(fleet.units))

@@ -1,0 +1,66 @@
+"""The page as a file, and the command that writes it."""
+
+import pytest
+
+from fedprog_flower.cli import main
+from fedprog_flower.data.synthetic import make_fleet
+from fedprog_flower.report import write_report
+
+from .samples import SENSORS, SITES, UNITS, Page, hostile
+
+
+@pytest.fixture
+def written(tmp_path):
+    def write(model, fleet, **options):
+        write_report(model, fleet, tmp_path / "report.html", **options)
+        return Page((tmp_path / "report.html").read_text(encoding="utf-8"))
+
+    return write
+
+
+def test_names_stay_text(models, running, written):
+    page = written(models["unjudged"], running[0], truth=running[1])
+    names = [tag for tag, _ in page.tags]
+    assert names.count("script") == 2
+    assert "img" not in names
+    assert {*UNITS, *SITES, "<b>careful</b>"} <= set(page.texts)
+    assert tuple(unit["name"] for unit in page.data["units"]) == running[0].units
+    assert set(SENSORS) <= set(page.data["sensors"])
+
+
+def test_the_page_refers_to_nothing_else(models, running, written):
+    attributes = [attributes for _, attributes in written(models["network"], running[0]).tags]
+    assert {a[key] for a in attributes for key in ("src", "href") if key in a} == {"data:,", "#fleet", "#model"}
+    (policy,) = [a["content"] for a in attributes if a.get("http-equiv") == "Content-Security-Policy"]
+    assert policy.startswith("default-src 'none'")
+    assert "unsafe" not in policy
+
+
+def test_a_model_without_held_out_figures_says_so(models, running, written):
+    page = written(models["unjudged"], running[0])
+    assert any("the accuracy is unknown" in text for text in page.texts)
+    assert "Calibration" not in [chart["title"] for chart in page.data["charts"]]
+
+
+def test_the_size_does_not_grow_with_a_history(models, tmp_path):
+    for readings in 300, 20_000:
+        write_report(models["linear"], hostile(make_fleet(4, readings=readings)).take([0]), tmp_path / str(readings))
+    assert (tmp_path / "20000").stat().st_size < 1.02 * (tmp_path / "300").stat().st_size
+
+
+def test_the_command(models, running, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    fleet, truth = running[0].take(range(5, 12)), running[1][5:]
+    models["linear"].save("model.fedprog")
+    fleet.to_frame().to_csv("running.csv", index=False)
+    (tmp_path / "truth.txt").write_text("\n".join(map(str, truth)))
+    command = ["report", "model.fedprog", "running.csv", "--truth", "truth.txt", "--horizon", "333", "--level", "0.8"]
+    assert main([*command, "--out", "out/report.html"]) == 0
+    data = Page((tmp_path / "out/report.html").read_text(encoding="utf-8")).data
+    prediction = models["linear"].predict(fleet)
+    assert [unit["firstRisk"] for unit in data["units"]] == pytest.approx(prediction.failure_probability(333))
+    assert [unit["lower"] for unit in data["units"]] == pytest.approx(prediction.interval(0.8)[0], rel=1e-4)
+    assert [unit["truth"] for unit in data["units"]] == pytest.approx(truth)
+
+    assert main([*command, "--out", "truth.txt"]) == 1
+    assert "is also an input" in capsys.readouterr().err
