@@ -128,8 +128,8 @@ byId("horizon").oninput = ({ target }) => {
   drawFleet();
   drawUnit(state.unit, state.horizon);
 };
-addEventListener("resize", drawCharts);
-matchMedia("print").addEventListener("change", drawCharts);
+// On paper the charts only scale: drawing them anew after the pages are counted would lose the last page.
+addEventListener("resize", () => matchMedia("print").matches || drawCharts());
 
 document.body.classList.add("live");
 state.column = COLUMNS[2];
