@@ -22,6 +22,7 @@ from flwr.supercore.interceptors import RuntimeVersionHttpInterceptor
 from flwr.supercore.interceptors.http import SuperExecAuthHttpInterceptor
 from flwr.supercore.runtime import RuntimeHttpClient
 
+from ..engines.processes import end_session
 from ..files import write_text
 
 _PAUSE = 1.0  # seconds between two looks for a task, unless woken
@@ -66,6 +67,7 @@ class Executor:
             with suppress(httpx.TransportError):  # the service is still starting, or busy
                 if token := client.AcquireTask(AcquireTaskRequest(supported_task_types=[self.kind])).token:
                     _fork(lambda: self._run(token))
+        end_session(os.getsid(0))  # the launcher was killed, and its apps would keep trying to reach it
 
     def _run(self, token: str) -> None:
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)

@@ -1,0 +1,85 @@
+import asyncio
+import io
+import zipfile
+from dataclasses import replace
+from importlib import import_module
+
+import httpx
+import pytest
+from flwr.supercore.fab import Fab
+from flwr.supercore.run import Run
+from starlette.responses import Response
+
+from fedprog_flower.deploy import pinning
+from fedprog_flower.deploy.bundle import make_bundle, named_client_app
+from fedprog_flower.deploy.gate import gated
+from fedprog_flower.deploy.supernode import MAIN_LOOP
+from fedprog_flower.errors import FedprogError
+from fedprog_flower.run_config import run_config_keys
+from fedprog_flower.site.config import CLIENT_APP
+
+
+def files_of(bundle):
+    return sorted(zipfile.ZipFile(io.BytesIO(bundle)).namelist())
+
+
+def offered(bundle):
+    """The run and the bundle that Flower gets at a site, and whether it may run them."""
+    pinned, theirs = pinning.Pinned([CLIENT_APP]), replace(Run.create_empty(7), override_config={"data": "x"})
+    run = pinned.get_run(7, lambda _: replace(theirs, fab_id="their/app"), lambda *_: Fab("", bundle, {}))
+    fab = pinned.get_fab(run.fab_hash, 7)
+    return run, fab, pinned.verify(fab, {})
+
+
+def test_a_runs_bundle_is_a_pyproject_alone():
+    bundle = make_bundle(CLIENT_APP, keys=run_config_keys())
+    assert files_of(bundle) == [".info/CONTENT", "pyproject.toml"]
+    assert named_client_app(bundle) == CLIENT_APP
+
+
+def test_nothing_of_an_accepted_bundle_is_passed_on():
+    with zipfile.ZipFile(bundle := io.BytesIO(make_bundle(CLIENT_APP)), "a") as archive:
+        archive.writestr("fedprog_flower/client_app.py", "app = None")
+    run, fab, accepted = offered(bundle.getvalue())
+    assert accepted and fab.content == make_bundle(CLIENT_APP)
+    assert (run.run_id, run.fab_id, run.override_config) == (7, "fedprog/fedprog", {})
+
+
+@pytest.mark.parametrize("bundle", [make_bundle("other:app"), make_bundle(CLIENT_APP)[:-30], b""], ids=len)
+def test_any_other_bundle_is_refused(bundle):
+    _, fab, accepted = offered(bundle)
+    assert not accepted and not fab.content
+
+
+@pytest.mark.parametrize("change", ["version", "signature", "missing"])
+def test_a_site_does_not_start_on_another_flower(monkeypatch, change):
+    pinning.check_flower(loop := import_module(MAIN_LOOP))
+    if change == "version":
+        monkeypatch.setattr(pinning, "package_version", "1.43.0")
+    elif change == "signature":
+        monkeypatch.setattr(loop, "_pull_and_store_message", lambda state: None)
+    else:
+        monkeypatch.delattr(loop, "_pull_and_store_message")
+    with pytest.raises(FedprogError, match="does not start"):
+        pinning.check_flower(loop)
+
+
+@pytest.mark.parametrize(
+    ("port", "path", "status"),
+    [
+        (8000, "/v1/fleet/pull-messages", 204),
+        (8000, "/fedprog/status", 200),
+        (8000, "/v1/control/start-run", 403),
+        (8000, "/v1/control/register-node", 403),
+        (8000, "/v1/runtime/acquire-task", 403),
+        (8000, "/docs", 403),
+        (8001, "/v1/control/start-run", 204),
+    ],
+)
+def test_the_sites_port_has_the_sites_routes_alone(port, path, status):
+    async def post():
+        app = gated(Response(status_code=204), ("127.0.0.1", 8001), lambda _: "unknown")
+        async with httpx.AsyncClient(transport=httpx.ASGITransport(app)) as client:
+            return await client.post(f"https://127.0.0.1:{port}{path}")
+
+    assert asyncio.run(post()).status_code == status

@@ -1,0 +1,116 @@
+import socket
+
+import pytest
+from cryptography import x509
+
+from fedprog_flower.cli import main
+from fedprog_flower.deploy.certificates import read_certificate
+from fedprog_flower.deploy.coordinator import Coordinator
+from fedprog_flower.deploy.keys import make_key, public_half
+from fedprog_flower.deploy.services import only_one, proxy_bypass
+from fedprog_flower.deploy.sites import public_key
+
+
+def test_the_coordinator_is_on_loopback_and_its_certificate_has_its_names(tmp_path):
+    assert main(["coordinator", "init", str(tmp_path), "--host", "hub.example.org", "--host", "192.0.2.7"]) == 0
+    certificate = read_certificate(tmp_path / "server.pem")
+    certificate.verify_directly_issued_by(read_certificate(tmp_path / "ca.crt"))
+    names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+    assert names.get_values_for_type(x509.DNSName) == ["hub.example.org", "localhost"]
+    assert list(map(str, names.get_values_for_type(x509.IPAddress))) == ["192.0.2.7", "127.0.0.1"]
+    assert Coordinator.open(tmp_path).network.bind == "127.0.0.1"
+
+
+def test_private_keys_are_private_and_stay_where_they_were_made(hub, site):
+    hub.add_site(site.path.with_name("site.pub"))
+    files = [path for path in hub.folder.parent.rglob("*") if path.is_file() and b"PRIVATE" in path.read_bytes()]
+    assert {str(path.relative_to(hub.folder.parent)): path.stat().st_mode & 0o777 for path in files} == dict.fromkeys(
+        ("hub/ca.key", "hub/server.key", "north/site.key"), 0o600
+    )
+
+
+@pytest.mark.parametrize(
+    ("flags", "complaint"),
+    [
+        (["--bind", "0.0.0.0"], "--host"),
+        (["--bind", "hub"], "IP address"),
+        (["--host", "hub:8000"], "without a port"),
+        (["--port", "70000"], "from 1 to 65535"),
+        (["--control-port", "8000"], "Give each its own"),
+    ],
+)
+def test_a_faulty_network_leaves_no_folder(tmp_path, refused, flags, complaint):
+    assert complaint in refused("coordinator", "init", tmp_path / "hub", *flags)
+    assert not (tmp_path / "hub").exists()
+
+
+def test_init_replaces_nothing(hub, site, refused):
+    before = hub.ca.read_bytes(), public_key(site)
+    assert "already" in refused("coordinator", "init", hub.folder)
+    flags = "--name", "x", "--data", site.data, "--ca", hub.ca, "--coordinator", "hub:1"
+    assert "already" in refused("site", "init", site.path.parent, *flags)
+    assert (hub.ca.read_bytes(), public_key(site)) == before
+
+
+def test_adding_sites(hub, site, refused, tmp_path):
+    add = "coordinator", "add-site", str(hub.folder)
+    assert main([*add, *[str(site.path.with_name("site.pub"))] * 2]) == 0
+    assert "must never leave" in refused(*add, site.path.with_name("site.key"))
+    assert "not one ECDSA public key" in refused(*add, hub.ca)
+    make_key(tmp_path / "key")
+    public_half(tmp_path / "key", "north").save(tmp_path / "namesake.pub")
+    assert "its name has another key" in refused(*add, tmp_path / "namesake.pub")
+    assert hub.sites() == [public_key(site)]
+
+
+def test_a_name_is_not_a_path(hub, tmp_path):
+    make_key(tmp_path / "key")
+    public_half(tmp_path / "key", "../Werk Süd").save(tmp_path / "odd.pub")
+    hub.add_site(tmp_path / "odd.pub")
+    assert [key.name for key in hub.sites()] == ["../Werk Süd"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "complaint"),
+    [
+        ("min-units = 3", "min-units = 5", "has 4 units"),
+        ("north.csv", "gone.csv", "gone.csv"),
+        ('"ca.crt"', '"site.pub"', "not a certificate"),
+        ('"site.key"', '"site.pub"', "not an ECDSA key"),
+        ('"model.fedprog"', '"."', "cannot be written"),
+        ("[policy]", 'apps = ["absent_module:app"]\n[policy]', "cannot load 'absent_module:app'"),
+    ],
+)
+def test_a_site_checks_itself_before_it_connects(site, refused, old, new, complaint):
+    site.path.write_text(site.path.read_text().replace(old, new))
+    assert complaint in refused("site", "start", site.path.parent)
+
+
+def test_a_key_that_others_can_read_is_refused(site, refused):
+    site.path.with_name("site.key").chmod(0o644)
+    assert "chmod 600" in refused("site", "start", site.path.parent)
+
+
+def test_a_port_in_use_and_a_second_start_are_reported(hub, refused):
+    with socket.create_server(("127.0.0.1", hub.network.port)):
+        assert f"Cannot listen on port {hub.network.port}" in refused("coordinator", "start", hub.folder)
+    with only_one(hub.state / "start.lock", ""):
+        assert "runs already" in refused("coordinator", "start", hub.folder)
+
+
+def test_a_run_needs_sites_and_a_running_coordinator(hub, site, refused, tmp_path):
+    train = "coordinator", "train", hub.folder, "--out", tmp_path / "model"
+    assert "add-site" in refused(*train)
+    hub.add_site(site.path.with_name("site.pub"))
+    assert "coordinator start" in refused(*train)
+
+
+def test_rehearse_reports_bad_input_before_it_starts_anything(site, refused, tmp_path):
+    assert "gone.csv" in refused("rehearse", site.data, tmp_path / "gone.csv", "--out", tmp_path / "model")
+    assert "would be lost" in refused("rehearse", site.data, "--out", site.data)
+    assert "2 are expected" in refused("rehearse", site.data, "--out", tmp_path / "model", "--sites", 2)
+
+
+def test_loopback_is_kept_from_a_proxy(monkeypatch):
+    monkeypatch.setenv("no_proxy", "intranet.example.org")
+    assert proxy_bypass()["NO_PROXY"] == "intranet.example.org,127.0.0.1"
