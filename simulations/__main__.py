@@ -1,0 +1,62 @@
+"""python -m simulations STUDY, or python -m simulations benchmark NAME."""
+
+import argparse
+import logging
+import sys
+from importlib import import_module
+from pathlib import Path
+
+from fedprog_flower import FedprogError
+from fedprog_flower.cli.flags import whole
+from fedprog_flower.files import write_text
+
+HERE = Path(__file__).parent
+STUDIES = sorted(path.stem for path in (HERE / "studies").glob("*.toml"))
+BENCHMARKS = sorted(path.stem for path in (HERE / "benchmarks").glob("[a-z]*.py"))
+
+
+def main(argv: list[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(prog="python -m simulations", description="Run a study or a benchmark.")
+    parser.add_argument("study", help=f"{', '.join(STUDIES)}, a TOML file like theirs, or 'benchmark'")
+    parser.add_argument("benchmark", nargs="?", choices=BENCHMARKS, metavar="NAME", help=", ".join(BENCHMARKS))
+    parser.add_argument("--quick", action="store_true", help="a few seconds' worth, on generated data")
+    parser.add_argument("--engine", choices=("local", "flower"), default="local")
+    parser.add_argument("--jobs", type=whole, default=1, help="trials at a time; keep 1 where time is measured")
+    parser.add_argument("--out", type=Path, default=Path("results"), help="default: results")
+    args = parser.parse_args(argv)
+    if (args.study == "benchmark") != bool(args.benchmark):
+        parser.error(f"give a study, or 'benchmark' and one of: {', '.join(BENCHMARKS)}")
+    logging.getLogger("fedprog").addHandler(logging.NullHandler())
+    try:
+        print(_benchmark(args) if args.benchmark else _study(args))
+    except FedprogError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("Interrupted. The same command resumes a study.", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _study(args: argparse.Namespace) -> str:
+    from .config import load_study
+    from .runner import run_study
+
+    path = HERE / "studies" / f"{args.study}.toml" if args.study in STUDIES else Path(args.study)
+    folder = args.out / "-".join([path.stem, args.engine, *["quick"] * args.quick])
+    table = run_study(load_study(path, args.engine, args.quick), folder, args.jobs)
+    return f"{table}\nThe CSV files, this table and the plot are in {folder}/."
+
+
+def _benchmark(args: argparse.Namespace) -> str:
+    import pandas as pd
+
+    from .tables import markdown
+
+    frame = pd.DataFrame(import_module(f"simulations.benchmarks.{args.benchmark}").run(args.quick))
+    write_text(args.out / f"benchmark-{args.benchmark}{'-quick' * args.quick}.csv", frame.to_csv(index=False))
+    return markdown(frame)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
