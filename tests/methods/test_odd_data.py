@@ -1,0 +1,114 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import fedprog_flower as fp
+from fedprog_flower.data.synthetic import make_fleet
+from fedprog_flower.methods.windows import decayed_sums
+from tests.tools import quick_fit, sites_of
+
+
+def finite(prediction):
+    return np.isfinite(prediction.to_frame().select_dtypes("number")).all(axis=None)
+
+
+def with_latest(fleet, rows, column, value):
+    values, late = fleet.values.copy(), np.arange(len(fleet.age)) > fleet.last_rows[fleet.row_unit] - rows
+    values[late, column] = value if np.ndim(value) == 0 else value[late]
+    return replace(fleet, values=values)
+
+
+def test_decayed_sums_equal_the_direct_sums():
+    fleet = make_fleet(4, readings=15, uneven=True)
+    rows = np.flatnonzero((np.random.default_rng(0).random(len(fleet.age)) < 0.3) & (fleet.row_unit != 1))
+    lag = fleet.age[rows, None] - fleet.age
+    weights = np.exp(-abs(lag) / 80) * (lag >= 0) * (fleet.row_unit[rows, None] == fleet.row_unit)
+    np.testing.assert_allclose(decayed_sums(fleet, fleet.values, rows, np.array([80.0]))[:, 0], weights @ fleet.values)
+
+
+@pytest.mark.parametrize("rows", [1, 2, 8])
+def test_momentary_zeros_act_as_gaps(model, running, rows):
+    fleet = running[0]
+    zeros, gaps = (model.predict(with_latest(fleet, rows, 0, value)).median() for value in (0, np.nan))
+    np.testing.assert_allclose(zeros, gaps, rtol=1e-9)
+
+
+def test_a_stuck_sensor_is_named(model, pumps):
+    prediction = model.predict(with_latest(pumps, 22, 0, np.nanmedian(pumps.values[:, 0])))
+    assert all("stuck or spiking: vibration" in text for text in prediction.warning)
+
+
+@pytest.mark.parametrize("factor", [-3, 0.5, 1e6])
+def test_wild_readings_give_bounded_lives_and_a_warning(model, running, factor):
+    fleet = running[0]
+    prediction = model.predict(replace(fleet, values=fleet.values * factor))
+    assert finite(prediction)
+    assert prediction.median().max() < 1.5 * model.summary.longest_life
+    assert all(prediction.warning)
+
+
+def test_ordinary_units_are_rarely_warned_of(model, running):
+    assert np.mean(model.predict(running[0]).warning != "") < 0.08
+
+
+def test_very_old_and_very_new_units(model, pumps):
+    old, new = (
+        model.predict(replace(pumps, age=pumps.age * 50, end=pumps.end * 50)),
+        model.predict(pumps.until(0 * pumps.end)),
+    )
+    assert finite(old)
+    assert finite(new)
+    assert all("beyond the oldest age" in text for text in old.warning)
+    assert all("very few readings" in text for text in new.warning)
+
+
+def test_a_sensor_missing_at_prediction_is_a_gap(model, running):
+    fleet, truth = running
+    fewer = model.predict(replace(fleet, columns=fleet.columns[1:], values=fleet.values[:, 1:]))
+    np.testing.assert_allclose(fewer.median(), model.predict(with_latest(fleet, 10**6, 0, np.nan)).median())
+    assert fp.evaluate(fewer, truth)["rmse"] < 1.15 * fp.evaluate(model.predict(fleet), truth)["rmse"]
+    assert "no readings of vibration" in fewer.warning[0]
+
+
+def test_a_sensor_missing_at_a_site_is_a_gap(model, pumps, running):
+    sites = sites_of(pumps, 3)
+    sites["site-2"] = replace(sites["site-2"], columns=pumps.columns[1:], values=sites["site-2"].values[:, 1:])
+    with pytest.warns(fp.FedprogWarning, match="'vibration' is missing at site-2"):
+        other = fp.fit(sites, engine="local", method=model.summary.method)
+    errors = [fp.evaluate(m.predict(running[0]), running[1])["rmse"] for m in (other, model)]
+    assert errors[0] < 1.15 * errors[1]
+
+
+@pytest.mark.parametrize("method", ["rolling", "lifetime"])
+@pytest.mark.parametrize("seed", range(25))
+def test_tiny_fleets_give_a_fit_or_a_refusal_and_never_nan(method, seed):
+    rng = np.random.default_rng(seed)
+    kind = {"readings": rng.choice([1, 3, 30]), "missing": rng.choice([0, 0.9]), "censored": rng.choice([0, 0.6])}
+    fleet = make_fleet(rng.integers(1, 8), seed=seed, **kind)
+    family = rng.choice(["weibull", "lognormal", "logistic"]).item()
+    try:
+        model = quick_fit(fleet, rng.integers(1, len(fleet) + 1), method=method, family=family, regression_rounds=12)
+    except fp.FedprogError as error:
+        assert "its own log" not in str(error)  # that would be a crash at a site
+    else:
+        assert model.sites == tuple(sorted(model.sites))
+        assert not any("its own log" in text for text in model.summary.warnings)
+        assert finite(model.predict(fleet, history=True))
+
+
+def test_five_units_with_one_failure_are_refused():
+    fleet = replace(make_fleet(5), failed=np.arange(5) == 0)
+    with pytest.raises(fp.FedprogError, match="at least 2 failures"):
+        quick_fit(fleet, 2)
+
+
+@pytest.mark.parametrize("method", ["rolling", "lifetime"])
+def test_long_histories_and_an_odd_time_stamp_keep_the_model_small(method):
+    fleet = make_fleet(12, readings=5000)
+    age, end = fleet.age.copy(), fleet.end.copy()
+    age[-1] = end[-1] = 1e9
+    model = quick_fit(replace(fleet, age=age, end=end), method=method)
+    assert model.recipe.size < 2000
+    assert len(model.recipe.training_rows(fleet)) < 50 * len(fleet)
+    assert finite(model.predict(fleet))
