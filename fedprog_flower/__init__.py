@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .model import load as load
     from .numerics.torch_heads import TanhHead as TanhHead
     from .prediction import Prediction as Prediction
+    from .report import write_report as write_report
     from .settings import Settings as Settings
     from .site.policy import Policy as Policy
     from .site.site import Site as Site
@@ -51,6 +52,7 @@ _HOMES = {
     "read_truth": "data.truth",
     "standardise": "training.standardisation",
     "train": "training.pipeline",
+    "write_report": "report",
 }
 __all__ = list(_HOMES)
 

@@ -8,6 +8,7 @@ from flwr.app import Context, Error, Message
 from flwr.clientapp import ClientApp
 
 from .data.options import ReadOptions
+from .data.synthetic import make_fleet
 from .run_config import RunConfig, site_paths
 from .site.config import load_site
 from .site.site import Site
@@ -47,6 +48,8 @@ def configured_site(context: Context) -> Site:
 
 @lru_cache(maxsize=4096)
 def _simulated_site(run: int, pattern: str, index: int, options: ReadOptions) -> Site:
+    if not pattern:
+        return Site(f"generated-{index + 1}", make_fleet(15, seed=index, missing=0.3))
     name, path = list(site_paths(pattern).items())[index]
     return Site(name, path, options=options)
 

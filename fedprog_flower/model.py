@@ -59,11 +59,11 @@ class Model:
         """
         fleet = self.accept(data)
         parts, texts = [], []
-        for batch in self._batches(fleet, history):
+        for batch in batches(self, fleet, history):
             rows = np.arange(len(batch.age)) if history else batch.last_rows
             cleaned = self.recipe.signals.clean(batch)
-            rul, distance = self._distribution(batch, cleaned[0], rows)
-            too_old = _now(batch, history) > self.summary.longest_life * 1.0443  # the next age that was counted
+            rul, distance = remaining_life(self, batch, cleaned[0], rows)
+            too_old = _now(batch, history) > self.summary.longest_life
             parts.append(rul)
             texts.append(cautions(batch, self.recipe, cleaned, rows, distance, self.limits, too_old))
         rul = RemainingLife.join(parts)
@@ -86,7 +86,7 @@ class Model:
         That is the prediction, less the prediction had the sensor stayed where it was in the first fifth of the rows.
         """
         effects = []
-        for batch in self._batches(self.accept(data), False):
+        for batch in batches(self, self.accept(data), False):
             z, firsts = self.recipe.signals.clean(batch)[0], batch.starts[:-1]
             position = np.arange(len(z)) - firsts[batch.row_unit]
             early = ~np.isnan(z) & (position <= np.diff(batch.starts)[batch.row_unit] / 5)[:, None]
@@ -94,7 +94,7 @@ class Model:
             steady = level[batch.row_unit] + 0 * z
             variants = (np.where(held, steady, z) for held in np.eye(z.shape[1] + 1, z.shape[1], -1, dtype=bool))
             medians = np.array(
-                [self._distribution(batch, variant, batch.last_rows)[0].median() for variant in variants]
+                [remaining_life(self, batch, variant, batch.last_rows)[0].median() for variant in variants]
             )
             effects.append((medians[0] - medians[1:]).T)
         return np.concatenate(effects)
@@ -126,22 +126,24 @@ class Model:
             )
         return fleet
 
-    def _batches(self, fleet: Fleet, history: bool) -> Iterator[Fleet]:
-        rows = np.diff(fleet.starts)
-        load = np.cumsum(rows * len(self.summary.sensors) + (rows if history else 1) * self.recipe.size) // _BATCH
-        for units in np.split(np.arange(len(fleet)), np.flatnonzero(np.diff(load)) + 1):
-            yield fleet.take(units)
-
-    def _distribution(self, fleet: Fleet, z: np.ndarray, rows: np.ndarray) -> tuple[RemainingLife, np.ndarray]:
-        chunks = np.array_split(rows, len(rows) * self.recipe.size // (4 * _BATCH) + 1)
-        inputs = [self.view.inputs(self.recipe.matrix(fleet, z, chunk), fleet.age[chunk]) for chunk in chunks]
-        parts = [
-            self.predictor.distribution(*pair, fleet.age[chunk]) for pair, chunk in zip(inputs, chunks, strict=True)
-        ]
-        return RemainingLife.join(parts), np.concatenate([self.view.distance(x) for x, _ in inputs])
-
     def __repr__(self) -> str:
         return str(self.summary)
+
+
+def batches(model: Model, fleet: Fleet, history: bool) -> Iterator[Fleet]:
+    """The fleet in parts whose matrices fit in memory."""
+    rows = np.diff(fleet.starts)
+    load = np.cumsum(rows * len(model.summary.sensors) + (rows if history else 1) * model.recipe.size) // _BATCH
+    for units in np.split(np.arange(len(fleet)), np.flatnonzero(np.diff(load)) + 1):
+        yield fleet.take(units)
+
+
+def remaining_life(model: Model, fleet: Fleet, z: np.ndarray, rows: np.ndarray) -> tuple[RemainingLife, np.ndarray]:
+    """The distributions at some rows, from the cleaned signals z, and the distances of their scores."""
+    chunks = np.array_split(rows, len(rows) * model.recipe.size // (4 * _BATCH) + 1)
+    inputs = [model.view.inputs(model.recipe.matrix(fleet, z, chunk), fleet.age[chunk]) for chunk in chunks]
+    parts = [model.predictor.distribution(*pair, fleet.age[chunk]) for pair, chunk in zip(inputs, chunks, strict=True)]
+    return RemainingLife.join(parts), np.concatenate([model.view.distance(x) for x, _ in inputs])
 
 
 def _now(fleet: Fleet, history: bool) -> np.ndarray:

@@ -21,7 +21,7 @@ class RunOptions:
     model: str = option("model.fedprog", "the model file to write or, for the other tasks, to read")
     result: str | None = option(None, "a JSON file for the summary, or for the error if the run fails")
     checkpoints: str | None = option(None, "a folder for the checkpoints, from which a killed run resumes")
-    data: str | None = option(None, "simulation only: a pattern that matches one file for each SuperNode")
+    data: str | None = option(None, "simulation only: a pattern that matches one file a SuperNode (default: generated)")
 
 
 @dataclass(frozen=True)

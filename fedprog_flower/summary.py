@@ -26,7 +26,7 @@ class Cost:
     site_seconds: float = 0.0
     """The sites' computing, added up."""
     simulated_seconds: float = 0.0
-    """Virtual time, with stragglers."""
+    """Virtual time, in which an ordinary reply takes one second."""
 
 
 @record

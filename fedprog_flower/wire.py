@@ -1,6 +1,7 @@
 """Records as the content of Flower messages. Nothing else builds or opens one."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from . import records
 from ._version import __version__
 
 MESSAGE_TYPE = "train.fedprog"
+_HEADER = 128  # bytes before a vector's values in NumPy's file format
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,15 @@ class Envelope:
     @staticmethod
     def of(value: object, ticket: str, site: str = "", fingerprint: str = "", seconds: float = 0.0) -> "Envelope":
         layout, vector = records.encode(value)
-        return Envelope(layout, Array(vector).data, len(vector), ticket, site, fingerprint, seconds)
+        return Envelope(
+            layout,
+            _npy_header(len(vector)) + vector.astype("<f8", copy=False).tobytes(),
+            len(vector),
+            ticket,
+            site,
+            fingerprint,
+            seconds,
+        )
 
     @staticmethod
     def open(content: RecordDict) -> "Envelope":
@@ -39,7 +49,7 @@ class Envelope:
             header: Any = content["fedprog"]
             array: Any = content["arrays"]["values"]
             (count,) = array.shape
-            if array.dtype != "float64" or len(array.data) != 128 + 8 * count:
+            if array.dtype != "float64" or len(array.data) != _HEADER + 8 * count:
                 raise ValueError("the array is not what it says")
             layout, ticket, version = (str(header[name]) for name in ("layout", "ticket", "version"))
             site, fingerprint = (str(header.get(name, "")) for name in ("site", "fingerprint"))
@@ -55,7 +65,7 @@ class Envelope:
 
     @property
     def vector(self) -> np.ndarray:
-        return np.frombuffer(self.data, "<f8", offset=128)
+        return np.frombuffer(self.data, "<f8", offset=_HEADER)
 
     @property
     def size(self) -> int:
@@ -64,3 +74,9 @@ class Envelope:
 
     def value(self) -> Any:
         return records.decode(self.layout, self.vector)
+
+
+@lru_cache
+def _npy_header(count: int) -> bytes:
+    """The same for each site's reply, and slow to make."""
+    return Array(np.zeros(count, "<f8")).data[:_HEADER]

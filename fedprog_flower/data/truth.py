@@ -19,7 +19,7 @@ from .table import Table, blank
 
 
 def read_truth(source: Source, fleet: Fleet, **options: Any) -> np.ndarray:
-    """(units,) The true remaining life after each unit's last row, in the order of `fleet.units`.
+    """(units,) The true remaining life from each unit's present age, in the order of `fleet.units`.
 
     The source is a table with `unit` and `rul` columns or, like NASA's, one number a line for the units in natural
     order of their names. It may be given the keyword arguments that the fleet was read with.

@@ -37,7 +37,7 @@ def cautions(
         worded = [text + listing(np.compress(pattern, names) if names else (), 3) for pattern in patterns]
         texts[marked] += np.where(texts[marked] == "", "", "; ") + np.array(worded, dtype=object)[which.ravel()]
 
-    add(too_old, "older than any training unit")
+    add(too_old, "at or beyond the oldest age in training")
     add(few, "very few readings")
     add(unheard & ~few[:, None] & (faulty == 0), "no readings of ", signals.sensors)
     add((faulty > heard) & (faulty > 0.5), "stuck or spiking: ", signals.sensors)

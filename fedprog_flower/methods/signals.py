@@ -52,7 +52,7 @@ class Signals:
 
     def residuals(self, fleet: Fleet, raw: np.ndarray) -> np.ndarray:
         """The readings `raw`, less their centre and the effect of the conditions."""
-        if self.conditions is None:
+        if self.conditions is None or not self.conditions.coefficients.any():
             return raw - self.centre
         return raw - self.centre - self.conditions.terms(fleet) @ self.conditions.coefficients
 

@@ -111,12 +111,17 @@ class SurveySums:
             pull=np.where(usual, raw - signals.centre, 0).T @ terms,
         )
 
-    def fit_conditions(self, conditions: Conditions) -> Conditions:
-        """Solve the normal equations. A slight ridge settles terms that discrete regimes cannot tell apart."""
-        size = len(conditions.coefficients)
-        normal = unpack(self.normal, size)
-        ridge = 1e-7 * np.maximum(normal[:, :1, :1], 1) * np.eye(size)
-        return replace(conditions, coefficients=np.linalg.solve(normal + ridge, self.pull[..., None])[..., 0].T)
+    def fit_conditions(self, conditions: Conditions, scale: np.ndarray) -> Conditions:
+        """Solve the normal equations, which were summed under `conditions`, for conditions of this `scale`.
+
+        A slight ridge settles the terms that discrete regimes cannot tell apart.
+        """
+        factors = np.append(1, conditions.scale / scale)
+        change = pack(np.outer(factors, factors))
+        normal = unpack(self.normal, len(change)) * np.outer(change, change)
+        ridge = 1e-7 * np.maximum(normal[:, :1, :1], 1) * np.eye(len(change))
+        solution = np.linalg.solve(normal + ridge, (self.pull * change)[..., None])[..., 0]
+        return replace(conditions, scale=scale, coefficients=solution.T)
 
 
 def _blurred(ends: np.ndarray, min_units: int) -> np.ndarray:

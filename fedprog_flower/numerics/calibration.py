@@ -55,7 +55,10 @@ class ErrorSums:
         miss = outcomes.remaining - medians
         logs = np.log((outcomes.remaining + 0.05 * life) / (medians + 0.05 * life))
         logs = outcomes.per_unit(np.where(outcomes.failed, abs(logs), np.maximum(logs, 0)))
-        relative, squared = outcomes.per_unit(abs(miss) / (outcomes.age + outcomes.remaining)), outcomes.per_unit(miss**2)
+        relative, squared = (
+            outcomes.per_unit(abs(miss) / (outcomes.age + outcomes.remaining)),
+            outcomes.per_unit(miss**2),
+        )
         shown = outcomes.per_unit(outcomes.failed)
         shown = shown * (shown.sum() >= min_units)
         gain = logs[0] - logs
@@ -100,15 +103,18 @@ class CoverageSums:
         weights *= shown[:, None]
         return CoverageSums(weights.sum(axis=1), units * shown, np.moveaxis(misses @ weights.T, -1, 0))
 
-    def widening(self) -> np.ndarray:
-        """(knots,) The factor at which 90% intervals hold 90%, and a little more in a small fleet."""
+    def widening(self, reluctance: float) -> np.ndarray:
+        """(knots,) The factor at which 90% intervals hold 90%, and a little more in a small fleet.
+
+        A few units cannot justify a factor far from 1; the less so the greater the `reluctance`.
+        """
         if not self.rows.any():
             return np.ones(len(AGE_KNOTS))
         own = ratio(self.misses[..., NOMINAL], self.rows[:, None])
         pooled = self.misses[..., NOMINAL].sum(axis=0) / self.rows.sum()
         trust = (self.units / (self.units + 15))[:, None]
         target = (1 - LEVELS[NOMINAL]) * self.units.max() / (self.units.max() + 4)
-        pull = 0.3 * np.log(FACTORS) / self.units.max()  # a few units cannot justify a factor far from 1
+        pull = reluctance * np.log(FACTORS) / self.units.max()
         curves = np.minimum.accumulate(trust * own + (1 - trust) * pooled - pull, axis=1)
         return np.array([_crossing(curve, max(target, curve[-1] + 1e-9)) for curve in curves])
 

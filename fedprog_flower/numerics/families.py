@@ -85,7 +85,7 @@ class _SmallestExtremeValue(Law):
 
     def survival_loss(self, z: np.ndarray) -> Derivatives:
         hazard = self.hazard(z)
-        return hazard, hazard.copy(), hazard.copy()
+        return hazard, hazard, hazard
 
     def hazard(self, z: np.ndarray) -> np.ndarray:
         return np.exp(np.minimum(z, 200))  # a wild trial step must give a huge loss, not an overflow

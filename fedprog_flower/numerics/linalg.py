@@ -12,10 +12,16 @@ def triangle(size: int) -> tuple[np.ndarray, np.ndarray]:
     return rows, columns
 
 
+@cache
+def _flat_triangle(size: int) -> np.ndarray:
+    rows, columns = triangle(size)
+    return rows * size + columns
+
+
 def pack(matrices: np.ndarray) -> np.ndarray:
     """(..., n, n) symmetric matrices as (..., n (n + 1) / 2) triangles."""
-    rows, columns = triangle(matrices.shape[-1])
-    return matrices[..., rows, columns]
+    size = matrices.shape[-1]
+    return matrices.reshape(*matrices.shape[:-2], size * size).take(_flat_triangle(size), axis=-1)
 
 
 def unpack(triangles: np.ndarray, size: int) -> np.ndarray:

@@ -7,13 +7,13 @@ import numpy as np
 from ..records import record
 from .families import FAMILIES, Law
 from .heads import Head, Linear, Network
-from .linalg import pack, triangle
+from .linalg import pack
 
 FOLDS = 5
 NO_FOLD = -1
 """The fold of a member that holds nothing out."""
 
-_CHUNK = 1 << 19  # numbers in a working array; small enough to stay in the processor's cache
+_CHUNK = 1 << 17  # numbers in a working array; small enough to stay in the processor's cache
 
 
 @record
@@ -105,7 +105,7 @@ class LikelihoodSums:
             log_scale = np.clip(log_scale, -30, 30)
             scale = np.exp(log_scale)
             z = ((response - regression.y_centre) / regression.y_scale - location) / scale
-            loss, slope, bend = (part * training for part in _losses(family.law, z, failed))
+            loss, slope, bend = _losses(family.law, z, failed) * training
             events = training & failed
             jacobian = np.log(regression.y_scale) + response * family.log  # makes it the likelihood of time itself
             sums.loss[:] += (loss + events * (log_scale + jacobian)).sum(axis=1)
@@ -118,11 +118,11 @@ class LikelihoodSums:
         return sums
 
 
-def _losses(law: Law, z: np.ndarray, failed: np.ndarray) -> tuple[np.ndarray, ...]:
-    parts = law.failure_loss(z)
-    if failed.all():
-        return parts
-    return tuple(np.where(failed, a, b) for a, b in zip(parts, law.survival_loss(z), strict=True))
+def _losses(law: Law, z: np.ndarray, failed: np.ndarray) -> np.ndarray:
+    parts, censored = np.array(law.failure_loss(z)), np.flatnonzero(~failed)
+    if len(censored):
+        parts[:, :, censored] = law.survival_loss(z[:, censored])
+    return parts
 
 
 def _add_linear(
@@ -135,16 +135,15 @@ def _add_linear(
     events: np.ndarray,
 ) -> None:
     """The gradient and the exact Hessian, whose inverse gives the standard errors."""
-    columns = np.ones((len(x), x.shape[1] + 2))
-    columns[:, 1:-1] = x
-    sums.gradient[:, :-1] -= (slope / scale) @ columns[:, :-1]
+    columns = np.ones((x.shape[1] + 2, len(x)))
+    columns[1:-1] = x.T
+    sums.gradient[:, :-1] -= (slope / scale) @ columns[:-1].T
     sums.gradient[:, -1] += (events - slope * z).sum(axis=1)
-    i, j = triangle(columns.shape[1])
-    mixed, last = bend * z + slope, j == j[-1]
-    information = (bend / scale**2) @ (columns[:, i] * columns[:, j])
-    information[:, last] = (mixed / scale) @ columns
-    information[:, -1] = (mixed * z).sum(axis=1)
-    sums.information[:] += information
+    mixed = bend * z + slope
+    information = ((bend / scale**2)[:, None, :] * columns) @ columns.T
+    information[:, :, -1] = (mixed / scale) @ columns.T
+    information[:, -1, -1] = (mixed * z).sum(axis=1)
+    sums.information[:] += pack(information)
 
 
 def _add_network(
@@ -159,10 +158,13 @@ def _add_network(
     events: np.ndarray,
 ) -> None:
     """The gradient, and an information matrix that is never indefinite: Fisher's for a failure, else Gauss-Newton."""
-    parameters = regression.parameters
-    sums.gradient[:] += head.sensitivity(parameters, x, -slope / scale, events - slope * z).sum(axis=2)
     a, b, c = FAMILIES[regression.family].law.fisher
-    first = np.sqrt(np.where(events, a, bend))  # the two rows of the Cholesky factor of a row's 2 x 2 information
-    for mix in (first / scale, first * np.where(events, b / a, z)), (0 * z, events * np.sqrt(c - b * b / a)):
-        factor = head.sensitivity(parameters, x, *mix)
+    first, second = np.sqrt(np.where(events, a, np.maximum(bend, 1e-40))), np.sqrt(c - b * b / a)
+    # The two columns of the Cholesky factor of a row's 2 x 2 information, and the row's gradient in their terms.
+    for on_location, on_scale, share in (
+        (first / scale, first * np.where(events, b / a, z), -slope / first),
+        (0 * z, events * second, (1 - slope * (z - b / a)) / second),
+    ):
+        factor = head.sensitivity(regression.parameters, x, on_location, on_scale)
+        sums.gradient[:] += (factor @ share[..., None])[..., 0]
         sums.information[:] += pack(factor @ factor.transpose(0, 2, 1))

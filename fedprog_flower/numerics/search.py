@@ -111,13 +111,13 @@ class Search(ABC):
         trial = self.trial.parameters
         gain = self.sums.loss - sums.loss + (ridge * (self.best**2 - trial**2)).sum(axis=1) / 2
         moved = (gain > -1e-12 * (abs(sums.loss) + self.rows)) | self.fresh
-        share = np.where(self.fresh, 0.5, gain / np.maximum(self.promise, 1e-300))
+        share = np.where(self.fresh, 0.5, np.clip(gain, 0, self.promise) / np.maximum(self.promise, 1e-300))
         self.best = np.where(moved[:, None], trial, self.best)
         for name in ("loss", "gradient", "information", "held_out"):
             getattr(self.sums, name)[moved] = getattr(sums, name)[moved]
         self.round, self.fresh = self.round + 1, False
         self.losses.append(self.sums.loss / self.rows)
-        return moved, np.clip(share, 0, 1)
+        return moved, share
 
     def _local_model(self, ridge: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The objective's gradient and curvature at the best point."""
@@ -273,7 +273,9 @@ class PenaltyPath(Search):
         kept = int(np.argmax(errors <= 1.005 * errors.min())) if self.choosing else len(errors) - 1
         _, parameters, penalty, promise = self.visited[kept]
         fitted = replace(self.trial, parameters=parameters)
-        converged = kept < len(errors) - 1 or promise < 0.01  # held-out error stopped falling, or the loss did
+        # A network's loss creeps on for ever. It has converged once three steps gain under 5% on held-out units.
+        levelled = self.validated and len(errors) > 4 and errors[-3:].min() > 0.95 * errors[:-3].min()
+        converged = bool(levelled or promise < 0.01)
         folded, losses = fitted.members(fitted.folds != NO_FOLD), np.mean(self.losses, axis=1)
         return [Candidate(fitted, folded, fitted.head.inputs, penalty, converged, losses, None)]
 

@@ -53,14 +53,14 @@ def random_subspace(size: int, rank: int, rng: np.random.Generator) -> Subspace:
 def printed_update(basis: np.ndarray, signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Lines 6 to 11 of Algorithm 1 for one row: the new basis and the residual."""
     seen, rank = ~np.isnan(signal), basis.shape[1]
-    weights = np.linalg.lstsq(basis[seen], signal[seen])[0]
+    rows, block = basis.compress(seen, axis=0), np.eye(rank + 1)
+    weights = np.linalg.solve(rows.T @ rows + 1e-14 * block[1:, 1:], signal[seen] @ rows)  # also if few are seen
     residual = np.where(seen, signal - basis @ weights, 0)
-    length = np.linalg.norm(residual)
-    if length <= 1e-12 * np.linalg.norm(weights):
+    length = (residual @ residual) ** 0.5
+    if length <= 1e-12 * (weights @ weights) ** 0.5:
         return basis, residual
-    block = np.eye(rank + 1)
-    block[:, rank] = np.append(weights, length)
-    return np.column_stack([basis, residual / length]) @ np.linalg.svd(block)[0][:, :rank], residual
+    block[:rank, rank], block[rank, rank] = weights, length
+    return np.concatenate([basis, residual[:, None] / length], axis=1) @ np.linalg.svd(block)[0][:, :rank], residual
 
 
 def memory_update(

@@ -56,7 +56,7 @@ def trace(module: nn.Module, inputs: int | None = None) -> Traced:
     start = torch.cat([p.reshape(-1) for p in named.values()])
     try:
         traced = make_fx(call)(start, torch.zeros(1, inputs, dtype=torch.float64))
-        graph = json.dumps([_describe(node, traced) for node in traced.graph.nodes])
+        graph = json.dumps([_describe(node, traced) for node in traced.graph.nodes], default=str)
     except (RuntimeError, TypeError, ValueError) as error:
         raise SettingsError(
             f"The head cannot be used ({error}). It must map (rows, {inputs}) to (rows, 2), location and log scale, "
@@ -69,17 +69,17 @@ def trace(module: nn.Module, inputs: int | None = None) -> Traced:
 
 def forward(graph: str, parameters: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """`Head.forward` of a traced module."""
-    over_rows = torch.vmap(_compile(graph), (None, 0))
-    output = np.stack([over_rows(torch.tensor(p), torch.tensor(x)[:, None]).numpy() for p in parameters])
+    everywhere = torch.vmap(torch.vmap(_compile(graph), (None, 0)), (0, None))
+    output = everywhere(torch.tensor(parameters), torch.tensor(x)[:, None]).numpy()
     return output[..., 0], output[..., 1]
 
 
 def sensitivity(graph: str, parameters: np.ndarray, x: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """`Network.sensitivity` of a traced module."""
     function = _compile(graph)
-    gradient = torch.vmap(torch.func.grad(lambda p, row, mix: function(p, row) @ mix), (None, 0, 0))
-    rows, mixes = torch.tensor(x)[:, None], torch.tensor(np.stack([a, b], axis=-1))
-    return np.stack([gradient(torch.tensor(p), rows, mix).numpy().T for p, mix in zip(parameters, mixes, strict=True)])
+    gradient = torch.func.grad(lambda p, row, mix: (function(p, row) * mix).sum())
+    everywhere = torch.vmap(torch.vmap(gradient, (None, 0, 0), 1), (0, None, 0))
+    return everywhere(torch.tensor(parameters), torch.tensor(x)[:, None], torch.tensor(np.stack([a, b], -1))).numpy()
 
 
 def _describe(node: torch.fx.Node, traced: torch.fx.GraphModule) -> list[Any]:

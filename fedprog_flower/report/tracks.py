@@ -6,7 +6,7 @@ import numpy as np
 
 from ..data.fleet import Fleet
 from ..methods.signals import Signals
-from ..model import Model
+from ..model import Model, batches, remaining_life
 from ..numerics.linalg import ratio
 from ..prediction import Prediction
 
@@ -27,9 +27,9 @@ def rul_tracks(model: Model, fleet: Fleet, now: Prediction, level: float, points
     Only those rows are predicted, but each from all the readings before it.
     """
     tracks = []
-    for batch in model._batches(fleet, True):
+    for batch in batches(model, fleet, True):
         chosen = [_spread(start, stop, points) for start, stop in zip(batch.starts[:-1], batch.starts[1:], strict=True)]
-        rul = model._distribution(batch, model.recipe.signals.clean(batch)[0], np.concatenate(chosen))[0]
+        rul = remaining_life(model, batch, model.recipe.signals.clean(batch)[0], np.concatenate(chosen))[0]
         curves = np.split(rul.quantile(_levels(level)), np.cumsum([len(rows) for rows in chosen])[:-1])
         tracks += [Track(batch.age[rows], curve.T) for rows, curve in zip(chosen, curves, strict=True)]
     return [

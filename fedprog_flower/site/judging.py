@@ -22,7 +22,9 @@ def error_sums(site: Prepared, view: View, predictors: Sequence[Predictor], seed
     outcomes, distributions = _predict(site, view, predictors, seed)
     if len(np.unique(outcomes.unit)) < least:
         return ErrorSums.zeros(len(predictors))
-    return ErrorSums.of(outcomes, np.array([rul.median() for rul in distributions]), predictors[0].life, least)
+    return ErrorSums.of(
+        outcomes, RemainingLife.join(distributions).median().reshape(len(predictors), -1), predictors[0].life, least
+    )
 
 
 def coverage_sums(

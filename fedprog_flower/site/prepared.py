@@ -78,7 +78,7 @@ class Prepared:
     def folds(self, seed: int) -> np.ndarray:
         def compute() -> np.ndarray:
             if isinstance(self.data, Table):
-                return self.policy.folds([repr(float(time)) for time in self.data.time], seed)
+                return np.zeros(len(self.data), dtype=int)  # nothing is held out of a table
             sizes = np.diff(self.data.starts)  # sites may use the same names
             return self.policy.folds([f"{name}/{n}" for name, n in zip(self.data.units, sizes, strict=True)], seed)
 

@@ -10,7 +10,7 @@ from flwr.serverapp import Grid
 from threadpoolctl import threadpool_limits
 
 from ..federation.federation import Federation
-from ..federation.stragglers import StragglerGrid
+from ..federation.stragglers import LATENCY, StragglerGrid
 from ..files import StrPath
 from ..model import Model
 from ..numerics.calibration import NOMINAL, CoverageSums, ErrorSums
@@ -51,7 +51,7 @@ def run_training(
         roll_call.connect()
         grid = StragglerGrid(grid, settings, {member.node: name for name, member in roll_call.members.items()})
     federation = Federation(grid, settings, checkpoints)
-    with threadpool_limits(1, "blas"):  # the matrices are small, and one thread gives the same digits everywhere
+    with threadpool_limits(1):  # the matrices are small, and one thread gives the same digits everywhere
         model = train(federation, head)
     if keep:
         keep(model)
@@ -59,7 +59,8 @@ def run_training(
         deliver(federation, model)
     if federation.checkpoints:
         federation.checkpoints.clear()
-    simulated = federation.clock.monotonic() if settings.has_stragglers else 0.0
+    # Without stragglers every round takes the same virtual time.
+    simulated = federation.clock.monotonic() if settings.has_stragglers else LATENCY * federation.cost.rounds
     return Outcome(model, replace(federation.cost, seconds=time.perf_counter() - started, simulated_seconds=simulated))
 
 

@@ -58,7 +58,7 @@ def choose(
     sums = federation.ask(Calibration(view, seed, folded[best]))
     if not sums.rows.any():
         federation.warn("Too few units could be held out to calibrate the intervals. Do not rely on them.")
-    widening = sums.widening()
+    widening = sums.widening(0.3 if best else 1.5)  # two parameters hardly overfit
     predictor = replace(folded[best], regression=fits[best].final, widening=widening)
     held_out, age_only = HeldOut.of(errors, best), HeldOut.of(errors, 0)
     return Choice(fits[best], predictor, reach.limits(), held_out, age_only, sums.coverage(widening))

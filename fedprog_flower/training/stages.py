@@ -99,5 +99,5 @@ def _plan(federation: Federation, view: View, head: Traced | None) -> Plan:
         widths = () if is_forced(settings, head) else tuple(range(ages, inputs + 1))
         return Plan(Linear(inputs), view.recipe.offset, widths, validate=True)
     # Minor components are mostly noise, so they enter smaller and the penalty weighs more on them.
-    emphasis = np.concatenate([np.ones(ages), (variances / variances.max(initial=0)) ** 0.15])
+    emphasis = np.concatenate([np.full(ages, 2.0), (variances / variances.max(initial=0)) ** 0.2])
     return Plan(head or Tanh(inputs), view.recipe.offset, emphasis=emphasis, validate=True)

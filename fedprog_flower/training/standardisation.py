@@ -85,11 +85,11 @@ def _survey(federation: Federation, agreement: Agreement, notes: list[str]) -> t
         if sums.normal[:, 0].any() and not _conditions_matter(sums, conditions):
             notes.append(f"The conditions ({listing(names)}) do not move the sensors, and are not used.")
             signals = replace(signals, conditions=None)
-            sums = sums if (sums.sensors.units > 0).all() else federation.ask(Survey(signals, agreement.life))
         else:
-            conditions = replace(conditions, lasting=lasting)
+            conditions, settled = replace(conditions, lasting=lasting), np.where(varies, spread.scale, conditions.scale)
             for _ in range(2):
-                signals = replace(signals, conditions=sums.fit_conditions(conditions))
+                conditions = sums.fit_conditions(conditions, settled)
+                signals = replace(signals, conditions=conditions)
                 sums = federation.ask(Survey(signals, agreement.life))
     scale = sums.sensors.scale
     keep = (scale > 1e-11 * abs(centre)) & (scale > 1e-5 * first.sensors.scale)
@@ -103,12 +103,12 @@ def _survey(federation: Federation, agreement: Agreement, notes: list[str]) -> t
 
 
 def _conditions_matter(sums: SurveySums, conditions: Conditions) -> bool:
-    """Whether they explain 2% of some sensor's variance."""
-    coefficients = sums.fit_conditions(conditions).coefficients
+    """Whether they explain 2% of some sensor's variance, beyond what chance would."""
+    coefficients = sums.fit_conditions(conditions, conditions.scale).coefficients
     rows = unpack(sums.normal, len(coefficients))[:, 0, 0]
     explained = ratio((coefficients.T * sums.pull).sum(axis=1), rows) - ratio(sums.pull[:, 0], rows) ** 2
-    scale = sums.sensors.scale
-    return bool((explained > 0.02 * scale**2 + 1e-9 * ratio(sums.pull[:, 0], rows) ** 2).any())
+    share = 0.02 + ratio(4 * len(coefficients), rows)
+    return bool(((explained > np.minimum(share, 0.9) * sums.sensors.scale**2) & (sums.sensors.scale > 0)).any())
 
 
 def _longest(running: np.ndarray, life: float) -> float:
