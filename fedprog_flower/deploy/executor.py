@@ -4,6 +4,7 @@ Flower starts a new interpreter for each message, and its imports are most of a 
 imports once, and forks. Each message still gets a process of its own, which keeps nothing for the next.
 """
 
+import gc
 import os
 import secrets
 import select
@@ -18,6 +19,7 @@ import httpx
 from flwr.proto.runtime_pb2 import AcquireTaskRequest
 from flwr.supercore.auth import load_superexec_auth_secret
 from flwr.supercore.constant import TaskType
+from flwr.supercore.inflatable.inflatable_utils import pull_objects
 from flwr.supercore.interceptors import RuntimeVersionHttpInterceptor
 from flwr.supercore.interceptors.http import SuperExecAuthHttpInterceptor
 from flwr.supercore.runtime import RuntimeHttpClient
@@ -39,6 +41,7 @@ class Executor:
         self._secret = state / "flwr" / "executor.secret"  # keeps other accounts on this machine from taking tasks
         write_text(self._secret, secrets.token_hex(32), 0o600)
         self._woken, self._waker = os.pipe()
+        gc.freeze()  # or each task's collector would touch, and so copy, all the imported objects
         self._pid = _fork(self._serve)
 
     @property
@@ -74,6 +77,12 @@ class Executor:
         security = ("--root-certificates", str(self.ca)) if self.ca else ("--insecure",)
         sys.argv = [self.kind.value, "--runtime-api-address", self.address, f"--token={token}", *security]
         self.program()
+
+
+def retry_sooner() -> None:
+    """A message is announced before its arrays have arrived. Who asks too early waits 1 s, unless this was called."""
+    if "initial_backoff" in (defaults := pull_objects.__kwdefaults__ or {}):
+        defaults["initial_backoff"] = 0.05
 
 
 def _fork(work: Callable[[], None]) -> int:

@@ -22,7 +22,7 @@ def main() -> None:
 
     from .bundle import SERVER_APP
     from .coordinator import Coordinator
-    from .executor import Executor
+    from .executor import Executor, retry_sooner
     from .gate import gated
     from .roster import Roster
 
@@ -31,6 +31,7 @@ def main() -> None:
     (host, port), ca = control.getsockname(), str(coordinator.ca)
     certificate, key = str(coordinator.folder / "server.pem"), str(coordinator.folder / "server.key")
     import_module(SERVER_APP.partition(":")[0])
+    retry_sooner()
     executor = Executor(TaskType.SERVER_APP, flwr_serverapp, f"{host}:{port}", coordinator.ca, coordinator.state)
     sys.argv = [
         *("flower-superlink", "--host", host, "--port", str(port), "--enable-supernode-auth"),

@@ -11,6 +11,7 @@ from typing import Any
 from .services import LOOPBACK, free_ports, launch, notice
 
 MAIN_LOOP = "flwr.supernode.start_client_internal"
+_READER = "fedprog_flower.data.read"
 _ALERT_SECONDS, _PAUSE = 15.0, 0.25
 
 
@@ -21,7 +22,7 @@ def main() -> None:
     from flwr.supernode.cli import flower_supernode, flwr_clientapp
 
     from ..site.config import read_site_config
-    from .executor import Executor
+    from .executor import Executor, retry_sooner
     from .pinning import REFUSAL, Pinned, check_flower
 
     config = read_site_config(sys.argv[1])
@@ -29,9 +30,10 @@ def main() -> None:
     loop: Any = import_module(MAIN_LOOP)
     check_flower(loop)
     connection, pinned, flowers_pull = config.connection, Pinned(config.connection.apps), loop._pull_and_store_message
-    for app in connection.apps:
+    for app in *connection.apps, _READER:  # once here, in place of once a message
         import_module(app.partition(":")[0])
     (port,) = free_ports(1)
+    retry_sooner()
     executor = Executor(TaskType.CLIENT_APP, flwr_clientapp, f"{LOOPBACK}:{port}", None, config.state)
     connected = busy = False
 
