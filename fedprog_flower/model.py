@@ -14,6 +14,7 @@ from .methods import lifetime, rolling  # noqa: F401  (a model file names their 
 from .methods.cautions import cautions
 from .methods.predictor import Predictor
 from .methods.recipe import Recipe, View
+from .methods.windows import latest_rows
 from .numerics.distribution import RemainingLife
 from .numerics.lls import Regression
 from .prediction import Prediction
@@ -140,10 +141,19 @@ def batches(model: Model, fleet: Fleet, history: bool) -> Iterator[Fleet]:
 
 def remaining_life(model: Model, fleet: Fleet, z: np.ndarray, rows: np.ndarray) -> tuple[RemainingLife, np.ndarray]:
     """The distributions at some rows, from the cleaned signals z, and the distances of their scores."""
-    chunks = np.array_split(rows, len(rows) * model.recipe.size // (4 * _BATCH) + 1)
-    inputs = [model.view.inputs(model.recipe.matrix(fleet, z, chunk), fleet.age[chunk]) for chunk in chunks]
-    parts = [model.predictor.distribution(*pair, fleet.age[chunk]) for pair, chunk in zip(inputs, chunks, strict=True)]
-    return RemainingLife.join(parts), np.concatenate([model.view.distance(x) for x, _ in inputs])
+    known = rows
+    if model.recipe.offset is not None:  # a RUL counts from the last reading, and the unit has survived since
+        known = latest_rows(fleet, ~np.isnan(z).all(axis=1, keepdims=True), rows)[:, 0]
+    distinct, back = np.unique(known, return_inverse=True)
+    parts, distances = [], []
+    for chunk in np.array_split(distinct, len(distinct) * model.recipe.size // (4 * _BATCH) + 1):
+        x, doubt = model.view.inputs(model.recipe.matrix(fleet, z, chunk), fleet.age[chunk])
+        parts.append(model.predictor.distribution(x, doubt, fleet.age[chunk]))
+        distances.append(model.view.distance(x))
+    rul = RemainingLife.join(parts)
+    elapsed = rul.elapsed[back] + fleet.age[rows] - fleet.age[known]
+    result = RemainingLife(rul.family, rul.location[back], rul.scale[back], elapsed, rul.widening[back])
+    return result, np.concatenate(distances)[back]
 
 
 def _now(fleet: Fleet, history: bool) -> np.ndarray:

@@ -13,7 +13,7 @@ from ..data.fleet import Fleet
 from ..data.read import read
 from ..errors import FedprogError
 from ..files import StrPath, replacing
-from ..text import spreadsheet_cell
+from ..text import printable, spreadsheet_cell
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,7 +44,8 @@ def check_output(path: StrPath, inputs: Iterable[StrPath | None]) -> None:
 
 def write_csv(frame: "pd.DataFrame", path: StrPath | None, digits: str | None = None) -> None:
     """To a file or to standard output, in UTF-8, with no cell that a spreadsheet would run."""
-    texts = {name: frame[name].map(spreadsheet_cell) for name in ("unit", "warning") if name in frame}
+    shown = spreadsheet_cell if path else lambda text: spreadsheet_cell(printable(text))
+    texts = {name: frame[name].map(shown) for name in ("unit", "warning") if name in frame}
     safe = frame.assign(**texts).rename(columns=spreadsheet_cell)
     if path is None:
         safe.to_csv(sys.stdout, index=False, float_format=digits, lineterminator="\n")

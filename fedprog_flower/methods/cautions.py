@@ -5,7 +5,7 @@ import numpy as np
 from ..data.fleet import Fleet
 from ..text import listing
 from .recipe import Recipe
-from .windows import decayed_sums
+from .windows import decayed_sums, latest_rows, overdue
 
 FEW_READINGS = 4
 
@@ -26,7 +26,9 @@ def cautions(
     lately, ever = decayed_sums(fleet, terms, rows, np.array([0.05 * recipe.life, np.inf])).transpose(1, 0, 2)
     level, heard, faulty = np.split(lately[:, :-1], 3, axis=1)
     few = ever[:, -1] < FEW_READINGS
-    unheard = np.split(ever[:, :-1], 3, axis=1)[1] == 0
+    counts = np.split(ever[:, :-1], 3, axis=1)[1]
+    latest = latest_rows(fleet, seen | rejected, rows)
+    silent = (counts > 1) & overdue(fleet, latest, counts, fleet.age[rows, None], 0.1 * recipe.life, 9)
     far = abs(level) > limits[:-1] * (heard + 0.1)
     texts = np.full(len(rows), "", dtype=object)
 
@@ -39,7 +41,8 @@ def cautions(
 
     add(too_old, "at or beyond the oldest age in training")
     add(few, "very few readings")
-    add(unheard & ~few[:, None] & (faulty == 0), "no readings of ", signals.sensors)
+    add((counts == 0) & ~few[:, None] & (faulty == 0), "no readings of ", signals.sensors)
+    add(silent, "no recent readings of ", signals.sensors)
     add((faulty > heard) & (faulty > 0.5), "stuck or spiking: ", signals.sensors)
     add(far, "outside the training range: ", signals.sensors)
     add((distance > limits[-1]) & ~far.any(axis=1), "signals unlike those in training")

@@ -7,7 +7,7 @@ from ..numerics.linalg import pack, principal_axes, ratio, unpack
 from ..records import record
 from .recipe import Recipe, spaced_rows
 from .signals import Signals
-from .windows import decayed_sums
+from .windows import decayed_sums, latest_rows, overdue
 
 MOST_RANK = 12
 ROWS_PER_LIFE = 32
@@ -22,19 +22,23 @@ _TERMS = 7
 
 
 def moving_means(fleet: Fleet, z: np.ndarray, rows: np.ndarray, life: float) -> tuple[np.ndarray, np.ndarray]:
-    """The features (rows, FEATURES, sensors), and (rows, sensors) whether the sensor has been heard of lately.
+    """The features (rows, FEATURES, sensors), and (rows, sensors) whether the sensor has kept up with the others.
 
-    A window with few readings leans on the next longer one, so gaps need no imputation.
+    A sensor's windows end at its latest reading, so a silent unit does not grow young again. One with few readings
+    leans on the next longer one, so gaps need no imputation.
     """
     seen = ~np.isnan(z)
     terms = np.concatenate([np.where(seen, z, 0), seen], axis=1)
     early = decayed_sums(fleet, terms * np.exp(-fleet.age / (_BASELINE * life))[:, None], rows, WINDOWS[:1])
     sums, weights = np.split(np.concatenate([decayed_sums(fleet, terms, rows, WINDOWS * life), early], 1), 2, axis=2)
-    means = np.zeros_like(sums)
+    latest = latest_rows(fleet, seen, rows)
+    silence = (fleet.age[rows, None] - fleet.age[latest]) / life
+    undecayed = np.exp(np.minimum(silence[:, None] / np.append(WINDOWS, np.inf)[:, None], 600))
+    sums, weights, means = sums * undecayed, weights * undecayed, np.zeros_like(sums)
     for feature, longer in enumerate([-1, *range(len(WINDOWS) - 1), 0]):
         means[:, feature] = (sums[:, feature] + _SHRINKAGE * means[:, longer]) / (weights[:, feature] + _SHRINKAGE)
-    lately = weights[:, _MIDDLE]
-    return means, lately > 0.05 * np.minimum(lately.max(axis=1, keepdims=True), 1)
+    freshest = fleet.age[latest.max(axis=1, keepdims=True)]
+    return means, (weights[:, 0] > 0) & ~overdue(fleet, latest, weights[:, 0], freshest, 0.03 * life, 4)
 
 
 @record

@@ -48,6 +48,8 @@ class Signals:
     scale: np.ndarray
     repeats: np.ndarray
     """How often a reading equals the one before."""
+    steps: np.ndarray
+    """The usual change from one reading to the next, in scales."""
     conditions: Conditions | None
 
     def residuals(self, fleet: Fleet, raw: np.ndarray) -> np.ndarray:
@@ -62,16 +64,16 @@ class Signals:
         z = self.residuals(fleet, raw) / self.scale
         series = Series(fleet, ~np.isnan(z))
         values = series.gather(z)
-        bad = _spikes(values, series.position) | self._stuck(series, series.gather(raw), values)
-        rejected = series.scatter(bad)
+        jumps = _spikes(values, series.position) | _dips(values, series.position, self.steps[series.sensor])
+        rejected = series.scatter(jumps | self._stuck(series, series.gather(raw), values, jumps))
         z[rejected] = np.nan
         return 4 * np.arcsinh(z / 4), rejected  # linear in the usual range, logarithmic far outside it
 
-    def _stuck(self, series: "Series", raw: np.ndarray, z: np.ndarray) -> np.ndarray:
+    def _stuck(self, series: "Series", raw: np.ndarray, z: np.ndarray, jumps: np.ndarray) -> np.ndarray:
         index = np.arange(len(raw))
         run = index - np.maximum.accumulate(index * ~series.repeated(raw))
         unlikely = np.log(1e-6) / np.log(np.clip(self.repeats, 0.25, STEADY))
-        stuck = (run > unlikely[series.sensor]) | ((run > 0) & (abs(z) > OUTLYING))
+        stuck = (run > unlikely[series.sensor]) | ((run > 0) & (jumps[index - run] | (abs(z) > OUTLYING)))
         return stuck & (self.repeats < STEADY)[series.sensor]
 
 
@@ -106,3 +108,17 @@ def _spikes(z: np.ndarray, position: np.ndarray) -> np.ndarray:
     spikes = np.zeros(len(z), dtype=bool)
     spikes[far] = abs(z[far]) > OUTLYING + 2 * np.minimum(last, 3 + 3 * before)
     return spikes
+
+
+def _dips(z: np.ndarray, position: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """Sudden falls from a raised level back towards the centre, as when a sensor drops to zero.
+
+    They are within the usual range, and would make a worn unit look new. A lasting one is believed from its third
+    reading.
+    """
+    change = np.maximum(abs(z - np.roll(z, 1)), abs(z - np.roll(z, 2)))
+    at = np.flatnonzero((change > 3 * steps) & (position >= 5))
+    _, low, level, high, _ = np.sort(z[at - np.arange(1, 6)[:, None]], axis=0)
+    dips = np.zeros(len(z), dtype=bool)
+    dips[at] = (abs(level) > 0.5) & (np.sign(level) * (level - z[at]) > 4 * steps[at] + 2 * (high - low))
+    return dips

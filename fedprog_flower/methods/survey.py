@@ -38,7 +38,7 @@ class SpreadSums:
     squares: np.ndarray
     repeats: np.ndarray
     changes: np.ndarray
-    """Of a unit's mean squared change from one reading to the next."""
+    """Of a unit's mean square root of the change from one reading to the next."""
 
     @staticmethod
     def zeros(columns: int) -> "SpreadSums":
@@ -49,7 +49,7 @@ class SpreadSums:
         seen = ~np.isnan(centred)
         series = Series(fleet, seen)
         firsts, values = np.flatnonzero(series.position == 0), series.gather(raw)
-        lengths = np.diff(firsts, append=len(values))
+        lengths, distances = np.diff(firsts, append=len(values)), series.gather(centred)
 
         def summed(terms: np.ndarray, fewer: int = 0) -> np.ndarray:
             means = np.add.reduceat(terms, firsts, dtype=float) / np.maximum(lengths - fewer, 1)
@@ -58,14 +58,19 @@ class SpreadSums:
         return SpreadSums(
             summed(np.ones(len(values))),
             np.nansum(np.sqrt(unit_quantiles(fleet, abs(centred), 0.8) / 1.2816), axis=0),
-            summed(series.gather(centred) ** 2),
+            summed(distances**2),
             summed(series.repeated(values), 1),
-            summed(np.square(values - np.roll(values, 1)) * (series.position > 0), 1),
+            summed(np.sqrt(abs(distances - np.roll(distances, 1))) * (series.position > 0), 1),
         )
 
     @property
     def repeat_share(self) -> np.ndarray:
         return ratio(self.repeats, self.units)
+
+    @property
+    def step(self) -> np.ndarray:
+        """A robust standard deviation of the changes."""
+        return (ratio(self.changes, self.units) / 0.822) ** 2
 
     @property
     def scale(self) -> np.ndarray:
@@ -124,7 +129,12 @@ class SurveySums:
         return replace(conditions, scale=scale, coefficients=solution.T)
 
 
+def groups(count: int, least: int) -> np.ndarray:
+    """Number `count` things in runs of `least`; the last run takes the rest."""
+    return np.minimum(np.arange(count) // least, max(count // least - 1, 0))
+
+
 def _blurred(ends: np.ndarray, min_units: int) -> np.ndarray:
     """Each life replaced by the mean of a group of at least `min_units` similar ones."""
-    group = np.minimum(np.arange(len(ends)) // min_units, max(len(ends) // min_units - 1, 0))
+    group = groups(len(ends), min_units)
     return (np.bincount(group, np.sort(ends)) / np.bincount(group))[group]

@@ -262,7 +262,9 @@ class PenaltyPath(Search):
         self.damping *= np.where(moved, np.maximum(1 / 3, 1 - (2 * share - 1) ** 3), 4)
         self.damping = np.maximum(self.damping, 1e-4)
         gradient, curvature = self._local_model(self._ridge(self._penalty(self.round - 1)))
-        damped = curvature + (self.damping * self.rows)[:, None, None] * np.eye(self.best.shape[1])
+        # Halfway between Levenberg's equal damping and Marquardt's, which goes by each parameter's curvature.
+        sizes = np.sqrt(np.diagonal(curvature, axis1=1, axis2=2) * self.rows[:, None] + 1e-6)
+        damped = curvature + (self.damping[:, None] * sizes)[:, :, None] * np.eye(self.best.shape[1])
         step = -np.linalg.solve(damped, gradient[..., None])[..., 0]
         self.promise = -(step * (gradient + (curvature @ step[..., None])[..., 0] / 2)).sum(axis=1)
         self.visited.append((self.sums.held_out.sum(), self.best, penalty, float(np.mean(self.promise / self.rows))))

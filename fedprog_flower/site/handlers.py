@@ -73,7 +73,8 @@ def _relevance(request: protocol.Relevance, site: Prepared) -> RelevanceSums:
 def _ring_turn(request: protocol.RingTurn, site: Prepared) -> protocol.RingState:
     if request.printed and not site.policy.allow_printed:
         raise Refused("its policy does not allow Algorithm 1 as printed, which reveals readings")
-    signals, state = site.shareable_matrix(request.view), request.state
+    signals = site.matrix(request.view) if request.printed else site.shareable_matrix(request.view)
+    state = request.state
     signals = signals[~np.isnan(signals).all(axis=1)]
     subspace, held, residuals = state.subspace, state.held, np.zeros_like(signals)
     if request.printed:

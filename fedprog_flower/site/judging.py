@@ -67,7 +67,7 @@ def _predict(
     x, doubt, outcomes = site.cuts(view)
     fold = None
     if seed is not None:
-        fold = site.folds(seed)[outcomes.unit]
+        fold = site.folds(view, seed)[outcomes.unit]
         known = np.all([(fold[:, None] == p.regression.folds).any(axis=1) for p in predictors], axis=0)
         if not known.all():
             x, doubt, fold = x[known], None if doubt is None else doubt[known], fold[known]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import SettingsError
+from ..methods.survey import groups
 from ..numerics.lls import FOLDS
 from ..options import option
 
@@ -42,12 +43,15 @@ class Policy:
                 return (folds + (seed - salt) % FOLDS) % FOLDS
             folds[folds == used[0]] = used[1]
 
-    def thin(self, table: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        """The table, with gaps in the columns that too few units have. Unit i begins at the row starts[i]."""
-        if self.min_units == 1:
-            return table
-        rare = np.logical_or.reduceat(~np.isnan(table), starts).sum(axis=0) < self.min_units
-        return np.where(rare, np.nan, table) if rare.any() else table
+    def shared(self, has: np.ndarray, order: np.ndarray) -> np.ndarray:
+        """Of `has` (units, columns), what is left when groups of units, taken in `order`, keep only what all have.
+
+        Then neither a column's sum nor the difference between two columns' sums rests on too few units.
+        """
+        group = groups(len(order), self.min_units)
+        kept = np.empty_like(has)
+        kept[order] = np.logical_and.reduceat(has[order], np.flatnonzero(np.diff(group, prepend=-1)))[group]
+        return kept
 
 
 OPEN = Policy(min_units=1, allow_printed=True)

@@ -29,10 +29,11 @@ class Prepared:
     @cached_property
     def data(self) -> Fleet | Table:
         data = self._cache.get("data", self.stamp, self._load)
-        if isinstance(data, Table):
+        if isinstance(data, Table) or self.policy.min_units == 1:
             return data
-        values = self.policy.thin(data.values, data.starts[:-1])
-        return data if values is data.values else replace(data, values=values)
+        has = np.logical_or.reduceat(~np.isnan(data.values), data.starts[:-1])
+        kept = self.policy.shared(has, np.lexsort(~has.T))
+        return data if (kept == has).all() else replace(data, values=np.where(kept[data.row_unit], data.values, np.nan))
 
     @cached_property
     def identity(self) -> tuple[int, str]:
@@ -71,24 +72,30 @@ class Prepared:
         return self._cache.get("matrix", self._key(recipe.key), compute)
 
     def shareable_matrix(self, view: View) -> np.ndarray:
-        """For replies that go by column: without the columns, such as late ages, that only a few units reached."""
+        """For replies that go by column: without the cells, such as late ages, that would single a unit out."""
         matrix = self.matrix(view)
-        return matrix if view.recipe and view.recipe.complete else self.policy.thin(matrix, np.arange(len(matrix)))
+        if self.policy.min_units == 1 or (view.recipe and view.recipe.complete):
+            return matrix
+        has = ~np.isnan(matrix)
+        order = np.argsort(self.data.end if isinstance(self.data, Fleet) else has.sum(axis=1), kind="stable")
+        return np.where(self.policy.shared(has, order), matrix, np.nan)
 
-    def folds(self, seed: int) -> np.ndarray:
+    def folds(self, view: View, seed: int) -> np.ndarray:
+        if view.recipe is None:
+            return np.zeros(len(self.data), dtype=int)  # nothing is held out of a table
+        # Under a minimum the coordinator must not be able to regroup the units by choosing other sensors.
+        sensors = view.recipe.signals.sensors if self.policy.min_units == 1 else self.fleet.columns
+
         def compute() -> np.ndarray:
-            if isinstance(self.data, Table):
-                return np.zeros(len(self.data), dtype=int)  # nothing is held out of a table
-            sizes = np.diff(self.data.starts)  # sites may use the same names
-            return self.policy.folds([f"{name}/{n}" for name, n in zip(self.data.units, sizes, strict=True)], seed)
+            return self.policy.folds(_labels(self.fleet, self.fleet.select(sensors)), seed)
 
-        return self._cache.get("folds", self._key(str(seed)), compute, on_disk=False)
+        return self._cache.get("folds", self._key(repr((seed, sensors))), compute, on_disk=False)
 
     def design(self, view: View, seed: int, inputs: int, offset: float | None) -> Design:
         """The rows of a regression on life or, with an offset, on remaining life."""
 
         def compute() -> Design:
-            data, folds = self.data, self.folds(seed)
+            data, folds = self.data, self.folds(view, seed)
             unit, age = np.arange(len(data)), np.zeros(len(data))
             end = data.end if isinstance(data, Fleet) else data.time
             if view.recipe and (inputs or offset is not None):
@@ -125,3 +132,20 @@ class Prepared:
 
     def _key(self, *parts: str) -> str:
         return "/".join([self.stamp, str(self.policy.min_units), *parts])
+
+
+def _labels(fleet: Fleet, values: np.ndarray) -> list[str]:
+    """What tells units apart whatever their site, their names and the units of measure: their first ups and downs."""
+    labels = []
+    for name, start, stop in zip(fleet.units, fleet.starts[:-1], fleet.starts[1:], strict=True):
+        first = values[start : min(start + 24, stop)].T
+        courses = np.where(
+            np.isnan(first[:, 1:]), 3, (first[:, 1:] > first[:, :-1]) + 2 * (first[:, 1:] < first[:, :-1])
+        )
+        varied = sorted(
+            course.astype(np.uint8).tobytes().hex()
+            for course in courses
+            if course.min(initial=3) < course.max(initial=0)
+        )
+        labels.append(f"{stop - start}/{''.join(varied) or name}")
+    return labels

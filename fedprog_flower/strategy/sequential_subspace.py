@@ -13,6 +13,7 @@ from ..methods.recipe import View
 from ..numerics.subspace import Subspace, movement, random_subspace
 from ..options import check_range
 from ..protocol import RingState, RingTurn
+from ..text import listing
 from .arrays import to_arrays
 from .stage import Stage, log
 
@@ -96,6 +97,8 @@ class SequentialSubspace(Stage):
     def _finish(self) -> ArrayRecord:
         if not self._heard:
             raise FederationError("No site took its turn in the ring. Raise 'timeout' or 'sweeps'.")
+        if absent := sorted(set(self.sites) - self._heard):
+            self._federation.warn(f"{listing(absent)} missed every turn in the ring, and did not shape the subspace.")
         self.sites, subspace = tuple(sorted(self._heard)), self._state.subspace
         if self.printed:  # it knows no variances, and wide ones make the weights least squares
             subspace = Subspace(subspace.basis, np.full_like(subspace.variances, len(subspace.basis)), subspace.noise)

@@ -76,12 +76,12 @@ def _survey(federation: Federation, agreement: Agreement, notes: list[str]) -> t
         # Any rough scale will do until the spreads are known.
         rough = np.array([agreement.ranges[name] or abs(agreement.centres[name]) or 1 for name in names])
         conditions = Conditions(names, centres, rough, np.zeros(len(names), dtype=bool), blank)
-    signals = Signals(sensors, centre, ones, 0 * ones, conditions)
+    signals = Signals(sensors, centre, ones, 0 * ones, ones, conditions)
     first = sums = federation.ask(Survey(signals, agreement.life))
     if conditions is not None:
         spread = sums.conditions
         varies = spread.scale > 1e-9 * abs(conditions.centre)
-        lasting = (spread.changes < 0.5 * spread.squares) | ~varies
+        lasting = (spread.step < 0.4 * spread.scale) | ~varies
         if sums.normal[:, 0].any() and not _conditions_matter(sums, conditions):
             notes.append(f"The conditions ({listing(names)}) do not move the sensors, and are not used.")
             signals = replace(signals, conditions=None)
@@ -99,7 +99,8 @@ def _survey(federation: Federation, agreement: Agreement, notes: list[str]) -> t
         notes.append(f"Left out as constant: {listing(np.compress(~keep, sensors), 20)}.")
     effect = signals.conditions and replace(signals.conditions, coefficients=signals.conditions.coefficients[:, keep])
     kept = tuple(name for name, wanted in zip(sensors, keep, strict=True) if wanted)
-    return Signals(kept, centre[keep], scale[keep], sums.sensors.repeat_share[keep], effect), sums.running
+    repeats, steps = sums.sensors.repeat_share[keep], sums.sensors.step[keep] / scale[keep]
+    return Signals(kept, centre[keep], scale[keep], repeats, steps, effect), sums.running
 
 
 def _conditions_matter(sums: SurveySums, conditions: Conditions) -> bool:
