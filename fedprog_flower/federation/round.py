@@ -119,7 +119,7 @@ class Round(Generic[R]):
         return "its data changed during the run" if member and reply.fingerprint != member.fingerprint else None
 
     def _fits(self, reply: Envelope) -> bool:
-        return reply.layout == self.layout and reply.count == len(self.blank)
+        return reply.layout == self.layout and len(reply.data) == self.blank.nbytes
 
 
 def _is_profile(reply: Envelope) -> bool:

@@ -3,6 +3,7 @@
 A signal matrix is (rows, N) with NaN for gaps, the transpose of the paper's. A basis is (N, K).
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -51,16 +52,25 @@ def random_subspace(size: int, rank: int, rng: np.random.Generator) -> Subspace:
 
 
 def printed_update(basis: np.ndarray, signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Lines 6 to 11 of Algorithm 1 for one row: the new basis and the residual."""
-    seen, rank = ~np.isnan(signal), basis.shape[1]
-    rows, block = basis.compress(seen, axis=0), np.eye(rank + 1)
-    weights = np.linalg.solve(rows.T @ rows + 1e-14 * block[1:, 1:], signal[seen] @ rows)  # also if few are seen
-    residual = np.where(seen, signal - basis @ weights, 0)
-    length = (residual @ residual) ** 0.5
-    if length <= 1e-12 * (weights @ weights) ** 0.5:
+    """Lines 6 to 11 of Algorithm 1 for one row: the new basis and the residual.
+
+    The block [[I, w], [0, |r|]] is the identity outside the plane of w and r. So its SVD is that of
+    [[1, |w|], [0, |r|]], and the update turns the one axis along U w towards r.
+    """
+    gaps = np.isnan(signal)
+    rows = basis.compress(~gaps, axis=0)
+    normal = rows.T @ rows
+    normal.flat[:: len(normal) + 1] += 1e-14  # there may be fewer readings than axes
+    weights = np.linalg.solve(normal, signal[~gaps] @ rows)
+    fitted = basis @ weights
+    residual = signal - fitted
+    residual[gaps] = 0
+    w, r = math.sqrt(weights @ weights), math.sqrt(residual @ residual)
+    if r <= 1e-12 * w or w == 0:
         return basis, residual
-    block[:rank, rank], block[rank, rank] = weights, length
-    return np.concatenate([basis, residual[:, None] / length], axis=1) @ np.linalg.svd(block)[0][:, :rank], residual
+    angle = math.atan2(2 * w * r, 1 + w * w - r * r) / 2
+    turn = (math.cos(angle) - 1) / w * fitted + math.sin(angle) / r * residual
+    return basis + np.dot(turn[:, None], (weights / w)[None]), residual
 
 
 def memory_update(

@@ -81,7 +81,7 @@ def _ring_turn(request: protocol.RingTurn, site: Prepared) -> protocol.RingState
         basis = subspace.basis
         for row, signal in enumerate(signals):
             basis, residuals[row] = printed_update(basis, signal)
-        subspace = replace(subspace, basis=basis)
+        subspace = replace(subspace, basis=np.linalg.qr(basis)[0])  # against the drift of rounding
     elif len(signals):
         block = max(np.clip(request.rows // 10, 1, 64), site.policy.min_units)
         for rows in np.array_split(np.arange(len(signals)), max(len(signals) // int(block), 1)):

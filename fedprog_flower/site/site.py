@@ -58,7 +58,7 @@ class Site:
         try:
             if request.version != __version__:
                 raise Refused(f"it runs fedprog_flower {__version__}")
-            question = _decode(request.layout, request.data, request.count)
+            question = _decode(request.layout, request.data)
             stage = question.stage
             value, fingerprint = self._answer(question)
         except Refused as refusal:
@@ -128,6 +128,6 @@ def _stamp(source: StrPath, options: ReadOptions) -> str:
 
 
 @lru_cache(maxsize=2)
-def _decode(layout: str, data: bytes, count: int) -> Any:
+def _decode(layout: str, data: bytes) -> Any:
     """The sites of one simulating process all get the same request."""
-    return Envelope(layout, data, count, "").value()
+    return Envelope(layout, data, "").value()

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .. import records
 from .._version import __version__
 from ..federation.federation import Federation
 from ..methods.agreement import agree
@@ -79,9 +80,11 @@ def _attempt(federation: Federation, head: Traced | None, between_stages: Callab
     if not choice.candidate.converged:
         federation.warn(not_converged(choice.candidate))
     summary = _summarise(federation, profiles, groundwork, view, movements, choice)
-    return Model(
+    model = Model(
         view, choice.predictor, choice.candidate.folded, baseline.final, baseline.folded, choice.limits, summary
     )
+    stored: Model = records.decode(*records.encode(model))  # laid out as a loaded one, it gives the same last digits
+    return stored
 
 
 def _summarise(

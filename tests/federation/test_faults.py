@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from flwr.app import Array, Error, Message
+from flwr.app import Error, Message
 
 import fedprog_flower as fp
 from fedprog_flower.data.synthetic import make_fleet
@@ -64,8 +64,8 @@ def test_lost_replies_are_asked_for_again(sites, full, pumps, seed):
 
 
 FAULTS = {
-    "not finite": lambda reply: [altered(reply, data=Array(Envelope.open(reply.content).vector * np.nan).data)],
-    "misshapen": lambda reply: [altered(reply, data=Array(np.ones(3)).data, count=3)],
+    "not finite": lambda reply: [altered(reply, data=(Envelope.open(reply.content).vector * np.nan).tobytes())],
+    "misshapen": lambda reply: [altered(reply, data=np.ones(3).tobytes())],
     "late": lambda reply: [altered(reply, ticket="of an earlier round")],
     "repeated": lambda reply: [reply, reply],
 }

@@ -104,7 +104,7 @@ def test_the_log_lists_every_reply_and_only_grows(pumps, tmp_path):
     assert [
         (e["stage"], e["bytes"], e["sha256"], sum(int(np.prod(s)) for s in e["shapes"].values())) for e in entries
     ] == [
-        (stage, reply.size, records.digest(reply.layout, reply.vector), reply.count)
+        (stage, reply.size, records.digest(reply.layout, reply.vector), len(reply.vector))
         for stage, reply in grid.replies("a")
     ]
 
@@ -112,7 +112,7 @@ def test_the_log_lists_every_reply_and_only_grows(pumps, tmp_path):
 def test_a_site_with_too_few_units_sends_nothing_but_a_refusal(pumps):
     grid = tapped({"big": pumps, "small": make_fleet(2)}, policy=fp.Policy())
     assert "small was left out in the stage 'hello': its policy wants 3" in train(grid).summary.warnings[0]
-    assert [reply.count for _, reply in grid.replies("small")] == [0]
+    assert [len(reply.vector) for _, reply in grid.replies("small")] == [0]
 
 
 def test_the_printed_update_needs_the_sites_consent(pumps):
@@ -163,3 +163,17 @@ def test_calibration_omits_ages_that_too_few_units_reached():
     sums = CoverageSums.of(outcomes, RemainingLife("normal", *np.ones((4, 4))), 1.0, np.ones(1), 3)
     assert sums.rows[0] > 0
     assert sums.rows[-1] == sums.units[-1] == sums.misses[-1].sum() == 0
+
+
+@pytest.mark.parametrize("minimum", [1, 3])
+def test_no_difference_between_two_ages_or_sensors_is_one_unit(pumps, minimum):
+    values = pumps.values.copy()
+    values[pumps.row_unit == 7, 0] = np.nan
+    grid = tapped({"a": replace(pumps, values=values)}, policy=fp.Policy(minimum))
+    model = train(grid, method="lifetime", subspace="parallel", sweeps=1)
+    (site,) = grid.sites.values()
+    seen = ~np.isnan(site._current().shareable_matrix(model.view)) * 1
+    apart = seen.T @ (1 - seen)  # the units that one column has and another lacks
+    counts = dict(grid.replies("a"))["hello"].value().counts
+    assert apart[apart > 0].min() == minimum
+    assert counts[1] - counts[0] == minimum

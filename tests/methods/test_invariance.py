@@ -24,7 +24,9 @@ def fleet():
 def test_where_the_units_sit(fleet, settings):
     pooled = figures(quick_fit(fleet, **settings), fleet)
     for count, order in (3, None), (50, None), (5, np.argsort(fleet.end)):
-        np.testing.assert_allclose(figures(quick_fit(fleet, count, order, **settings), fleet), pooled, rtol=1e-6, atol=1e-9)
+        np.testing.assert_allclose(
+            figures(quick_fit(fleet, count, order, **settings), fleet), pooled, rtol=1e-6, atol=1e-9
+        )
 
 
 @pytest.mark.parametrize("method", ["rolling", "lifetime"])

@@ -112,3 +112,43 @@ def test_long_histories_and_an_odd_time_stamp_keep_the_model_small(method):
     assert model.recipe.size < 2000
     assert len(model.recipe.training_rows(fleet)) < 50 * len(fleet)
     assert finite(model.predict(fleet))
+
+
+def worn_units():
+    """Units at 90% of their lives."""
+    fleet = make_fleet(60, seed=5, readings=50)
+    return fleet.until(0.9 * fleet.end)
+
+
+def test_a_silent_unit_does_not_grow_young(model):
+    fleet = worn_units()
+    heard, silent = model.predict(fleet), model.predict(with_latest(fleet, 14, slice(None), np.nan))
+    before = model.predict(fleet.until(fleet.age[fleet.last_rows - 14]))
+    assert np.median(silent.median()) < np.median(before.median()) - 100
+    assert not any("no recent readings" in text for text in heard.warning)
+    assert all("no recent readings" in text for text in silent.warning)
+
+
+def test_zeros_within_the_usual_range_act_as_gaps():
+    def from_zero(fleet):
+        wear = (fleet.age / make_fleet(len(fleet), seed=5, readings=50).end[fleet.row_unit]) ** 2
+        return replace(
+            fleet, columns=("wear",), values=(wear + np.random.default_rng(0).normal(0, 0.03, len(wear)))[:, None]
+        )
+
+    model, fleet = quick_fit(from_zero(make_fleet(60, seed=5, readings=50))), from_zero(worn_units())
+    zeros, gaps = (model.predict(with_latest(fleet, 3, 0, value)).median() for value in (0, np.nan))
+    np.testing.assert_allclose(zeros, gaps)
+
+
+def test_sites_may_all_call_their_unit_1():
+    sites = {name: replace(site, units=("1",)) for name, site in sites_of(make_fleet(40, readings=20), 40).items()}
+    renamed = fp.fit(sites, engine="local", regression_rounds=12, progress=True).summary
+    assert renamed.held_out.rmse == pytest.approx(
+        quick_fit(make_fleet(40, readings=20), regression_rounds=12).summary.held_out.rmse
+    )
+
+
+def test_heavy_censoring_and_an_unfinished_fit_are_warned_of(pumps):
+    assert any("have failed" in text for text in quick_fit(make_fleet(40, censored=0.8, readings=20)).summary.warnings)
+    assert any("did not converge" in text for text in quick_fit(pumps, regression_rounds=1).summary.warnings)

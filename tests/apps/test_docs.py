@@ -1,0 +1,66 @@
+"""The docs' examples run, and their references are complete."""
+
+import re
+import shlex
+import shutil
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+
+import fedprog_flower as fp
+from fedprog_flower import protocol, strategy
+from fedprog_flower.cli import main
+from fedprog_flower.options import key
+from fedprog_flower.run_config import RunOptions
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *ROOT.glob("*/README.md")]
+PAGES = [page for page in PAGES if not page.parent.name.startswith(".")]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("docs") / "fedprog-demo"
+    assert main(["demo", "--engine", "local", "--out", str(folder)]) == 0
+    return folder
+
+
+@pytest.fixture
+def beside_demo(demo, tmp_path, monkeypatch):
+    shutil.copytree(demo, tmp_path / demo.name)
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+def test_python_examples(page, beside_demo):
+    names = {}
+    for block in blocks(page, "python"):
+        exec(compile(block, str(page), "exec"), names)
+
+
+def test_the_tutorial(beside_demo):
+    lines = "".join(blocks(ROOT / "docs/tutorial.md", "sh")).replace("\\\n", "").splitlines()
+    assert len(lines) > 5
+    for line in lines:
+        command, *words = shlex.split(line, comments=True)
+        assert command == "fedprog"
+        assert main([str(p) for word in words for p in (sorted(Path().glob(word)) if "*" in word else [word])]) == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_references_are_complete():
+    settings, api, privacy = ((ROOT / "docs" / f"{name}.md").read_text() for name in ("settings", "api", "privacy"))
+    for field in *fields(fp.Settings), *fields(RunOptions):
+        assert re.search(rf"^\| `{key(field.name)}` \|.*{re.escape(field.metadata['help'])}", settings, re.MULTILINE)
+    assert [name for name in [*fp.__all__, *strategy.__all__] if f"`{name}" not in api] == []
+    assert [r.stage for r in protocol.Request.__subclasses__() if f"| `{r.stage}` |" not in privacy] == []

@@ -1,0 +1,139 @@
+"""Real runs on Flower's simulation engine."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+import tomllib
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fedprog_flower as fp
+from fedprog_flower.engines.flower import scratch_home
+from fedprog_flower.engines.processes import QUIET, session
+from fedprog_flower.federation.transport import wait_until
+from fedprog_flower.run_config import RunConfig, run_config_keys
+from tests.tools import sites_of
+
+APPS = Path(__file__).parents[2] / "strategies"
+BIN = Path(sys.executable).parent
+
+
+@pytest.fixture
+def files(pumps, tmp_path):
+    for name, fleet in sites_of(pumps, 3).items():
+        fleet.to_frame().to_csv(tmp_path / f"{name}.csv", index=False)
+    return sorted(tmp_path.glob("site-*.csv"))
+
+
+def assert_same(a, b, fleet):
+    np.testing.assert_allclose(*(m.predict(fleet).quantile([0.05, 0.5]) for m in (a, b)), rtol=1e-8)
+
+
+@pytest.mark.parametrize(("name", "method"), [("paper", "lifetime"), ("rolling", "rolling")])
+def test_the_apps_declare_every_key(name, method):
+    config = tomllib.loads((APPS / name / "pyproject.toml").read_text())["tool"]["flwr"]["app"]["config"]
+    assert sorted(config) == sorted(run_config_keys())
+    assert RunConfig.split(config).settings.method == method
+
+
+@pytest.mark.services
+def test_flowers_engine_gives_the_local_model(files, running):
+    assert_same(fp.fit(files, drop_rate=0.05), fp.fit(files, engine="local", drop_rate=0.05), running[0])
+
+
+@pytest.mark.services
+def test_flwr_run(files, running, tmp_path):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+
+    def listening():
+        with socket.socket() as client:
+            return client.connect_ex(("127.0.0.1", port)) == 0
+
+    with scratch_home() as home:
+        env = {
+            "HOME": str(home),
+            "FLWR_HOME": str(home),
+            "RAY_TMPDIR": str(home),
+            "PATH": f"{BIN}:{os.environ['PATH']}",
+        }
+        (home / "config.toml").write_text(f'[superlink.test]\naddress = "127.0.0.1:{port}"\ninsecure = true\n')
+        superlink = [BIN / "flower-superlink", "--insecure", "--simulation", "--host", "127.0.0.1", "--port", str(port)]
+
+        def flwr_run(app, config):
+            nodes = "num-supernodes=3 client-resources-num-cpus=1"
+            command = [BIN / "flwr", "run", APPS / app, "test", "--stream", "-c", config, "--federation-config", nodes]
+            return subprocess.run(
+                command, env=os.environ | QUIET | env, capture_output=True, text=True, timeout=400
+            ).stdout
+
+        with session(superlink, env, cwd=home):
+            assert wait_until(time, listening, 120)
+            said = flwr_run(
+                "paper", f"data='{tmp_path}/site-*.csv' model='{tmp_path}/m' result='{tmp_path}/r' sweeps=3"
+            )
+            assert "Subspace: sequential ring" in said
+            assert "weibull: AIC" in flwr_run("custom", "sites=3")
+    assert json.loads((tmp_path / "r").read_text())["ok"]
+    assert_same(fp.load(tmp_path / "m"), fp.fit(files, engine="local", method="lifetime", sweeps=3), running[0])
+
+
+def processes():
+    """The parent and the name of every living process."""
+    found = {}
+    for stat in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):
+            name, _, rest = stat.read_text().rpartition(")")
+            if rest.split()[0] != "Z":
+                found[int(stat.parent.name)] = int(rest.split()[1]), name
+    return found
+
+
+def listening_addresses(pids):
+    sockets = set()
+    for pid in pids:
+        with suppress(OSError):
+            sockets |= {os.readlink(fd) for fd in Path(f"/proc/{pid}/fd").iterdir()}
+    rows = [line.split() for table in Path("/proc/net").glob("tcp*") for line in table.read_text().splitlines()[1:]]
+    return {row[1].split(":")[0] for row in rows if row[3] == "0A" and f"socket:[{row[9]}]" in sockets}
+
+
+@pytest.mark.services
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_it_listens_on_loopback_only_and_leaves_no_process(files, tmp_path, stop):
+    command = [
+        sys.executable,
+        "-m",
+        "fedprog_flower",
+        "fit",
+        *files,
+        "--out",
+        tmp_path / "m",
+        "--regression-rounds",
+        "900",
+    ]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as fit:
+        try:
+            assert any("Regression" in line for line in fit.stderr)
+            family, everyone = {fit.pid}, processes()
+            for _ in range(5):
+                family |= {pid for pid, (parent, _) in everyone.items() if parent in family}
+            addresses = listening_addresses(family)
+        finally:
+            fit.send_signal(stop)
+        rest = fit.stderr.read()
+    assert any("raylet" in everyone[pid][1] for pid in family)
+    assert addresses
+    assert all(a.endswith("0100007F") or a == "00000000000000000000000001000000" for a in addresses)
+    assert wait_until(time, lambda: not family & processes().keys(), 30)
+    assert (fit.returncode, rest) == ((130, "Interrupted.\n") if stop == signal.SIGINT else (-9, ""))
+    assert not (tmp_path / "m").exists()

@@ -1,0 +1,78 @@
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fedprog_flower as fp
+from fedprog_flower import store
+from fedprog_flower.files import replacing
+
+STORED = Path(__file__).parent / "stored"
+
+
+@pytest.fixture
+def saved(model, tmp_path):
+    model.save(tmp_path / "model")
+    return tmp_path / "model"
+
+
+def rewrite(path, name, change):
+    with zipfile.ZipFile(path) as archive:
+        members = {item: archive.read(item) for item in archive.namelist()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for item, content in (members | {name: change(members[name])}).items():
+            archive.writestr(item, content)
+
+
+def test_a_saved_model_predicts_the_same(model, saved, running):
+    assert fp.load(saved).predict(running[0]).to_frame().equals(model.predict(running[0]).to_frame())
+    assert fp.load(saved).summary.to_dict() == model.summary.to_dict()
+
+
+def test_a_truncated_or_altered_file_is_refused(saved):
+    whole = saved.read_bytes()
+    flipped = bytearray(whole)
+    flipped[len(whole) * 3 // 4] ^= 1
+    for content in b"", whole[:10], whole[: len(whole) // 2], whole[:-1], flipped:
+        saved.write_bytes(content)
+        with pytest.raises(fp.FedprogError, match="truncated or damaged"):
+            fp.load(saved)
+
+
+def test_a_newer_file_asks_for_an_upgrade(saved):
+    rewrite(saved, "fedprog.json", lambda _: json.dumps({"kind": "model", "format": store.FORMAT + 1}))
+    with pytest.raises(fp.FedprogError, match=r"newer fedprog.*Upgrade"):
+        fp.load(saved)
+
+
+def test_a_file_cannot_name_a_class_of_its_own(saved):
+    rewrite(saved, "layout.json", lambda layout: layout.replace(b'"Summary"', b'"Popen"'))
+    with pytest.raises(fp.FedprogError, match="damaged"):
+        fp.load(saved)
+
+
+def test_foreign_files_are_refused(tmp_path):
+    np.savez(tmp_path / "a.npz", x=np.ones(3))
+    store.save(tmp_path / "b", "checkpoint", np.ones(3))
+    for path in tmp_path.iterdir():
+        with pytest.raises(fp.FedprogError, match="not a fedprog model"):
+            fp.load(path)
+
+
+def test_a_failed_write_keeps_the_old_file(saved):
+    before = saved.read_bytes()
+    with pytest.raises(KeyboardInterrupt), replacing(saved) as stream:
+        stream.write(b"half")
+        raise KeyboardInterrupt
+    assert saved.read_bytes() == before
+    assert list(saved.parent.iterdir()) == [saved]
+
+
+@pytest.mark.parametrize("name", ["rolling", "lifetime", "custom"])
+def test_models_of_format_1_still_predict_what_they_did(name):
+    """These files are never written again: they stand for what users have stored."""
+    model, expected = fp.load(STORED / f"format-1-{name}.model"), json.loads((STORED / "expected.json").read_text())
+    np.testing.assert_allclose(model.predict(STORED / "units.csv").quantile([0.05, 0.5]), expected[name], rtol=1e-7)
+    assert "site-1" in str(model.summary)
