@@ -10,12 +10,16 @@ from ..errors import FitError, SettingsError
 from ..federation.federation import Federation
 from ..federation.round import Round
 from ..numerics.heads import Linear
-from ..numerics.lls import LikelihoodSums, MomentSums
-from ..numerics.search import Candidate, Plan, Search, start_search
+from ..numerics.lls import MomentSums
+from ..numerics.maximum_likelihood import MaximumLikelihood
+from ..numerics.penalty_path import PenaltyPath
+from ..numerics.search import Candidate, Plan, Search
 from ..protocol import Likelihood, Moments
 from ..settings import Settings
 from .arrays import to_arrays
 from .stage import Stage, log
+
+_ROUNDS = {"newton": 50, "gradient": 2000, "network": 24}
 
 
 class LLSRegression(Stage):
@@ -82,7 +86,6 @@ class LLSRegression(Stage):
             for search in self._searches:
                 search.rebase()
             return {}
-        sums: LikelihoodSums
         for search, sums in zip(self._active, total, strict=True):
             search.update(sums)
         self._done = all(search.done for search in self._searches)
@@ -92,8 +95,11 @@ class LLSRegression(Stage):
 
     def _search(self, plan: Plan, moments: MomentSums) -> Search:
         if not plan.head.inputs and len(self._plans) > 1:  # the baseline is not what the settings are about
-            return start_search(plan, self.family, moments, "newton", None, None, self.seed)
-        return start_search(plan, self.family, moments, self.solver, self.penalty, self.rounds, self.seed)
+            return MaximumLikelihood(plan, self.family, moments, "newton", 0.0, _ROUNDS["newton"])
+        if isinstance(plan.head, Linear):
+            rounds = self.rounds or _ROUNDS[self.solver]
+            return MaximumLikelihood(plan, self.family, moments, self.solver, self.penalty or 0.0, rounds)
+        return PenaltyPath(plan, self.family, moments, self.penalty, self.rounds or _ROUNDS["network"], self.seed)
 
     def _finish(self) -> ArrayRecord:
         if not self._searches or any(search.fresh for search in self._searches):
