@@ -91,6 +91,7 @@ class Relevance(Request[RelevanceSums]):
     stage = "relevance"
     signals: Signals
     life: float
+    per_life: int
 
     def blank(self) -> RelevanceSums:
         return RelevanceSums.zeros(len(self.signals.sensors))

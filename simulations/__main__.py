@@ -3,6 +3,7 @@
 import argparse
 import logging
 import sys
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
@@ -21,6 +22,7 @@ def main(argv: list[str] | None = None) -> int:
     parser.add_argument("benchmark", nargs="?", choices=BENCHMARKS, metavar="NAME", help=", ".join(BENCHMARKS))
     parser.add_argument("--quick", action="store_true", help="a few seconds' worth, on generated data")
     parser.add_argument("--engine", choices=("local", "flower"), default="local")
+    parser.add_argument("--repeats", type=whole, help="in place of the study's own number")
     parser.add_argument("--jobs", type=whole, default=1, help="trials at a time; keep 1 where time is measured")
     parser.add_argument("--out", type=Path, default=Path("results"), help="default: results")
     args = parser.parse_args(argv)
@@ -44,7 +46,8 @@ def _study(args: argparse.Namespace) -> str:
 
     path = HERE / "studies" / f"{args.study}.toml" if args.study in STUDIES else Path(args.study)
     folder = args.out / "-".join([path.stem, args.engine, *["quick"] * args.quick])
-    table = run_study(load_study(path, args.engine, args.quick), folder, args.jobs)
+    study = load_study(path, args.engine, args.quick)
+    table = run_study(replace(study, repeats=args.repeats or study.repeats), folder, args.jobs)
     return f"{table}\nThe CSV files, this table and the plot are in {folder}/."
 
 

@@ -10,7 +10,6 @@ from .signals import Signals
 from .windows import decayed_sums, latest_rows, overdue
 
 MOST_RANK = 12
-ROWS_PER_LIFE = 32
 AGE_INPUTS = 2
 WINDOWS = np.array([np.inf, 0.3, 0.12, 0.05, 0.02])
 """Time constants in typical lives. A last feature, the baseline, weighs readings by their nearness to age 0."""
@@ -19,6 +18,11 @@ _BASELINE = 0.25
 _SHRINKAGE = 0.3
 _MIDDLE = 2
 _TERMS = 7
+
+
+def rows_per_life(units: float) -> int:
+    """A unit's rows say much the same, so a large fleet takes fewer of each."""
+    return int(np.clip(10_000 // units, 6, 32))
 
 
 def moving_means(fleet: Fleet, z: np.ndarray, rows: np.ndarray, life: float) -> tuple[np.ndarray, np.ndarray]:
@@ -47,6 +51,7 @@ class RollingRecipe(Recipe):
 
     signals: Signals
     life: float
+    per_life: int
     centre: np.ndarray
     """(FEATURES, sensors)"""
     covariance: np.ndarray
@@ -66,7 +71,7 @@ class RollingRecipe(Recipe):
 
     @property
     def rows_per_unit(self) -> int:
-        return ROWS_PER_LIFE
+        return self.per_life
 
     @property
     def offset(self) -> float:
@@ -74,7 +79,7 @@ class RollingRecipe(Recipe):
         return 0.05 * self.life
 
     def training_rows(self, fleet: Fleet) -> np.ndarray:
-        return spaced_rows(fleet, self.life, ROWS_PER_LIFE)
+        return spaced_rows(fleet, self.life, self.per_life)
 
     def matrix(self, fleet: Fleet, z: np.ndarray, rows: np.ndarray) -> np.ndarray:
         means, heard = moving_means(fleet, z, rows, self.life)
@@ -114,8 +119,8 @@ class RelevanceSums:
         )
 
     @staticmethod
-    def of(fleet: Fleet, z: np.ndarray, life: float) -> "RelevanceSums":
-        rows = spaced_rows(fleet, life, ROWS_PER_LIFE)
+    def of(fleet: Fleet, z: np.ndarray, life: float, per_life: int) -> "RelevanceSums":
+        rows = spaced_rows(fleet, life, per_life)
         means, heard = moving_means(fleet, z, rows, life)
         means *= heard[:, None]
         age, level, baseline = fleet.age[rows, None] / life, means[:, _MIDDLE], means[:, -1]
@@ -127,7 +132,7 @@ class RelevanceSums:
         gram = terms.transpose(2, 0, 1) @ terms.transpose(2, 1, 0)
         return RelevanceSums(means.sum(axis=0), pack(heard.T @ heard.astype(float)), pack(flat.T @ flat), pack(gram))
 
-    def recipe(self, signals: Signals, life: float) -> RollingRecipe:
+    def recipe(self, signals: Signals, life: float, per_life: int) -> RollingRecipe:
         """Mute the sensors that say little of failure, and stress the directions in which the others move together."""
         sensors = len(signals.sensors)
         pairs = unpack(self.pairs, sensors)
@@ -139,7 +144,7 @@ class RelevanceSums:
         gate = ratio(relevance, np.hypot(relevance, 0.2 * relevance.max()), 1.0)
         variances, axes = principal_axes(covariance * np.outer(gate, gate), 2 * MOST_RANK)
         mixing = gate[:, None] * axes * np.sqrt(variances / variances.max(initial=0))
-        return RollingRecipe(signals, life, centre, covariance, relevance, mixing)
+        return RollingRecipe(signals, life, per_life, centre, covariance, relevance, mixing)
 
 
 def _explained(gram: np.ndarray) -> float:

@@ -66,7 +66,7 @@ def _survey(request: protocol.Survey, site: Prepared) -> SurveySums:
 
 @answer.register
 def _relevance(request: protocol.Relevance, site: Prepared) -> RelevanceSums:
-    return RelevanceSums.of(site.fleet, site.signals(request.signals), request.life)
+    return RelevanceSums.of(site.fleet, site.signals(request.signals), request.life, request.per_life)
 
 
 @answer.register

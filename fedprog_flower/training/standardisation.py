@@ -8,7 +8,7 @@ from flwr.app import ArrayRecord
 
 from ..errors import FitError
 from ..federation.federation import Federation
-from ..methods import lifetime
+from ..methods import lifetime, rolling
 from ..methods.agreement import Agreement, agree
 from ..methods.recipe import Recipe, View
 from ..methods.signals import Conditions, Signals
@@ -54,9 +54,10 @@ def lay_groundwork(federation: Federation) -> Groundwork:
         )
     log.info("Standardising: %d sensors, typical life %.4g", len(agreement.sensors), agreement.life)
     signals, running = _survey(federation, agreement, notes)
-    life, recipe = agreement.life, None
+    life = agreement.life
     if settings.method == "rolling":
-        recipe = federation.ask(Relevance(signals, life)).recipe(signals, life)
+        per_life = rolling.rows_per_life(sum(profile.units for profile in profiles))
+        recipe = federation.ask(Relevance(signals, life, per_life)).recipe(signals, life, per_life)
         return Groundwork(recipe, agreement.time_unit, running, notes)
     finest = lifetime.PRINTED_CELLS_PER_LIFE if settings.subspace == "printed" else lifetime.CELLS_PER_LIFE
     span = min(1.05 * _longest(running, life), 4 * life)

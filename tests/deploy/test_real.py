@@ -19,7 +19,7 @@ from fedprog_flower.deploy.rehearsal import rehearsal
 from fedprog_flower.site.policy import Policy
 
 pytestmark = pytest.mark.services
-SETTINGS = {"method": "lifetime", "subspace": "parallel", "sweeps": "1"}
+SETTINGS = {"method": "lifetime", "subspace": "parallel", "sweeps": "1", "rank": "3"}
 PROJECT = b"""
 [project]
 name = "marking"

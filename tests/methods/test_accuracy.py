@@ -80,11 +80,14 @@ def test_constant_and_useless_sensors_do_no_harm():
 
 
 def test_conditions_are_removed():
+    sample = make_fleet(50)
+    wear = (sample.values[sample.last_rows] - sample.values[sample.starts[:-1]]).mean(axis=0)  # the load mimics it
+
     def loaded(fleet):
         load = np.random.default_rng(len(fleet)).choice([20.0, 60, 100], len(fleet.age))[
             np.arange(len(fleet.age)) // 10
         ]
-        shifted = fleet.values + np.outer(load / 100 + (load / 100) ** 2, make_fleet(1).values[0]) / 4
+        shifted = fleet.values + np.outer(load / 100 + (load / 100) ** 2, wear)
         return with_columns(replace(fleet, values=shifted), ["load"], load)
 
     clean = trial(80, 0, {})[0]
