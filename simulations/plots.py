@@ -92,5 +92,5 @@ def _rates(figure: Figure, study: Study, errors: pd.DataFrame, costs: pd.DataFra
         axes.set(xlabel=setting, ylim=(0, None))
     left.set_ylabel("median relative error of the life")
     right.set_ylabel("simulated wall time, hours")
-    right.legend(frameon=False, fontsize=9)
+    left.legend(frameon=False, fontsize=9, loc="lower left")
     figure.set_size_inches(11, 4)

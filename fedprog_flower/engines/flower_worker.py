@@ -2,10 +2,12 @@
 
 import json
 import logging
+import math
 import os
 import shutil
 import sys
 import threading
+import time
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,18 +15,20 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from flwr.app import Context
+from flwr.app import Context, Message, RecordDict
 from flwr.clientapp import ClientApp
 from flwr.serverapp import Grid, ServerApp
 
 from .. import store
 from ..client_app import make_client_app
 from ..errors import FedprogError
+from ..federation.transport import exchange, wait_until
 from ..options import from_mapping
 from ..progress import reporting
 from ..settings import Settings
 from ..site.policy import Policy
 from ..site.site import Site
+from ..wire import MESSAGE_TYPE
 from .processes import cores, end_session
 
 
@@ -47,6 +51,11 @@ def simulate(main: Callable[[Grid], Any], client_app: ClientApp, nodes: int) -> 
 
     @server_app.main()
     def _(grid: Grid, context: Context) -> None:
+        # Ray starts beside the ServerApp. Until a node has answered, no time-out or stopwatch should run.
+        wait_until(time, lambda: len(list(grid.get_node_ids())) == nodes, math.inf)
+        exchange(
+            grid, [Message(RecordDict(), node, MESSAGE_TYPE) for node in list(grid.get_node_ids())[: cores()]], None
+        )
         try:
             with reporting(Relay()):
                 tell("result", content=main(grid))

@@ -45,12 +45,11 @@ def run_training(
     keep: Callable[[Model], None] | None = None,
 ) -> Outcome:
     """Train, hand the model to `keep`, and then to the sites that want it."""
-    started = time.perf_counter()
     if settings.has_stragglers:
         roll_call = Federation(grid, settings)
         roll_call.connect()
         grid = StragglerGrid(grid, settings, {member.node: name for name, member in roll_call.members.items()})
-    federation = Federation(grid, settings, checkpoints)
+    federation, started = Federation(grid, settings, checkpoints), time.perf_counter()
     with threadpool_limits(1):  # the matrices are small, and one thread gives the same digits everywhere
         model = train(federation, head)
     if keep:

@@ -34,7 +34,7 @@ def run(quick: bool) -> Rows:
 
 def _measure(grid: Grid, sites: int) -> Rows:
     federation = Federation(grid, Settings(sites=sites))
-    federation.connect()  # the engine has started once all have answered
+    federation.connect()
     nodes = sorted(federation.online())
 
     def empty(targets: list[int], repeats: int) -> float:
