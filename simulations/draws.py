@@ -51,7 +51,8 @@ def draw(trial: Trial) -> Draw:
     elif isinstance(trial.data, dict) and "train" not in trial.data:
         kind: dict[str, Any] = {key: value for key, value in trial.data.items() if key != "name"}
         train = thin(make_fleet(sum(sizes), seed=2 * trial.seed, **kind))
-        whole = thin(make_fleet(trial.test_units, seed=2 * trial.seed + 1, **dict(kind, censored=0)))
+        kind.pop("censored", None)
+        whole = thin(make_fleet(trial.test_units, seed=2 * trial.seed + 1, **kind))
         tests = [Test("cut", cut_short(whole, rng)[0], whole.end)]
     else:
         files = trial.data if isinstance(trial.data, dict) else cmapss_files(trial.data)
