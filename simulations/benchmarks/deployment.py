@@ -1,9 +1,8 @@
-"""Time training on a real deployment against as many empty rounds: python -m simulations.benchmarks.deployment
+"""Time training on a real deployment against as many empty rounds.
 
 FEDPROG_CMAPSS names the folder with NASA's train_FD001.txt and test_FD001.txt.
 """
 
-import json
 import os
 import tempfile
 import time
@@ -103,7 +102,3 @@ def _empty_seconds(coordinator: Coordinator, rounds: int) -> float:
 
 def _row(name: str, ours: float, peer: float, target: float) -> dict[str, object]:
     return {"benchmark": name, "ours": ours, "peer": peer, "ratio": ours / peer, "target": target}
-
-
-if __name__ == "__main__":
-    print(json.dumps(run(quick=False), indent=2))

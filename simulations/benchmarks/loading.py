@@ -1,4 +1,4 @@
-"""Time `read` against `pandas.read_csv` on one large CSV file: python -m simulations.benchmarks.loading"""
+"""Time `read` against `pandas.read_csv` on one large CSV file."""
 
 import tempfile
 import time
@@ -49,7 +49,3 @@ def _seconds(load: Callable[[Path], object], path: Path) -> float:
     start = time.perf_counter()
     load(path)
     return time.perf_counter() - start
-
-
-if __name__ == "__main__":
-    print(pd.DataFrame(run(quick=False)).to_string(index=False, float_format="{:.2f}".format))
