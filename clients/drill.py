@@ -20,7 +20,7 @@ from fedprog_flower.data.synthetic import cut_short, make_fleet
 from fedprog_flower.deploy.services import free_ports
 
 SITES = {"north": 20, "south": 12, "east": 8}
-SHORT = "--regression-rounds 4"
+SHORT = "--regression-rounds 10"
 PATIENCE = 600.0  # seconds for any one step
 
 
