@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,11 @@ from . import store
 from .data.fleet import Fleet, column_key
 from .errors import DataError, FedprogWarning
 from .files import StrPath
-from .methods import lifetime, rolling  # noqa: F401  (a model file names their recipes)
-from .methods.cautions import cautions
-from .methods.predictor import Predictor
+from .format1.cautions import Limits1
+from .format1.migration import builders
+from .methods.cautions import Limits, Texts, unwatched
+from .methods.predictor import Forecaster, Predictor
 from .methods.recipe import Recipe, View
-from .methods.windows import latest_rows
 from .numerics.distribution import RemainingLife
 from .numerics.lls import Regression
 from .prediction import Prediction
@@ -30,13 +31,13 @@ class Model:
     """Made by `fit` or `load`."""
 
     view: View
-    predictor: Predictor
-    folded: Regression
+    predictor: Forecaster
+    folded: Forecaster
     """The members that each held a fold out, with which a training site can work out its own error."""
     baseline: Regression
     """Life without sensors."""
     folded_baseline: Regression
-    limits: np.ndarray
+    limits: Limits | Limits1
     summary: Summary
 
     @property
@@ -62,19 +63,19 @@ class Model:
         parts, texts = [], []
         for batch in batches(self, fleet, history):
             rows = np.arange(len(batch.age)) if history else batch.last_rows
-            cleaned = self.recipe.signals.clean(batch)
-            rul, distance = remaining_life(self, batch, cleaned[0], rows)
-            too_old = _now(batch, history) > self.summary.longest_life
+            age = _now(batch, history)
+            rul, novelty = remaining_life(self, batch, self.recipe.signals.clean(batch).z, rows, age)
             parts.append(rul)
-            texts.append(cautions(batch, self.recipe, cleaned, rows, distance, self.limits, too_old))
+            texts.append(self._warnings(batch, rows, age, novelty))
         rul = RemainingLife.join(parts)
         age, rows = _now(fleet, history), np.arange(len(fleet.age)) if history else fleet.last_rows
         return Prediction(
             self.summary.family,
             rul.location,
             rul.scale,
-            rul.elapsed + (age - fleet.age[rows]),
+            rul.elapsed,
             rul.widening,
+            tail=rul.tail,
             unit=np.array(fleet.units, dtype=object)[fleet.row_unit[rows]],
             age=age,
             warning=np.concatenate(texts),
@@ -88,14 +89,15 @@ class Model:
         """
         effects = []
         for batch in batches(self, self.accept(data), False):
-            z, firsts = self.recipe.signals.clean(batch)[0], batch.starts[:-1]
+            z, firsts = self.recipe.signals.clean(batch).z, batch.starts[:-1]
             position = np.arange(len(z)) - firsts[batch.row_unit]
             early = ~np.isnan(z) & (position <= np.diff(batch.starts)[batch.row_unit] / 5)[:, None]
             level = np.add.reduceat(np.where(early, z, 0), firsts) / np.maximum(np.add.reduceat(early * 1, firsts), 1)
             steady = level[batch.row_unit] + 0 * z
-            variants = (np.where(held, steady, z) for held in np.eye(z.shape[1] + 1, z.shape[1], -1, dtype=bool))
+            held = np.eye(len(self.summary.sensors) + 1, z.shape[1], -1, dtype=bool)
+            variants, age = (np.where(column, steady, z) for column in held), _now(batch, False)
             medians = np.array(
-                [remaining_life(self, batch, variant, batch.last_rows)[0].median() for variant in variants]
+                [remaining_life(self, batch, variant, batch.last_rows, age)[0].median() for variant in variants]
             )
             effects.append((medians[0] - medians[1:]).T)
         return np.concatenate(effects)
@@ -127,6 +129,21 @@ class Model:
             )
         return fleet
 
+    def by_age(self, folded: bool) -> Predictor:
+        """The baseline as a predictor."""
+        regression, own = self.folded_baseline if folded else self.baseline, self.predictor
+        return Predictor(regression, own.life, own.ceiling, np.ones_like(own.widening))
+
+    def _warnings(self, fleet: Fleet, rows: np.ndarray, age: np.ndarray, novelty: np.ndarray) -> np.ndarray:
+        texts, too_old = Texts(len(rows)), age > self.summary.longest_life
+        texts.add(np.full(len(rows), self.summary.head == "age only"), "by age alone, as the sensors did not help")
+        texts.add(too_old, "at or beyond the oldest age in training")
+        if isinstance(self.limits, Limits):
+            unseen = unwatched(fleet.age[rows] / self.recipe.life, self.limits.watched)
+            texts.add(unseen & ~too_old, "no training unit was watched at this age")
+        self.limits.add_warnings(texts, fleet, self.recipe, rows, age, novelty)
+        return texts.texts
+
     def __repr__(self) -> str:
         return str(self.summary)
 
@@ -134,26 +151,28 @@ class Model:
 def batches(model: Model, fleet: Fleet, history: bool) -> Iterator[Fleet]:
     """The fleet in parts whose matrices fit in memory."""
     rows = np.diff(fleet.starts)
-    load = np.cumsum(rows * len(model.summary.sensors) + (rows if history else 1) * model.recipe.size) // _BATCH
+    load = (
+        np.cumsum(
+            rows * len(model.summary.sensors) * 4
+            + (rows if history else 1) * (model.recipe.size + 4 * model.recipe.details)
+        )
+        // _BATCH
+    )
     for units in np.split(np.arange(len(fleet)), np.flatnonzero(np.diff(load)) + 1):
         yield fleet.take(units)
 
 
-def remaining_life(model: Model, fleet: Fleet, z: np.ndarray, rows: np.ndarray) -> tuple[RemainingLife, np.ndarray]:
-    """The distributions at some rows, from the cleaned signals z, and the distances of their scores."""
-    known = rows
-    if model.recipe.offset is not None:  # a RUL counts from the last reading, and the unit has survived since
-        known = latest_rows(fleet, ~np.isnan(z).all(axis=1, keepdims=True), rows)[:, 0]
-    distinct, back = np.unique(known, return_inverse=True)
-    parts, distances = [], []
-    for chunk in np.array_split(distinct, len(distinct) * model.recipe.size // (4 * _BATCH) + 1):
-        x, doubt = model.view.inputs(model.recipe.matrix(fleet, z, chunk), fleet.age[chunk])
-        parts.append(model.predictor.distribution(x, doubt, fleet.age[chunk]))
-        distances.append(model.view.distance(x))
-    rul = RemainingLife.join(parts)
-    elapsed = rul.elapsed[back] + fleet.age[rows] - fleet.age[known]
-    result = RemainingLife(rul.family, rul.location[back], rul.scale[back], elapsed, rul.widening[back])
-    return result, np.concatenate(distances)[back]
+def remaining_life(
+    model: Model, fleet: Fleet, z: np.ndarray, rows: np.ndarray, age: np.ndarray
+) -> tuple[RemainingLife, np.ndarray]:
+    """The distributions at some ages, at which `rows` were the latest, from the signals z; and their novelty."""
+    parts, novelties = [], []
+    for chunk in np.array_split(np.arange(len(rows)), len(rows) * model.recipe.size // (4 * _BATCH) + 1):
+        inputs = model.view.inputs(model.recipe.features(fleet, z, rows[chunk], age[chunk]))
+        rul = model.predictor.distribution(inputs)
+        parts.append(replace(rul, elapsed=rul.elapsed + (age[chunk] - inputs.age)))  # it has survived since
+        novelties.append(inputs.novelty)
+    return RemainingLife.join(parts), np.concatenate(novelties)
 
 
 def _now(fleet: Fleet, history: bool) -> np.ndarray:
@@ -163,4 +182,4 @@ def _now(fleet: Fleet, history: bool) -> np.ndarray:
 
 def load(path: StrPath) -> Model:
     """Read a model file. It holds numbers and text only, so loading runs no code."""
-    return store.load(path, "model", Model, most_bytes=1 << 30)
+    return store.load(path, "model", Model, most_bytes=1 << 30, older={1: builders(Model)})

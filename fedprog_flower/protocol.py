@@ -1,20 +1,22 @@
 """Every request that a site can be sent, with the shape of its reply. docs/privacy.md says what each reveals."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
-from .methods.predictor import Predictor, ReachSums
-from .methods.recipe import View
+from .methods.predictor import Predictor
+from .methods.recipe import Sampling, View
 from .methods.rolling import RelevanceSums
 from .methods.signals import Signals
 from .methods.survey import SurveySums
+from .methods.usual import SignSums
 from .model import Model
-from .numerics.calibration import CoverageSums, ErrorSums
-from .numerics.lls import FOLDS, LikelihoodSums, MomentSums, Regression
+from .numerics.calibration import CoverageSums, ErrorSums, RiskSums
+from .numerics.lls import LikelihoodSums, MomentSums, Regression
 from .numerics.scores import WeightSums
 from .numerics.subspace import GapSums, GramSums, Subspace
+from .numerics.wide import WideCheck, WideStep
 from .records import record
 
 R = TypeVar("R")
@@ -91,10 +93,10 @@ class Relevance(Request[RelevanceSums]):
     stage = "relevance"
     signals: Signals
     life: float
-    per_life: int
+    sampling: Sampling
 
     def blank(self) -> RelevanceSums:
-        return RelevanceSums.zeros(len(self.signals.sensors))
+        return RelevanceSums.zeros(len(self.signals.columns))
 
 
 @record
@@ -161,45 +163,75 @@ class Moments(Request[tuple[MomentSums, ...]]):
     view: View
     seed: int
     family: str
-    designs: tuple[tuple[int, float | None], ...]
-    """The number of inputs and the offset of each regression."""
+    designs: tuple[tuple[int, float | None, bool], ...]
+    """For each regression: its number of inputs, its offset, and whether it needs a Gram matrix for each fold."""
 
     def blank(self) -> tuple[MomentSums, ...]:
-        return tuple(MomentSums(np.zeros(FOLDS), np.zeros(FOLDS), _triangle(n + 2, FOLDS)) for n, _ in self.designs)
+        return tuple(MomentSums.zeros(inputs, by_fold) for inputs, _, by_fold in self.designs)
 
 
 @record
-class Likelihood(Request[tuple[LikelihoodSums, ...]]):
+class Likelihood(Request[tuple[Any, ...]]):
     stage = "regression"
     view: View
     seed: int
-    regressions: tuple[Regression, ...]
+    trials: tuple[Regression | WideStep | WideCheck, ...]
 
-    def blank(self) -> tuple[LikelihoodSums, ...]:
-        return tuple(map(LikelihoodSums.zeros, self.regressions))
+    def blank(self) -> tuple[Any, ...]:
+        return tuple(trial.blank() for trial in self.trials)
 
 
 @record
-class Validation(Request[tuple[ErrorSums, ReachSums]]):
-    stage = "validation"
+class Comparison(Request[ErrorSums]):
+    """Which of several ranks does best on held-out units? The first candidate is the baseline."""
+
+    stage = "comparison"
     view: View
     seed: int
     candidates: tuple[Predictor, ...]
 
-    def blank(self) -> tuple[ErrorSums, ReachSums]:
-        assert self.view.recipe is not None
-        return ErrorSums.zeros(len(self.candidates)), ReachSums.zeros(len(self.view.recipe.signals.sensors))
+    def blank(self) -> ErrorSums:
+        return ErrorSums.zeros(len(self.candidates))
 
 
 @record
-class Calibration(Request[CoverageSums]):
-    stage = "calibration"
+class Blending(Request[LikelihoodSums]):
+    stage = "blend"
     view: View
     seed: int
     predictor: Predictor
+    """With the trial blend."""
 
-    def blank(self) -> CoverageSums:
-        return CoverageSums.zeros()
+    def blank(self) -> LikelihoodSums:
+        assert self.predictor.blend is not None
+        return self.predictor.blend.blank()
+
+
+@record
+class Calibration(Request[tuple[CoverageSums, ...]]):
+    stage = "calibration"
+    view: View
+    seed: int
+    candidates: tuple[Predictor, ...]
+
+    def blank(self) -> tuple[CoverageSums, ...]:
+        return (CoverageSums.zeros(),) * len(self.candidates)
+
+
+@record
+class Validation(Request[tuple[ErrorSums, tuple[RiskSums, ...], SignSums]]):
+    """How do the baseline and the finished model do on held-out units, and what is usual among the units?"""
+
+    stage = "validation"
+    view: View
+    seed: int
+    candidates: tuple[Predictor, ...]
+    horizon: float
+
+    def blank(self) -> tuple[ErrorSums, tuple[RiskSums, ...], SignSums]:
+        assert self.view.recipe is not None
+        count, columns = len(self.candidates), len(self.view.recipe.signals.columns)
+        return ErrorSums.zeros(count), (RiskSums.zeros(),) * count, SignSums.zeros(columns)
 
 
 @record

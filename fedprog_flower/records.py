@@ -9,12 +9,13 @@ import dataclasses
 import hashlib
 import json
 import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar, dataclass_transform
 
 import numpy as np
 
 T = TypeVar("T")
-_CLASSES: dict[str, type] = {}
+_CLASSES: dict[str, Callable[..., Any]] = {}
 _DTYPES = {"f": np.float64, "i": np.int64, "b": np.bool_}
 
 
@@ -50,9 +51,12 @@ def encode(value: object) -> tuple[str, np.ndarray]:
     return json.dumps(walk(value), separators=(",", ":")), np.concatenate(parts)
 
 
-def decode(layout: str, vector: np.ndarray) -> Any:
-    """The inverse of `encode`. Raises ValueError if the two do not describe a record."""
-    position = 0
+def decode(layout: str, vector: np.ndarray, builders: Mapping[str, Callable[..., Any]] | None = None) -> Any:
+    """The inverse of `encode`. Raises ValueError if the two do not describe a record.
+
+    `builders` stand in for the classes of their names.
+    """
+    position, classes = 0, {**_CLASSES, **builders} if builders else _CLASSES
 
     def take(count: int) -> np.ndarray:
         nonlocal position
@@ -65,7 +69,7 @@ def decode(layout: str, vector: np.ndarray) -> Any:
         if not isinstance(item, dict):
             return item
         if "$" in item:
-            return _CLASSES[item.pop("$")](**{name: walk(part) for name, part in item.items()})
+            return classes[item.pop("$")](**{name: walk(part) for name, part in item.items()})
         if "#" in item:
             return take(math.prod(item["#"])).reshape(item["#"]).astype(_DTYPES[item["t"]])
         return float(take(1)[0])
@@ -82,3 +86,14 @@ def decode(layout: str, vector: np.ndarray) -> Any:
 def digest(layout: str, vector: np.ndarray) -> str:
     """The SHA-256 of an encoded record."""
     return hashlib.sha256(layout.encode() + vector.tobytes()).hexdigest()
+
+
+def take(value: T, rows: np.ndarray) -> T:
+    """Some rows of a record whose fields are arrays with a row for each, or None."""
+    return type(value)(*(None if part is None else part[rows] for part in vars(value).values()))
+
+
+def join(values: Sequence[T]) -> T:
+    """The rows of several such records, one after another."""
+    fields = zip(*(vars(value).values() for value in values), strict=True)
+    return type(values[0])(*(None if parts[0] is None else np.concatenate(parts) for parts in fields))

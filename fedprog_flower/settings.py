@@ -28,14 +28,15 @@ class Settings:
     )
     sweeps: int | None = option(None, "the most passes over all sites in the first stage (default: by fleet size)")
     head: str | None = option(
-        None, "the regression (default: network for rolling, linear for lifetime)", choices=("network", "linear")
+        None, "the regression (default: wide for rolling, linear for lifetime)", choices=("wide", "network", "linear")
     )
     solver: str = option("newton", "how a linear head is fitted", choices=("newton", "gradient"))
     penalty: float | None = option(
-        None, "the ridge penalty (default: none for a linear head, decided on held-out units for a network)"
+        None, "the ridge penalty (default: none for a linear head, decided on held-out units for the others)"
     )
     regression_rounds: int | None = option(
-        None, "the most steps of the regression (default: 24 for a network, 50 for Newton, 2000 for gradient descent)"
+        None,
+        "the most steps of the regression (default: 14 if wide, 24 for a network, 50 for Newton, 2000 by gradient)",
     )
     seed: int = option(0, "fixes the folds, the starting values and the stragglers")
 
@@ -63,8 +64,8 @@ class Settings:
                 raise SettingsError(f"'{key(field.name)}' cannot be '{value}'. Choose one of: {choices}.")
         if self.rank is not None and self.variance_share is not None:
             raise SettingsError("'rank' and 'variance-share' both set the number of components. Give one of them.")
-        if self.method == "lifetime" and self.head == "network":
-            raise SettingsError("The lifetime method has a linear head. Use the rolling method for a network.")
+        if self.method == "lifetime" and self.head not in (None, "linear"):
+            raise SettingsError("The lifetime method has a linear head. Use the rolling method for another.")
         if self.solver == "gradient" and self.method == "rolling" and self.head != "linear":
             raise SettingsError("Gradient descent fits linear heads only. Add 'head' linear or 'method' lifetime.")
         if self.quorum and self.sites and self.quorum > self.sites:

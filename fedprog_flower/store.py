@@ -3,7 +3,8 @@
 import json
 import zipfile
 import zlib
-from typing import TypeVar
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,8 +13,8 @@ from .errors import DataError
 from .files import StrPath, replacing
 
 T = TypeVar("T")
-FORMAT = 1
-"""Raise it when a stored record changes, and migrate the older layouts in `load`."""
+FORMAT = 2
+"""Raise it when a stored record changes, and give `load` the builders for the older one."""
 
 
 def save(path: StrPath, kind: str, value: object, mode: int = 0o666) -> None:
@@ -25,8 +26,14 @@ def save(path: StrPath, kind: str, value: object, mode: int = 0o666) -> None:
         archive.writestr(zipfile.ZipInfo("values.f64"), vector.astype("<f8", copy=False).tobytes())
 
 
-def load(path: StrPath, kind: str, cls: type[T], most_bytes: int | None = None) -> T:
-    """Read what `save` wrote as this `kind`."""
+def load(
+    path: StrPath,
+    kind: str,
+    cls: type[T],
+    most_bytes: int | None = None,
+    older: Mapping[int, Mapping[str, Callable[..., Any]]] | None = None,
+) -> T:
+    """Read what `save` wrote as this `kind`. For each `older` format, builders stand in for its changed records."""
     foreign = DataError(f"{path}: this is not a fedprog {kind}. Give the path of a {kind} that fedprog wrote.")
     try:
         with open(path, "rb") as stream:
@@ -46,7 +53,9 @@ def load(path: StrPath, kind: str, cls: type[T], most_bytes: int | None = None) 
                         f"to {FORMAT}). Upgrade fedprog_flower."
                     )
                 vector = np.frombuffer(archive.read("values.f64"), "<f8")
-                value = records.decode(archive.read("layout.json").decode(), vector)
+                value = records.decode(
+                    archive.read("layout.json").decode(), vector, (older or {}).get(header["format"])
+                )
     except OSError as error:
         raise DataError(f"{path}: cannot read the {kind} ({error.strerror}). Check the path.") from error
     except (zipfile.BadZipFile, zlib.error, ValueError, KeyError, TypeError, EOFError, RuntimeError) as error:
@@ -54,3 +63,12 @@ def load(path: StrPath, kind: str, cls: type[T], most_bytes: int | None = None) 
     if not isinstance(value, cls):
         raise foreign
     return value
+
+
+def format_of(path: StrPath) -> int | None:
+    """The format of what `save` wrote; None for any other file."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return int(json.loads(archive.read("fedprog.json"))["format"])
+    except (OSError, zipfile.BadZipFile, zlib.error, ValueError, KeyError, TypeError, EOFError, RuntimeError):
+        return None

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .numerics.calibration import AGE_KNOTS, LEVELS, NOMINAL, ErrorSums
+from .numerics.calibration import AGE_KNOTS, LEVELS, NOMINAL, ErrorSums, RiskSums
 from .numerics.search import Estimate
 from .records import record, register
 from .text import listing, printable, table
@@ -46,6 +46,50 @@ class HeldOut:
         return HeldOut(int(sums.failures), float(relative), float(np.sqrt(squared)))
 
 
+def default_horizon(life: float) -> float:
+    """A round number near a fifth of the typical life."""
+    return float(f"{life / 5:.1g}")
+
+
+@record
+class RiskCheck:
+    """The chance of failing within a horizon, as predicted and as observed, in classes of held-out cases."""
+
+    horizon: float
+    shares: np.ndarray
+    """Of all cases. Empty classes are left out."""
+    predicted: np.ndarray
+    observed: np.ndarray
+    """By a life table, which allows for censoring."""
+
+    @staticmethod
+    def of(sums: RiskSums, horizon: float) -> "RiskCheck | None":
+        if not (used := sums.rows > 0).any():
+            return None
+        return RiskCheck(
+            horizon, sums.rows[used] / sums.rows.sum(), sums.predicted[used] / sums.rows[used], sums.observed[used]
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        rows = zip(self.shares.tolist(), self.predicted.tolist(), self.observed.tolist(), strict=True)
+        return {
+            "horizon": self.horizon,
+            "predicted": float(self.shares @ self.predicted),
+            "observed": float(self.shares @ self.observed),
+            "classes": [dict(zip(("share", "predicted", "observed"), row, strict=True)) for row in rows],
+        }
+
+    def rows(self) -> list[tuple[str, str, str, str]]:
+        """A table's rows: all cases, and then those below 1%, up to 10%, up to 60% and beyond."""
+        place, rows = np.searchsorted([0.01, 0.1, 0.6], self.predicted), []
+        names = "below 1%", "1 to 10%", "10 to 60%", "above 60%"
+        for name, chosen in ("all", place >= 0), *((name, place == k) for k, name in enumerate(names)):
+            if share := self.shares @ chosen:
+                predicted, observed = (self.shares * chosen @ risk / share for risk in (self.predicted, self.observed))
+                rows.append((name, f"{share:.1%}", f"{predicted:.1%}", f"{observed:.1%}"))
+        return rows
+
+
 @record
 class Summary:
     """The facts of a fit. `str` lays them out, and `to_dict` gives them for JSON."""
@@ -53,7 +97,7 @@ class Summary:
     method: str
     family: str
     head: str
-    """'linear', 'network', 'custom', or 'age only' where the sensors did not help."""
+    """'wide', 'linear', 'network', 'custom', or 'age only' where the sensors did not help."""
     rank: int
     penalty: float
     sensors: tuple[str, ...]
@@ -82,6 +126,9 @@ class Summary:
     version: str
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    score: float | None = None
+    """The mean log score of held-out cases, failed or censored, less that of age alone."""
+    risk: RiskCheck | None = None
 
     def coefficients(self) -> list[dict[str, Any]]:
         """A linear head's terms. Standard errors assume independent rows, so only one row a unit has them."""
@@ -100,6 +147,8 @@ class Summary:
             "units": sum(self.site_units),
             "held_out": self.held_out and vars(self.held_out),
             "age_only": self.age_only and vars(self.age_only),
+            "log_score_gain": self.score,
+            "risk": self.risk and self.risk.to_dict(),
             "coefficients": self.coefficients(),
             "log_likelihood": estimate and estimate.log_likelihood,
             "aic": estimate and estimate.aic,
@@ -122,9 +171,16 @@ class Summary:
             errors = [("this model", self.held_out), ("age alone", self.age_only)]
             rows = [(name, error.relative_error, error.rmse) for name, error in errors]
             lines += ["", table([("Held-out units", "relative error", "RMSE"), *rows])]
+        if self.score is not None and self.head != "age only":
+            lines.append(
+                f"Log score over age alone: {self.score:+.3g} a case, censored units included (above 0 is better)."
+            )
         shares = zip(AGE_KNOTS * self.typical_life, self.coverage[:, NOMINAL], strict=True)
         if held := [f"{share:.0%} near age {age:.4g}" for age, share in shares if np.isfinite(share)]:
             lines.append(f"Calibrated {LEVELS[NOMINAL]:.0%} intervals hold {', '.join(held)}.")
+        if self.risk:
+            title = f"Risk within {self.risk.horizon:g} {self.time_unit}".rstrip()
+            lines += ["", table([(title, "held-out cases", "predicted", "observed"), *self.risk.rows()])]
         return printable("\n".join(lines))
 
     @property

@@ -19,7 +19,7 @@ def quick_fit(fleet, count=1, order=None, **settings):
 
 
 def age_alone(model):
-    return replace(model, predictor=replace(model.predictor, regression=model.baseline, widening=np.ones(4)))
+    return replace(model, predictor=model.by_age(folded=False))
 
 
 def table_federation(x, time=None, failed=None, cuts=(), grid=fp.LocalGrid):

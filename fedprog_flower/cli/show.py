@@ -3,8 +3,10 @@
 import argparse
 import json
 
+from ..format1.rolling import RollingRecipe1
 from ..methods.rolling import RollingRecipe
 from ..model import load
+from ..numerics.wide import Wide
 from ..text import printable, table
 
 
@@ -18,14 +20,20 @@ def run(args: argparse.Namespace) -> int:
     if rows := summary.coefficients():
         cells = [(row["term"], row["coefficient"], row["standard_error"] or "") for row in rows]
         print(table([("Term", "coefficient", "standard error" if facts["aic"] is not None else ""), *cells]))
+    elif isinstance(head := model.predictor.regression, Wide):
+        layers = [layer for expert in head.experts for layer in expert]
+        units = sum(layer.gains.size for layer in layers)
+        print(
+            f"The head has {units:,} random units in {len(layers) * len(head.folds)} layers, on {head.inputs} inputs."
+        )
     else:
-        members, size = model.predictor.regression.parameters.shape
+        members, size = head.parameters.shape
         print(f"The head is the mean of {members} networks of {size} weights each, with penalty {summary.penalty:.3g}.")
     if facts["aic"] is not None:
         print(f"Log-likelihood {facts['log_likelihood']:.2f}, AIC {facts['aic']:.2f}")
-    if isinstance(model.recipe, RollingRecipe):
+    if isinstance(model.recipe, RollingRecipe | RollingRecipe1):
         signals = model.recipe.signals
-        sensors = zip(signals.sensors, signals.centre, signals.scale, model.recipe.relevance.round(2), strict=True)
+        sensors = zip(signals.columns, signals.centre, signals.scale, model.recipe.relevance.round(2), strict=True)
         ranked = sorted(sensors, key=lambda row: -row[-1])
         print("\n" + table([("Sensor", "centre", "scale", "relevance (R2 beyond age)"), *ranked]))
     for kind, texts in ("note", summary.notes), ("warning", summary.warnings):

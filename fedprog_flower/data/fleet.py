@@ -62,6 +62,12 @@ class Fleet:
         """(units,) The index of each unit's latest row."""
         return self.starts[1:] - 1
 
+    @property
+    def entry(self) -> np.ndarray:
+        """(units,) The age at a unit's first row; 0 if that is its end, which says nothing of when the watch began."""
+        first = self.age[self.starts[:-1]]
+        return np.where(first < self.end, first, 0)
+
     @cached_property
     def fingerprint(self) -> str:
         """A hash that changes whenever the data do."""

@@ -10,13 +10,23 @@ from ..errors import DataError
 
 @dataclass(init=False, eq=False)
 class Table:
-    """One row a unit: signals or covariates `x` (NaN is a gap), and for a regression its `time` and if it `failed`."""
+    """One row a unit: signals or covariates `x` (NaN is a gap), and for a regression its `time` and if it `failed`.
+
+    `entry` is the age at which a unit came under watch, where those that failed earlier are absent; 0 means from birth.
+    """
 
     x: np.ndarray
     time: np.ndarray
     failed: np.ndarray
+    entry: np.ndarray
 
-    def __init__(self, x: ArrayLike, time: ArrayLike | None = None, failed: ArrayLike | None = None) -> None:
+    def __init__(
+        self,
+        x: ArrayLike,
+        time: ArrayLike | None = None,
+        failed: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
+    ) -> None:
         self.x = np.asarray(x, dtype=float)
         if self.x.ndim != 2 or not len(self.x) or np.isinf(self.x).any():
             raise DataError(f"x has the shape {self.x.shape}. Give a matrix with a row a unit, and no infinities.")
@@ -24,6 +34,15 @@ class Table:
         self.failed = np.ones(len(self.x), dtype=bool) if failed is None else np.asarray(failed, dtype=bool)
         if not self.time.shape == self.failed.shape == (len(self.x),):
             raise DataError(f"x has {len(self.x)} rows. Give as many times, and as many failure flags.")
+        self.entry = np.zeros(len(self.x)) if entry is None else np.asarray(entry, dtype=float)
+        if self.entry.shape != (len(self.x),):
+            raise DataError(f"x has {len(self.x)} rows. Give as many entry ages.")
+        if (wrong := ~(self.entry >= 0) | ((self.entry > 0) & ~(self.entry < self.time))).any():
+            row = int(np.argmax(wrong))
+            raise DataError(
+                f"Row {row} has the entry {self.entry[row]:g} and the time {self.time[row]:g}. Give an entry of 0 or "
+                "more, before the time."
+            )
 
     def __len__(self) -> int:
         return len(self.x)

@@ -29,6 +29,10 @@ class Checkpoints:
     def keep(self, request: Envelope, sites: list[tuple[str, str]], total: np.ndarray) -> None:
         store.save(self._path(request, sites), "checkpoint", total, mode=0o600)
 
+    def outdated(self) -> int:
+        """How many were written in an older format, whose questions are no longer asked."""
+        return sum((store.format_of(path) or store.FORMAT) < store.FORMAT for path in self.folder.glob("*.round"))
+
     def clear(self) -> None:
         for path in self.folder.glob("*.round"):
             path.unlink()

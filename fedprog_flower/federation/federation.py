@@ -53,6 +53,11 @@ class Federation:
         """Wait for the sites and greet them. Raises FederationError if there are too few."""
         if self.members:
             return
+        if self.checkpoints and self.checkpoints.outdated():
+            log.warning(
+                "%s holds checkpoints of an earlier release, whose method differed. The run starts afresh.",
+                self.checkpoints.folder,
+            )
         expected, wait, started = self.settings.sites, self.settings.wait, self.clock.monotonic()
         if expected is None:
             expected = self._settled_count()

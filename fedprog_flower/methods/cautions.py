@@ -1,52 +1,88 @@
-"""Reasons to take a prediction with care. Like the prediction, they use nothing later than their row."""
+"""Reasons to take a prediction with care. Like the prediction, they use nothing later than their row.
+
+Each is a sign that is measured at every row, and a limit that hardly any training unit passed. So what is usual in a
+fleet, and hence known to its model, is no reason.
+"""
 
 import numpy as np
 
 from ..data.fleet import Fleet
+from ..records import record
 from ..text import listing
 from .recipe import Recipe
-from .windows import decayed_sums, latest_rows, overdue
+from .signals import Signals
+from .signs import Signs
+from .survey import WATCH_GRID
 
 FEW_READINGS = 4
 
 
-def cautions(
-    fleet: Fleet,
-    recipe: Recipe,
-    cleaned: tuple[np.ndarray, np.ndarray],
-    rows: np.ndarray,
-    distance: np.ndarray,
-    limits: np.ndarray,
-    too_old: np.ndarray,
-) -> np.ndarray:
-    """One text a row. `limits` are those of `ReachSums`, and `distance` is that of the rows' scores."""
-    (z, rejected), signals = cleaned, recipe.signals
-    seen = ~np.isnan(z)
-    terms = np.concatenate([np.where(seen, z, 0), seen, rejected, seen.any(axis=1, keepdims=True)], axis=1)
-    lately, ever = decayed_sums(fleet, terms, rows, np.array([0.05 * recipe.life, np.inf])).transpose(1, 0, 2)
-    level, heard, faulty = np.split(lately[:, :-1], 3, axis=1)
-    few = ever[:, -1] < FEW_READINGS
-    counts = np.split(ever[:, :-1], 3, axis=1)[1]
-    latest = latest_rows(fleet, seen | rejected, rows)
-    silent = (counts > 1) & overdue(fleet, latest, counts, fleet.age[rows, None], 0.1 * recipe.life, 9)
-    far = abs(level) > limits[:-1] * (heard + 0.1)
-    texts = np.full(len(rows), "", dtype=object)
+@record
+class Limits:
+    """What training units reached. The first four have the shapes of one row's `Signs`."""
 
-    def add(flags: np.ndarray, text: str, names: tuple[str, ...] = ()) -> None:
-        flags = flags.reshape(len(rows), -1)
+    levels: np.ndarray
+    steps: np.ndarray
+    silence: np.ndarray
+    faulty: np.ndarray
+    novelty: float
+    resets_usual: np.ndarray
+    idling_usual: bool
+    few_readings_usual: bool
+    watched: np.ndarray
+    """Whether some unit had readings in each stretch of WATCH_GRID."""
+
+    def add_warnings(
+        self, texts: "Texts", fleet: Fleet, recipe: Recipe, rows: np.ndarray, age: np.ndarray, novelty: np.ndarray
+    ) -> None:
+        """At each `age`, when one of `rows` was the latest."""
+        signals = recipe.signals
+        assert isinstance(signals, Signals)
+        signs = Signs.of(fleet, signals, signals.clean(fleet), rows, age, recipe.life)
+        add_signs(texts, signs, self, signals, novelty, idle="idle, so judged by its earlier readings")
+
+
+class Texts:
+    """One text a row."""
+
+    def __init__(self, rows: int) -> None:
+        self.texts = np.full(rows, "", dtype=object)
+
+    def add(self, flags: np.ndarray, text: str, names: tuple[str, ...] = ()) -> None:
+        """`flags` are (rows,), or (rows, names)."""
+        flags = flags.reshape(len(self.texts), -1)
         marked = np.flatnonzero(flags.any(axis=1))
         patterns, which = np.unique(flags[marked], axis=0, return_inverse=True)
         worded = [text + listing(np.compress(pattern, names) if names else (), 3) for pattern in patterns]
-        texts[marked] += np.where(texts[marked] == "", "", "; ") + np.array(worded, dtype=object)[which.ravel()]
+        self.texts[marked] += (
+            np.where(self.texts[marked] == "", "", "; ") + np.array(worded, dtype=object)[which.ravel()]
+        )
 
-    add(too_old, "at or beyond the oldest age in training")
-    add(few, "very few readings")
-    add((counts == 0) & ~few[:, None] & (faulty == 0), "no readings of ", signals.sensors)
-    add(silent, "no recent readings of ", signals.sensors)
-    add((faulty > heard) & (faulty > 0.5), "stuck or spiking: ", signals.sensors)
-    add(far, "outside the training range: ", signals.sensors)
-    add((distance > limits[-1]) & ~far.any(axis=1), "signals unlike those in training")
-    if signals.conditions is not None:
-        unusual = abs(signals.conditions.standardise(fleet)[rows]) > 6
-        add(unusual, "conditions outside the training range: ", signals.conditions.names)
-    return texts
+
+def unwatched(age: np.ndarray, watched: np.ndarray) -> np.ndarray:
+    """Whether no training unit had readings near these ages, which are in typical lives."""
+    near = np.searchsorted(WATCH_GRID, [np.maximum(age - 0.02, 0), age + 0.02], "right") - 1
+    return ~(watched[near[0]] | watched[near[1]])
+
+
+def add_signs(texts: Texts, signs: Signs, limits: Limits, signals: Signals, novelty: np.ndarray, idle: str) -> None:
+    """A warning for each sign beyond its limit. `idle` is the text for a machine that stands still."""
+    names, sensors = signals.columns, signals.measured
+    none = signs.readings == 0
+    few = (signs.readings < FEW_READINGS) & (not limits.few_readings_usual)
+    faulty = (signs.faulty > limits.faulty) & ~signs.idle[:, None]
+    silent = (signs.silence > limits.silence) & sensors & ~faulty
+    stepped, far = (signs.steps > limits.steps).max(axis=1), (signs.levels > limits.levels).max(axis=1)
+    overhauled = stepped.sum(axis=1, keepdims=True) >= max(2, signals.live.sum() / 2)
+    texts.add(few | none, "very few readings")
+    texts.add(signs.idle & ((not limits.idling_usual) | silent.any(axis=1)), idle)
+    silent &= ~(signs.idle | none)[:, None]
+    texts.add(silent & ~signs.heard, "no readings of ", names)
+    texts.add(silent & signs.heard, "no recent readings of ", names)
+    texts.add(faulty, "stuck or spiking: ", names)
+    texts.add(signs.reset & ~limits.resets_usual, "counter reset, and counted on: ", names)
+    texts.add(stepped & overhauled, "several sensors stepped, as after an overhaul: ", names)
+    texts.add(stepped & ~overhauled, "a step, as from a replaced sensor: ", names)
+    texts.add(far & sensors, "outside the training range: ", names)
+    texts.add(far & ~sensors, "conditions outside the training range: ", names)
+    texts.add((novelty > limits.novelty) & ~far.any(axis=1), "signals unlike those in training")

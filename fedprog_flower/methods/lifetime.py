@@ -5,10 +5,13 @@ import numpy as np
 from ..data.fleet import Fleet
 from ..numerics.subspace import Subspace
 from ..records import record
-from .recipe import Recipe
-from .signals import Signals
+from .context import context
+from .recipe import Features, Recipe, Sampling
+from .signals import Scales
 
 MOST_RANK = 6
+MOST_ROWS_PER_LIFE = 24
+"""At which the units are cut for the blend."""
 CELLS_PER_LIFE = 40
 PRINTED_CELLS_PER_LIFE = 500
 """The paper has a cell for each time stamp, and its update gets that up to this many."""
@@ -20,27 +23,29 @@ _NOISE_INFLATION = 3.0
 class LifetimeRecipe(Recipe):
     """A cell holds the mean of the readings near its age. It is a gap if there are none, as after the unit's end."""
 
-    signals: Signals
+    signals: Scales
     life: float
+    sampling: Sampling
     width: float
     cells: int
 
     @property
     def size(self) -> int:
-        return len(self.signals.sensors) * self.cells
+        return len(self.signals.columns) * self.cells
 
     @property
     def complete(self) -> bool:
         return False
 
-    @property
-    def rows_per_unit(self) -> int:
-        return 1
+    def sensor_weights(self, axes: np.ndarray) -> np.ndarray:
+        return axes.reshape(len(axes), len(self.signals.columns), self.cells)
 
-    def training_rows(self, fleet: Fleet) -> np.ndarray:
-        return fleet.last_rows
+    def _features(self, fleet: Fleet, z: np.ndarray, rows: np.ndarray) -> Features:
+        seen = context(fleet, ~np.isnan(z), rows, self.life, self.sampling.silence, np.ones(z.shape[1]))
+        return Features(fleet.age[rows], self.matrix(fleet, z, rows), seen, np.empty((len(rows), 0)), None)
 
     def matrix(self, fleet: Fleet, z: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """(len(rows), size) Each unit as known at these rising rows, from the cleaned signals z."""
         cell = np.minimum(fleet.age / self.width + 0.4921, self.cells).astype(int)  # no round age lies on an edge
         begins = np.diff(cell + fleet.row_unit * (self.cells + 1), prepend=-1) != 0
         firsts, seen = np.flatnonzero(begins), ~np.isnan(z)
@@ -65,6 +70,6 @@ class LifetimeRecipe(Recipe):
         bends, weights = np.diff(np.eye(self.cells), 2, axis=0), running + 1e-6
         stiffness = _STIFFNESS * (self.life / self.width / CELLS_PER_LIFE) ** 3
         smoother = np.linalg.solve(np.diag(weights) + stiffness * bends.T @ bends, np.diag(weights))
-        curves = smoother @ subspace.loadings.reshape(len(self.signals.sensors), self.cells, -1)
+        curves = smoother @ subspace.loadings.reshape(len(self.signals.columns), self.cells, -1)
         basis, lengths, _ = np.linalg.svd(curves.reshape(self.size, -1), full_matrices=False)
         return Subspace(basis, lengths**2, subspace.noise * _NOISE_INFLATION)

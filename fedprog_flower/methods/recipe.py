@@ -1,6 +1,7 @@
 """What a method must say, and the chain from a fleet to regression inputs."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,15 +10,59 @@ from .. import records
 from ..data.fleet import Fleet
 from ..numerics.scores import Scores
 from ..numerics.subspace import Subspace
-from .signals import Signals
+from .context import CONTEXT
+from .signals import Scales
+from .windows import latest_rows
+
+
+@records.record
+class Features:
+    """Units as known at some moments, a row each."""
+
+    age: np.ndarray
+    matrix: np.ndarray
+    """What the subspace is found in."""
+    context: np.ndarray
+    """(rows, CONTEXT)"""
+    details: np.ndarray
+    """Of single sensors, for the wide head."""
+    novelty: np.ndarray | None
+    """How far the sensors are from those in training. If None, the scores tell."""
+
+
+@records.record
+class Inputs:
+    """What a predictor needs of some rows."""
+
+    age: np.ndarray
+    x: np.ndarray
+    """The age inputs, the scores, the context and the details. A head takes as many leading ones as it wants."""
+    doubt: np.ndarray | None
+    """The covariances of the scores, if gaps leave them in doubt."""
+    context: np.ndarray
+    novelty: np.ndarray
+
+
+@records.record
+class Sampling:
+    """At which moments units are looked at in training. Times are in typical lives."""
+
+    per_life: float
+    thinning: float
+    """A censored unit gives one in so many rows, and each counts so many times."""
+    span: float
+    """How long a unit typically has readings."""
+    silence: float
+    """The usual gap between readings."""
 
 
 class Recipe(ABC):
     """How units become the rows of a signal matrix. The three stages know nothing else of a method."""
 
-    signals: Signals
+    signals: Scales
     life: float
     """The geometric mean of the units' last ages. Every time scale is a share of it."""
+    sampling: Sampling
 
     @property
     @abstractmethod
@@ -29,27 +74,54 @@ class Recipe(ABC):
     def complete(self) -> bool:
         """Whether the matrix is free of gaps."""
 
-    @property
     @abstractmethod
-    def rows_per_unit(self) -> int:
-        """About how many training rows a unit gives."""
+    def sensor_weights(self, axes: np.ndarray) -> np.ndarray:
+        """(axes, columns of the fleet, any) The weights on each sensor that make up some `axes` (axes, size)."""
 
     @abstractmethod
-    def training_rows(self, fleet: Fleet) -> np.ndarray:
-        """The rows of the fleet at which its units are looked at in training."""
-
-    @abstractmethod
-    def matrix(self, fleet: Fleet, z: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """(len(rows), size) Each unit as known at these rising rows, from the cleaned signals z."""
+    def _features(self, fleet: Fleet, z: np.ndarray, rows: np.ndarray) -> Features:
+        """Each unit as known at these rising rows, from the cleaned signals z."""
 
     @property
     def offset(self) -> float | None:
-        """None if the regression is on a unit's life; else it is on the remaining life plus this."""
+        """None if the regression is on a unit's life, with a row a unit; else it is on the remaining life plus this."""
         return None
+
+    @property
+    def rows_per_unit(self) -> float:
+        """About how many rows of the matrix a unit gives."""
+        return 1 if self.offset is None else self.sampling.per_life
+
+    @property
+    def details(self) -> int:
+        """Their number."""
+        return 0
+
+    @property
+    def live(self) -> np.ndarray:
+        """The columns whose readings bring news of a unit."""
+        return np.ones(len(self.signals.columns), dtype=bool)
 
     def age_inputs(self, age: np.ndarray) -> np.ndarray:
         """Regression inputs that go before the scores."""
         return np.empty((len(age), 0))
+
+    def heard(self, fleet: Fleet, z: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """The latest row with news up to each of `rows`, or else the unit's first."""
+        return latest_rows(fleet, ~np.isnan(z[:, self.live]).all(axis=1, keepdims=True), rows)[:, 0]
+
+    def features(self, fleet: Fleet, z: np.ndarray, rows: np.ndarray, age: np.ndarray) -> Features:
+        """Each unit at an `age`, when one of `rows` was its latest.
+
+        Up to the usual gap between readings, a silence is an input: where only changes are logged, it is news. Beyond
+        that the features stay at an earlier age, and the caller conditions on survival since.
+        """
+        known = rows if self.offset is None else self.heard(fleet, z, rows)
+        distinct, back = np.unique(known, return_inverse=True)
+        features = records.take(self._features(fleet, z, distinct), back)
+        silence = np.minimum(age - features.age, self.sampling.silence * self.life)
+        features.context[:, CONTEXT.index("silence")] = np.log1p(silence / (0.05 * self.life)) / 2
+        return replace(features, age=features.age + silence)
 
     @cached_property
     def key(self) -> str:
@@ -70,28 +142,17 @@ class View:
         """Names what a site has prepared under this view."""
         return records.digest(*records.encode(self))
 
-    def inputs(self, matrix: np.ndarray, age: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        """The regression inputs of some matrix rows, and their covariances if gaps leave them in doubt."""
+    def project(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """The scores of some matrix rows, and their covariances if gaps leave them in doubt."""
         if self.subspace is None or self.scores is None:
             return matrix, None
-        scores, doubt = self.scores.of(matrix, self.subspace)
-        return (np.column_stack([self.recipe.age_inputs(age), scores]) if self.recipe else scores), doubt
+        return self.scores.of(matrix, self.subspace)
 
-    def distance(self, x: np.ndarray) -> np.ndarray:
-        """The length of the standardised scores among the inputs x."""
-        assert self.scores is not None
-        scores = x[:, x.shape[1] - len(self.scores.variances) :]
-        return np.sqrt((scores**2 / self.scores.variances).sum(axis=1))
-
-
-def spaced_rows(fleet: Fleet, life: float, per_life: int) -> np.ndarray:
-    """A bounded choice of rows: the first in each stretch of life / per_life, and in ever longer ones after 4 lives.
-
-    The stretches begin at another phase in each unit, so that together they cover all ages.
-    """
-    phase = (np.diff(fleet.starts) * 0.6180339887 + 0.1234) % 1
-    lives = fleet.age / life
-    lives[lives > 4] = 4 + np.log(lives[lives > 4] / 4)
-    first = np.diff(np.floor(lives * per_life + phase[fleet.row_unit]), prepend=-1) != 0
-    first[fleet.starts[:-1]] = True
-    return np.flatnonzero(first)
+    def inputs(self, features: Features) -> Inputs:
+        assert self.recipe is not None and self.scores is not None
+        scores, doubt = self.project(features.matrix)
+        x = np.hstack([self.recipe.age_inputs(features.age), scores, features.context, features.details])
+        distance = np.sqrt((scores**2 / self.scores.variances).sum(axis=1) / max(scores.shape[1], 1))
+        return Inputs(
+            features.age, x, doubt, features.context, distance if features.novelty is None else features.novelty
+        )

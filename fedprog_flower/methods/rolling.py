@@ -1,156 +1,196 @@
-"""The rolling method: a row is one unit as seen at one age, described by moving means of each sensor."""
+"""The rolling method: a row is one unit as seen at one age, described by each sensor's levels and slopes."""
+
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from ..data.fleet import Fleet
 from ..numerics.linalg import pack, principal_axes, ratio, unpack
 from ..records import record
-from .recipe import Recipe, spaced_rows
+from .cases import Sampler
+from .context import context
+from .recipe import Features, Recipe, Sampling
 from .signals import Signals
-from .windows import decayed_sums, latest_rows, overdue
+from .trends import WINDOWS, Trends, trends
 
 MOST_RANK = 12
+MOST_ROWS_PER_LIFE = 96
 AGE_INPUTS = 2
-WINDOWS = np.array([np.inf, 0.3, 0.12, 0.05, 0.02])
-"""Time constants in typical lives. A last feature, the baseline, weighs readings by their nearness to age 0."""
-FEATURES = len(WINDOWS) + 1
-_BASELINE = 0.25
-_SHRINKAGE = 0.3
-_MIDDLE = 2
-_TERMS = 7
+_LEVELS = len(WINDOWS) + 1
+_SLOPE_LENGTHS = np.array([0.2, 0.15, 0.1])[:, None]
+"""In typical lives. They give the slopes the size of levels."""
+_IN_MATRIX = [0, 1, 2, 3, 4, 6, 7, 8, 9]
+"""Of the means, the first level and the slopes: all but the shortest mean, which is noise in most sensors."""
+_MIDDLE, _FIRST, _SLOPE = 2, 6, 8
+_MOST_DETAILED = 32
+_DETAILS = 10
+_FACTORS = 6
+_TERMS = 8
 
 
-def rows_per_life(units: float) -> int:
-    """A unit's rows say much the same, so a large fleet takes fewer of each."""
-    return int(np.clip(10_000 // units, 6, 32))
+def _stacked(found: Trends) -> np.ndarray:
+    """(rows, features, columns)"""
+    return np.concatenate([found.means, found.first[:, None], np.arcsinh(found.slopes * _SLOPE_LENGTHS / 2) * 2], 1)
 
 
-def moving_means(fleet: Fleet, z: np.ndarray, rows: np.ndarray, life: float) -> tuple[np.ndarray, np.ndarray]:
-    """The features (rows, FEATURES, sensors), and (rows, sensors) whether the sensor has kept up with the others.
-
-    A sensor's windows end at its latest reading, so a silent unit does not grow young again. One with few readings
-    leans on the next longer one, so gaps need no imputation.
-    """
-    seen = ~np.isnan(z)
-    terms = np.concatenate([np.where(seen, z, 0), seen], axis=1)
-    early = decayed_sums(fleet, terms * np.exp(-fleet.age / (_BASELINE * life))[:, None], rows, WINDOWS[:1])
-    sums, weights = np.split(np.concatenate([decayed_sums(fleet, terms, rows, WINDOWS * life), early], 1), 2, axis=2)
-    latest = latest_rows(fleet, seen, rows)
-    silence = (fleet.age[rows, None] - fleet.age[latest]) / life
-    undecayed = np.exp(np.minimum(silence[:, None] / np.append(WINDOWS, np.inf)[:, None], 600))
-    sums, weights, means = sums * undecayed, weights * undecayed, np.zeros_like(sums)
-    for feature, longer in enumerate([-1, *range(len(WINDOWS) - 1), 0]):
-        means[:, feature] = (sums[:, feature] + _SHRINKAGE * means[:, longer]) / (weights[:, feature] + _SHRINKAGE)
-    freshest = fleet.age[latest.max(axis=1, keepdims=True)]
-    return means, (weights[:, 0] > 0) & ~overdue(fleet, latest, weights[:, 0], freshest, 0.03 * life, 4)
+def age_inputs(age: np.ndarray, life: float) -> np.ndarray:
+    return np.column_stack([age / life, np.log(age / life + 0.1)])
 
 
 @record
 class RollingRecipe(Recipe):
-    """Moving means, with silent sensors filled in from the others, mixed so that informative directions dominate."""
+    """Trends, with stale sensors brought up to date by the others, mixed so that informative directions dominate."""
 
     signals: Signals
     life: float
-    per_life: int
+    sampling: Sampling
     centre: np.ndarray
-    """(FEATURES, sensors)"""
+    """(features, columns)"""
     covariance: np.ndarray
-    """Between sensors, over all features."""
+    """Between columns, over all levels."""
     relevance: np.ndarray
-    """For each sensor, the share of the variance in nearness to failure that it explains beyond age."""
+    """For each column, the share of the variance in nearness to failure that it explains beyond age."""
     mixing: np.ndarray
-    """(sensors, directions)"""
+    """(columns, directions)"""
 
     @property
     def size(self) -> int:
-        return FEATURES * self.mixing.shape[1]
+        return len(_IN_MATRIX) * self.mixing.shape[1]
+
+    @property
+    def details(self) -> int:
+        return _DETAILS * min(len(self.relevance), _MOST_DETAILED)
 
     @property
     def complete(self) -> bool:
         return True
 
     @property
-    def rows_per_unit(self) -> int:
-        return self.per_life
-
-    @property
     def offset(self) -> float:
         """Without it, the log of the RUL would dwell on the last moments."""
         return 0.05 * self.life
 
-    def training_rows(self, fleet: Fleet) -> np.ndarray:
-        return spaced_rows(fleet, self.life, self.per_life)
-
-    def matrix(self, fleet: Fleet, z: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        means, heard = moving_means(fleet, z, rows, self.life)
-        means -= self.centre
-        partial = np.flatnonzero(~heard.all(axis=1))
-        patterns, which = np.unique(heard[partial], axis=0, return_inverse=True)
-        for index, known in enumerate(patterns):
-            given = self.covariance[np.ix_(known, known)]
-            given = given + np.diag(0.05 * np.diag(given) + 1e-9)
-            at = partial[which.ravel() == index]
-            block = means[at]
-            block[..., ~known] = block[..., known] @ np.linalg.solve(given, self.covariance[np.ix_(known, ~known)])
-            means[at] = block
-        return (means @ self.mixing).reshape(len(rows), self.size)
+    @property
+    def live(self) -> np.ndarray:
+        return self.signals.live
 
     def age_inputs(self, age: np.ndarray) -> np.ndarray:
-        return np.column_stack([age / self.life, np.log(age / self.life + 0.1)])
+        return age_inputs(age, self.life)
+
+    def sensor_weights(self, axes: np.ndarray) -> np.ndarray:
+        return self.mixing @ axes.reshape(len(axes), len(_IN_MATRIX), self.mixing.shape[1]).transpose(0, 2, 1)
+
+    def _features(self, fleet: Fleet, z: np.ndarray, rows: np.ndarray) -> Features:
+        found = trends(fleet, z, rows, self.life, self.signals)
+        heard = np.isfinite(found.staleness)
+        values = self._updated((_stacked(found) - self.centre) * heard[:, None], found.staleness)
+        importance = (self.relevance + 1e-9) * self.live
+        return Features(
+            fleet.age[rows],
+            (values[:, _IN_MATRIX] @ self.mixing).reshape(len(rows), self.size),
+            context(fleet, ~np.isnan(z), rows, self.life, self.sampling.silence, importance),
+            self._details(values),
+            np.sqrt(np.square(values[:, [_MIDDLE, _FIRST]] @ self._whitening).mean(axis=(1, 2))),
+        )
+
+    def _details(self, values: np.ndarray) -> np.ndarray:
+        """Of the most relevant columns: three recent levels and the first, their differences, and a slope."""
+        chosen = np.sort(np.argsort(-self.relevance.round(9), kind="stable")[:_MOST_DETAILED])
+        part = values[:, :, chosen]
+        changes = np.hstack([part[:, [1, 2, 3, 5, 4]] - part[:, [0, 1, 2, 3, _FIRST]], part[:, [_SLOPE]]])
+        changes *= self.signals.rates[chosen] > 0
+        return np.hstack([part[:, [2, 3, 5, _FIRST]], changes]).reshape(len(values), self.details)
+
+    def _updated(self, values: np.ndarray, staleness: np.ndarray) -> np.ndarray:
+        """A stale column moves towards what the fresh ones suggest, as far as they know better.
+
+        The columns share a few factors, and staleness is noise that grows at the column's rate of drift.
+        """
+        loadings, own = self._factors
+        drift = np.where(np.isfinite(staleness), self.signals.rates * np.minimum(staleness, 1e3), 1e6) ** 2
+        at = np.flatnonzero(drift.any(axis=1))
+        precision, share = 1 / (own + drift[at]), drift[at] / (own + drift[at])
+        weighted = precision[:, :, None] * loadings
+        covariance = np.linalg.inv(loadings.T @ weighted + np.eye(loadings.shape[1]))
+        suggested = values[at] @ (weighted @ covariance) @ loadings.T
+        common = np.square(loadings).sum(axis=1)
+        explained = (common - ((loadings @ covariance) * loadings).sum(axis=2)) / (common + own)
+        values[at] += share[:, None] * (suggested - explained[:, None] * values[at])
+        return values
+
+    @cached_property
+    def _factors(self) -> tuple[np.ndarray, np.ndarray]:
+        """Loadings (columns, factors), and the variance that each column has of its own, by principal factoring."""
+        total = np.diag(self.covariance) + 1e-9
+        correlation = self.covariance / np.sqrt(np.outer(total, total))
+        own = np.clip(1 / np.diag(np.linalg.inv(correlation + 0.02 * np.eye(len(total)))), 0.02, 1)
+        variances, axes = np.linalg.eigh(correlation - np.diag(own))
+        loadings = (axes * np.sqrt(np.maximum(variances, 0)))[:, -_FACTORS:]
+        return loadings * np.sqrt(total)[:, None], np.maximum(1 - np.square(loadings).sum(axis=1), 0.02) * total
+
+    @cached_property
+    def _whitening(self) -> np.ndarray:
+        """Directions in which the training units hardly differed count most, within a limit."""
+        return np.linalg.inv(np.linalg.cholesky(self.covariance + np.diag(0.01 * np.diag(self.covariance) + 1e-6))).T
 
 
 @record
 class RelevanceSums:
-    """Sums over the rows at which a sensor is heard of."""
+    """Sums over the rows at which a column has been heard of."""
 
     totals: np.ndarray
-    """(FEATURES, sensors) Of the features."""
+    """(features, columns)"""
     pairs: np.ndarray
-    """For each two sensors: the rows that have both, and (`products`) the products of their features."""
+    """For each two columns: the rows that have both, and (`products`) the products of their levels."""
     products: np.ndarray
     gram: np.ndarray
-    """For each sensor, of [1, age, age^2, its level, its baseline, their distance, nearness to the unit's end]."""
+    """For each column, of [1, age, age^2, level, first level, their distance, slope, nearness to failure]."""
 
     @staticmethod
-    def zeros(sensors: int) -> "RelevanceSums":
-        pairs = np.zeros(sensors * (sensors + 1) // 2)
+    def zeros(columns: int) -> "RelevanceSums":
+        pairs, triangles = np.zeros(columns * (columns + 1) // 2), np.zeros((columns, _TERMS * (_TERMS + 1) // 2))
+        return RelevanceSums(np.zeros((_LEVELS + len(_SLOPE_LENGTHS), columns)), pairs, pairs, triangles)
+
+    @staticmethod
+    def of(
+        fleet: Fleet, z: np.ndarray, keys: np.ndarray, signals: Signals, life: float, sampling: Sampling
+    ) -> "RelevanceSums":
+        moments = Sampler(replace(fleet, values=z), keys, life, sampling).at_readings(
+            replace(fleet, values=z), 0.5, 0, signals.live
+        )
+        found, outcomes = trends(fleet, z, moments.rows, life, signals), moments.outcomes
+        heard = np.isfinite(found.staleness) * np.sqrt(outcomes.weight)[:, None]
+        values, age = _stacked(found), outcomes.age[:, None] / life
+        level, first = values[:, _MIDDLE], values[:, _FIRST]
+        nearness = (np.exp(-outcomes.remaining / (0.3 * life)) * outcomes.failed)[:, None]
+        terms = np.broadcast_arrays(1, age, age**2, level, first, abs(level - first), values[:, _SLOPE], nearness)
+        weighted, flat = np.stack(terms) * heard, (values[:, :_LEVELS] * heard[:, None]).reshape(-1, z.shape[1])
+        gram = weighted.transpose(2, 0, 1) @ weighted.transpose(2, 1, 0)
         return RelevanceSums(
-            np.zeros((FEATURES, sensors)), pairs, pairs, np.zeros((sensors, _TERMS * (_TERMS + 1) // 2))
+            (values * heard[:, None] ** 2).sum(0), pack(heard.T @ heard), pack(flat.T @ flat), pack(gram)
         )
 
-    @staticmethod
-    def of(fleet: Fleet, z: np.ndarray, life: float, per_life: int) -> "RelevanceSums":
-        rows = spaced_rows(fleet, life, per_life)
-        means, heard = moving_means(fleet, z, rows, life)
-        means *= heard[:, None]
-        age, level, baseline = fleet.age[rows, None] / life, means[:, _MIDDLE], means[:, -1]
-        unit = fleet.row_unit[rows, None]
-        # A censored unit was some way from failure when it was last seen.
-        nearness = np.exp((age - fleet.end[unit] / life) / 0.3) * np.where(fleet.failed[unit], 1, 0.3)
-        terms = np.stack(np.broadcast_arrays(1, age, age**2, level, baseline, abs(level - baseline), nearness)) * heard
-        flat = means.reshape(-1, z.shape[1])
-        gram = terms.transpose(2, 0, 1) @ terms.transpose(2, 1, 0)
-        return RelevanceSums(means.sum(axis=0), pack(heard.T @ heard.astype(float)), pack(flat.T @ flat), pack(gram))
-
-    def recipe(self, signals: Signals, life: float, per_life: int) -> RollingRecipe:
-        """Mute the sensors that say little of failure, and stress the directions in which the others move together."""
-        sensors = len(signals.sensors)
-        pairs = unpack(self.pairs, sensors)
+    def recipe(self, signals: Signals, life: float, sampling: Sampling) -> RollingRecipe:
+        """Mute the columns that say little of failure, and stress the directions in which the others move together."""
+        columns = len(signals.columns)
+        pairs = unpack(self.pairs, columns)
         centre = ratio(self.totals, np.diag(pairs))
-        covariance = (ratio(unpack(self.products, sensors), pairs) - centre.T @ centre * (pairs > 0)) / FEATURES
-        values, vectors = np.linalg.eigh(covariance)  # pairs of sensors share different rows, so it may be indefinite
+        levels = centre[:_LEVELS]
+        covariance = (ratio(unpack(self.products, columns), pairs) - levels.T @ levels * (pairs > 0)) / _LEVELS
+        values, vectors = np.linalg.eigh(covariance)  # pairs of columns share different rows, so it may be indefinite
         covariance = (vectors * np.maximum(values, 0)) @ vectors.T
         relevance = np.array([_explained(gram) for gram in unpack(self.gram, _TERMS)])
         gate = ratio(relevance, np.hypot(relevance, 0.2 * relevance.max()), 1.0)
+        gate /= np.sqrt(np.maximum(np.diag(covariance), 1))  # a column with heavy tails must not outweigh the others
         variances, axes = principal_axes(covariance * np.outer(gate, gate), 2 * MOST_RANK)
         mixing = gate[:, None] * axes * np.sqrt(variances / variances.max(initial=0))
-        return RollingRecipe(signals, life, per_life, centre, covariance, relevance, mixing)
+        return RollingRecipe(signals, life, sampling, centre, covariance, relevance, mixing)
 
 
 def _explained(gram: np.ndarray) -> float:
-    """The partial R^2 of the last term on the three before it, given the first three."""
-    rest = gram[3:, 3:] - gram[3:, :3] @ np.linalg.solve(
-        gram[:3, :3] + 1e-9 * (gram[0, 0] + 1) * np.eye(3), gram[:3, 3:]
-    )
-    normal = rest[:3, :3] + (1e-3 * np.trace(rest[:3, :3]) + 1e-9 * (gram[0, 0] + 1)) * np.eye(3)
-    return float(ratio(rest[3, :3] @ np.linalg.solve(normal, rest[:3, 3]), rest[3, 3]))
+    """The partial R^2 of the last term on those before it, given the first three."""
+    slight = 1e-9 * (gram[0, 0] + 1)
+    rest = gram[3:, 3:] - gram[3:, :3] @ np.linalg.solve(gram[:3, :3] + slight * np.eye(3), gram[:3, 3:])
+    normal = rest[:-1, :-1] + (1e-3 * np.trace(rest[:-1, :-1]) + slight) * np.eye(len(rest) - 1)
+    return float(ratio(rest[-1, :-1] @ np.linalg.solve(normal, rest[:-1, -1]), rest[-1, -1]))

@@ -1,14 +1,18 @@
 """Readings to clean, standardised signals. Nothing later than a reading affects what becomes of it."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..data.fleet import Fleet
 from ..records import record
+from .faults import OUTLYING, dips, idle_rows, mend_resets, spikes
+from .series import Series
 
-OUTLYING = 5.0
-"""In robust standard deviations: a reading further out must be borne out by the ones before it."""
 STEADY = 0.8
-"""A sensor that repeats its last reading this often is a counter or a switch, and is never called stuck."""
+"""A sensor that repeats its last reading this often is a switch, a setting or a covariate, and is taken as it is."""
+_FROZEN = np.log(1e-4)
+"""Repeats that are less likely than this are gaps. That costs little where they were real."""
 
 
 @record
@@ -39,9 +43,24 @@ class Conditions:
         return linear[:, i] * linear[:, j]
 
 
+@dataclass(frozen=True, eq=False)
+class Cleaned:
+    """Each array is (rows, columns), but for `idle`."""
+
+    z: np.ndarray
+    """The standardised signals. NaN is a gap."""
+    rejected: np.ndarray
+    """The readings that were spikes or frozen."""
+    jumps: np.ndarray
+    """What z would be at a spike, and else NaN."""
+    reset: np.ndarray
+    idle: np.ndarray
+    """(rows,)"""
+
+
 @record
-class Signals:
-    """The federation's agreement on sensors and their scales."""
+class Scales:
+    """The federation's agreement on the sensors. The arrays have an entry for each of `columns`."""
 
     sensors: tuple[str, ...]
     centre: np.ndarray
@@ -51,74 +70,83 @@ class Signals:
     steps: np.ndarray
     """The usual change from one reading to the next, in scales."""
     conditions: Conditions | None
+    """None if they do not move the sensors."""
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.sensors
 
     def residuals(self, fleet: Fleet, raw: np.ndarray) -> np.ndarray:
         """The readings `raw`, less their centre and the effect of the conditions."""
         if self.conditions is None or not self.conditions.coefficients.any():
             return raw - self.centre
-        return raw - self.centre - self.conditions.terms(fleet) @ self.conditions.coefficients
+        residuals, sensors = raw - self.centre, len(self.sensors)
+        residuals[:, :sensors] -= self.conditions.terms(fleet) @ self.conditions.coefficients
+        return residuals
 
-    def clean(self, fleet: Fleet) -> tuple[np.ndarray, np.ndarray]:
-        """The signals (rows, sensors), with spikes and stuck readings turned into gaps, and where that happened."""
-        raw = fleet.select(self.sensors)
+    def clean(self, fleet: Fleet) -> Cleaned:
+        raise NotImplementedError
+
+
+@record
+class Signals(Scales):
+    """Scales, and how each column behaves in a running machine."""
+
+    loads: tuple[str, ...]
+    """The operating conditions. They follow the sensors as columns of their own, since they may shorten life."""
+    rates: np.ndarray
+    """How far a column drifts in a typical life, in scales."""
+    levels: np.ndarray
+    """(2, columns) The lowest and the highest median of a unit, in scales from the centre."""
+    counters: np.ndarray
+    """Whether a column only ever rises."""
+    usual: np.ndarray
+    """The usual reading, before the effect of the conditions is removed."""
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.sensors + self.loads
+
+    @property
+    def measured(self) -> np.ndarray:
+        """Whether a column is a sensor."""
+        return np.arange(len(self.columns)) < len(self.sensors)
+
+    @property
+    def analogue(self) -> np.ndarray:
+        """Whether a column is a sensor whose readings vary of themselves. Only those can spike, freeze or idle."""
+        return self.measured & (self.repeats < STEADY) & ~self.counters
+
+    @property
+    def live(self) -> np.ndarray:
+        """Whether a column is a sensor that changes within a unit; all columns, if none is."""
+        live = self.measured & (self.rates > 0)
+        return live | ~live.any()
+
+    def clean(self, fleet: Fleet) -> Cleaned:
+        """Idle stretches, spikes and frozen readings become gaps, and counters run on across a reset."""
+        raw = fleet.select(self.columns)
+        reset = np.zeros(raw.shape, dtype=bool)
+        if self.counters.any():
+            series = Series(fleet, ~np.isnan(raw) & self.counters)
+            mended, reset = map(series.scatter, mend_resets(series, series.gather(raw), self.counters))
+            raw = np.where(series.seen.T, mended, raw)
         z = self.residuals(fleet, raw) / self.scale
-        series = Series(fleet, ~np.isnan(z))
-        values = series.gather(z)
-        jumps = _spikes(values, series.position) | _dips(values, series.position, self.steps[series.sensor])
-        rejected = series.scatter(jumps | self._stuck(series, series.gather(raw), values, jumps))
-        z[rejected] = np.nan
-        return 4 * np.arcsinh(z / 4), rejected  # linear in the usual range, logarithmic far outside it
-
-    def _stuck(self, series: "Series", raw: np.ndarray, z: np.ndarray, jumps: np.ndarray) -> np.ndarray:
-        index = np.arange(len(raw))
-        run = index - np.maximum.accumulate(index * ~series.repeated(raw))
-        unlikely = np.log(1e-6) / np.log(np.clip(self.repeats, 0.25, STEADY))
-        stuck = (run > unlikely[series.sensor]) | ((run > 0) & (jumps[index - run] | (abs(z) > OUTLYING)))
-        return stuck & (self.repeats < STEADY)[series.sensor]
-
-
-class Series:
-    """The observed readings of a fleet in one line: sensor after sensor, and within that unit after unit."""
-
-    def __init__(self, fleet: Fleet, seen: np.ndarray) -> None:
-        self.seen = np.ascontiguousarray(seen.T)
-        lengths = np.add.reduceat(self.seen, fleet.starts[:-1], axis=1, dtype=int)
-        self.sensor = np.repeat(np.arange(len(lengths)), lengths.sum(axis=1))
-        lengths = lengths.ravel()
-        self.position = np.arange(len(self.sensor)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
-
-    def gather(self, table: np.ndarray) -> np.ndarray:
-        return table.T[self.seen]
-
-    def scatter(self, flags: np.ndarray) -> np.ndarray:
-        table = np.zeros_like(self.seen)
-        table[self.seen] = flags
-        return table.T
-
-    def repeated(self, values: np.ndarray) -> np.ndarray:
-        """Whether each reading equals the one before it."""
-        return (values == np.roll(values, 1)) & (self.position > 0)
+        margin = (z - self.levels[0] + 4) * self.scale
+        idle = idle_rows(fleet, raw, margin, self.usual, self.steps * self.scale, self.analogue)
+        z[idle] = np.nan
+        series = Series(fleet, ~np.isnan(z) & self.analogue)
+        values, sensor = series.gather(z), series.sensor
+        outlying = np.maximum(abs(self.levels).max(axis=0) + 2, OUTLYING)[sensor]
+        jumps = spikes(values, series.position, outlying) | dips(values, series.position, self.steps[sensor])
+        run = series.run(series.repeated(series.gather(raw)))
+        unlikely = run * np.log(np.clip(self.repeats, 0.02, 1))[sensor] < _FROZEN
+        frozen = unlikely | ((run > 0) & (jumps[series.index - run] | (abs(values) > outlying)))
+        rejected = series.scatter(jumps | frozen)
+        z, held_back = compress(z), series.scatter(jumps & ~frozen)
+        return Cleaned(np.where(rejected, np.nan, z), rejected, np.where(held_back, z, np.nan), reset, idle)
 
 
-def _spikes(z: np.ndarray, position: np.ndarray) -> np.ndarray:
-    """A lasting step is believed from its third reading, and an accelerating rise at once."""
-    far = np.flatnonzero(abs(z) > OUTLYING)
-    side = np.sign(z[far])
-    last, before = (np.maximum(side * z[np.maximum(far - lag, 0)], 0) * (position[far] >= lag) for lag in (1, 2))
-    spikes = np.zeros(len(z), dtype=bool)
-    spikes[far] = abs(z[far]) > OUTLYING + 2 * np.minimum(last, 3 + 3 * before)
-    return spikes
-
-
-def _dips(z: np.ndarray, position: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """Sudden falls from a raised level back towards the centre, as when a sensor drops to zero.
-
-    They are within the usual range, and would make a worn unit look new. A lasting one is believed from its third
-    reading.
-    """
-    change = np.maximum(abs(z - np.roll(z, 1)), abs(z - np.roll(z, 2)))
-    at = np.flatnonzero((change > 3 * steps) & (position >= 5))
-    _, low, level, high, _ = np.sort(z[at - np.arange(1, 6)[:, None]], axis=0)
-    dips = np.zeros(len(z), dtype=bool)
-    dips[at] = (abs(level) > 0.5) & (np.sign(level) * (level - z[at]) > 4 * steps[at] + 2 * (high - low))
-    return dips
+def compress(z: np.ndarray) -> np.ndarray:
+    """Linear in the usual range, and logarithmic far outside it."""
+    return 4 * np.arcsinh(z / 4)

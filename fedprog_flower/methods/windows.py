@@ -10,6 +10,8 @@ def decayed_sums(fleet: Fleet, values: np.ndarray, rows: np.ndarray, constants: 
 
     A value that is `lag` old has the weight exp(-lag / constant).
     """
+    if not len(rows):
+        return np.zeros((0, len(constants), values.shape[1]))
     unit, age = fleet.row_unit[rows], fleet.age[rows]
     target = np.minimum(np.searchsorted(rows, np.arange(len(values))), len(rows) - 1)  # the next wanted row
     used = np.flatnonzero((unit[target] == fleet.row_unit) & (rows[target] >= np.arange(len(values))))
@@ -32,12 +34,3 @@ def latest_rows(fleet: Fleet, seen: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """(len(rows), columns) The last row up to each of `rows` that has a reading, or else the unit's first row."""
     marks = np.where(seen, np.arange(len(seen))[:, None], 0)
     return np.maximum(np.maximum.accumulate(marks)[rows], fleet.starts[fleet.row_unit[rows], None])
-
-
-def overdue(
-    fleet: Fleet, latest: np.ndarray, counts: np.ndarray, now: np.ndarray, least: float, steps: float
-) -> np.ndarray:
-    """Whether a sensor's silence at the age `now` exceeds both `least` and so many of its usual steps."""
-    last = fleet.age[latest]
-    usual = (last - fleet.age[fleet.starts[fleet.row_unit[latest]]]) / np.maximum(counts - 1, 1)
-    return now - last > np.maximum(least, 1.00137 * steps * usual)  # off a whole number, where rounding would decide

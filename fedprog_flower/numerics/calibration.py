@@ -13,6 +13,10 @@ FACTORS = np.geomspace(0.4, 5, 16)
 LEVELS = np.array([0.5, 0.6, 0.7, 0.8, 0.9, 0.95])
 NOMINAL = 4
 """The position in LEVELS of the interval that is calibrated."""
+RISK_EDGES = np.array([0.003, 0.01, 0.03, 0.1, 0.3, 0.6, 0.9])
+"""Between the classes of predicted risk."""
+_INTERVALS = 8
+_HEDGE = 0.02
 
 
 @record
@@ -23,11 +27,13 @@ class Outcomes:
     age: np.ndarray
     remaining: np.ndarray
     failed: np.ndarray
+    weight: np.ndarray
+    whole: np.ndarray
+    """Whether the row has the unit's own history, not a damaged copy."""
 
     def per_unit(self, values: np.ndarray) -> np.ndarray:
-        """The mean of each unit's rows, along the last axis."""
-        firsts = np.flatnonzero(np.diff(self.unit, prepend=-1))
-        return np.add.reduceat(values, firsts, axis=-1, dtype=float) / np.diff(firsts, append=len(self.unit))
+        """The weighted sum of each unit's rows, along the last axis."""
+        return np.add.reduceat(values * self.weight, np.flatnonzero(np.diff(self.unit, prepend=-1)), axis=-1)
 
 
 @record
@@ -35,43 +41,73 @@ class ErrorSums:
     """Sums over units, for each candidate. The first candidate is the baseline."""
 
     units: float
+    rows: float
     gain: np.ndarray
-    """The baseline's error in log RUL minus the candidate's, which weighs most what matters most: the end of life.
-    A censored unit counts where it outlived the prediction."""
+    """The candidate's log score less the baseline's: the log density of a failure, and the log survival of a censored
+    unit. The candidate is hedged with 2% of the baseline, so that one wild miss cannot decide."""
     gain_squares: np.ndarray
     failures: float
     relative: np.ndarray
-    """This and `squared` count failed units only."""
+    """This and `squared` count failed units only, each alike."""
     squared: np.ndarray
 
     @staticmethod
     def zeros(candidates: int) -> "ErrorSums":
         blank = np.zeros(candidates)
-        return ErrorSums(0.0, blank, blank, 0.0, blank, blank)
+        return ErrorSums(0.0, 0.0, blank, blank, 0.0, blank, blank)
 
     @staticmethod
-    def of(outcomes: Outcomes, medians: np.ndarray, life: float, min_units: int) -> "ErrorSums":
-        """From predicted median RULs, (candidates, rows)."""
-        miss = outcomes.remaining - medians
-        logs = np.log((outcomes.remaining + 0.05 * life) / (medians + 0.05 * life))
-        logs = outcomes.per_unit(np.where(outcomes.failed, abs(logs), np.maximum(logs, 0)))
+    def of(outcomes: Outcomes, candidates: list[RemainingLife], min_units: int) -> "ErrorSums":
+        miss = outcomes.remaining - np.array([rul.median() for rul in candidates])
+        scores = np.array([rul.log_score(outcomes.remaining, outcomes.failed) for rul in candidates])
+        gain = outcomes.per_unit(np.logaddexp(scores - scores[0] + np.log1p(-_HEDGE), np.log(_HEDGE)))
+        rows, failed = outcomes.per_unit(np.ones(len(outcomes.unit))), outcomes.per_unit(outcomes.failed) > 0
+        shown = failed * (failed.sum() >= min_units) / rows
         relative, squared = (
-            outcomes.per_unit(abs(miss) / (outcomes.age + outcomes.remaining)),
-            outcomes.per_unit(miss**2),
+            outcomes.per_unit(errors * outcomes.failed) @ shown
+            for errors in (abs(miss) / (outcomes.age + outcomes.remaining), np.minimum(abs(miss), 1e100) ** 2)
         )
-        shown = outcomes.per_unit(outcomes.failed)
-        shown = shown * (shown.sum() >= min_units)
-        gain = logs[0] - logs
-        totals = gain.sum(axis=1), np.square(gain).sum(axis=1)
-        return ErrorSums(float(len(shown)), *totals, float(shown.sum()), relative @ shown, squared @ shown)
+        totals = float(len(rows)), float(rows.sum()), gain.sum(axis=1), np.square(gain).sum(axis=1)
+        return ErrorSums(*totals, float((shown > 0).sum()), relative, squared)
 
     def beats_baseline(self, candidate: int) -> bool:
-        """Whether the candidate's gain is beyond chance. The bar is higher the fewer units tuned the candidate."""
+        """Whether the candidate's gain exceeds its standard error, and somewhat more in a tiny fleet."""
         if self.units < 3:
             return False
         mean = self.gain[candidate] / self.units
         variance = max(self.gain_squares[candidate] / self.units - mean**2, 0) / (self.units - 1)
-        return bool(mean > (1 + 15 / self.units) * np.sqrt(variance))
+        return bool(mean > (1 + 3 / self.units) * np.sqrt(variance) + 1e-9)
+
+
+@record
+class RiskSums:
+    """For each class of predicted risk: its rows, their risk, and a life table of what became of them."""
+
+    rows: np.ndarray
+    predicted: np.ndarray
+    at_risk: np.ndarray
+    """(classes, intervals of the horizon) A row that is censored within an interval counts for its part of it."""
+    failing: np.ndarray
+
+    @staticmethod
+    def zeros() -> "RiskSums":
+        classes = len(RISK_EDGES) + 1
+        return RiskSums(np.zeros(classes), np.zeros(classes), *np.zeros((2, classes, _INTERVALS)))
+
+    @staticmethod
+    def of(outcomes: Outcomes, rul: RemainingLife, horizon: float, min_units: int) -> "RiskSums":
+        risk = rul.failure_probability(horizon)
+        within = np.searchsorted(RISK_EDGES, risk) == np.arange(len(RISK_EDGES) + 1)[:, None]
+        weights = within * outcomes.weight * ((outcomes.per_unit(within) > 0).sum(axis=1) >= min_units)[:, None]
+        # Off the round numbers, so that rounding does not decide on which side of an edge a failure falls.
+        lived = np.clip(outcomes.remaining[:, None] / horizon * _INTERVALS - 1e-9 - np.arange(_INTERVALS), 0, 1)
+        failing = outcomes.failed[:, None] & (lived > 0) & (lived < 1)
+        return RiskSums(weights.sum(axis=1), weights @ risk, weights @ np.maximum(lived, failing), weights @ failing)
+
+    @property
+    def observed(self) -> np.ndarray:
+        """The actuarial estimate of the share that failed within the horizon."""
+        return 1 - np.prod(1 - ratio(self.failing, self.at_risk), axis=1)
 
 
 @record
@@ -100,11 +136,11 @@ class CoverageSums:
         weights = np.array([np.interp(outcomes.age / life, AGE_KNOTS, hat) for hat in np.eye(len(AGE_KNOTS))])
         units = (outcomes.per_unit(weights) > 0).sum(axis=1, dtype=float)
         shown = units >= min_units  # at late ages only a few units are left
-        weights *= shown[:, None]
+        weights *= shown[:, None] * outcomes.weight
         return CoverageSums(weights.sum(axis=1), units * shown, np.moveaxis(misses @ weights.T, -1, 0))
 
-    def widening(self, reluctance: float) -> np.ndarray:
-        """(knots,) The factor at which 90% intervals hold 90%, and a little more in a small fleet.
+    def widening(self, reluctance: float, margin: float) -> np.ndarray:
+        """(knots,) The factor at which 90% intervals hold 90%, and more as if `margin` further units had been inside.
 
         A few units cannot justify a factor far from 1; the less so the greater the `reluctance`.
         """
@@ -113,7 +149,7 @@ class CoverageSums:
         own = ratio(self.misses[..., NOMINAL], self.rows[:, None])
         pooled = self.misses[..., NOMINAL].sum(axis=0) / self.rows.sum()
         trust = (self.units / (self.units + 15))[:, None]
-        target = (1 - LEVELS[NOMINAL]) * self.units.max() / (self.units.max() + 4)
+        target = (1 - LEVELS[NOMINAL]) * self.units.max() / (self.units.max() + margin)
         pull = reluctance * np.log(FACTORS) / self.units.max()
         curves = np.minimum.accumulate(trust * own + (1 - trust) * pooled - pull, axis=1)
         return np.array([_crossing(curve, max(target, curve[-1] + 1e-9)) for curve in curves])

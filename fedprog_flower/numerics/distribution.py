@@ -20,7 +20,8 @@ _LEVELS, _WEIGHTS = _t**3 * (10 - 15 * _t + 6 * _t**2), _weights * 15 * _t**2 * 
 class RemainingLife:
     """The RUL distributions of some running units: of T - `elapsed`, given that T exceeds `elapsed`.
 
-    `widening` stretches a distribution about its median: it multiplies the normal score of every probability.
+    `widening` stretches a distribution about its median: it multiplies the normal score of every probability. `tail`
+    stretches its upper half further.
 
     Given a number, a method returns one value a row; given a list of k numbers, (rows, k).
     """
@@ -31,6 +32,7 @@ class RemainingLife:
     elapsed: np.ndarray
     widening: np.ndarray
     cap: float = np.inf
+    tail: np.ndarray | float = 1.0
 
     def __len__(self) -> int:
         return len(self.location)
@@ -38,8 +40,9 @@ class RemainingLife:
     @staticmethod
     def join(parts: list["RemainingLife"]) -> "RemainingLife":
         """The rows of several, one after another."""
-        columns = np.concatenate([[p.location, p.scale, p.elapsed, p.widening] for p in parts], axis=1)
-        return RemainingLife(parts[0].family, *columns)
+        columns = [np.broadcast_arrays(p.location, p.scale, p.elapsed, p.widening, p.tail) for p in parts]
+        location, scale, elapsed, widening, tail = np.concatenate(columns, axis=1)
+        return RemainingLife(parts[0].family, location, scale, elapsed, widening, tail=tail)
 
     def capped(self, cap: float | None) -> Self:
         """The distribution of min(RUL, cap)."""
@@ -87,14 +90,30 @@ class RemainingLife:
     def normal_score(self, rul: np.ndarray | float) -> np.ndarray:
         """Where each row's own `rul` lies, whatever the cap: standard normal if the distributions are right."""
         hazard = np.maximum(self._total_hazard(self.elapsed + rul) - self._total_hazard(self.elapsed), 0)
-        return -special.ndtri_exp(-hazard) / self.widening
+        score = -special.ndtri_exp(-hazard)
+        return score / self._stretch(score)
+
+    def log_score(self, rul: np.ndarray, failed: np.ndarray) -> np.ndarray:
+        """The log density at each row's own `rul` if it `failed` then, or else the log probability of outliving it."""
+        family, time = FAMILIES[self.family], self.elapsed + rul
+        z = (family.response(time) - self.location) / self.scale
+        score = np.clip(self.normal_score(rul), -35, 35)
+        density = (
+            self._total_hazard(self.elapsed) - family.law.failure_loss(z)[0] - np.log(self.scale * time**family.log)
+        )
+        density += score**2 * (self._stretch(score) ** 2 - 1) / 2 - np.log(self._stretch(score))
+        return np.where(failed, np.minimum(density, 700), special.log_ndtr(-score))
+
+    def _stretch(self, score: np.ndarray) -> np.ndarray:
+        return self.widening * np.where(score > 0, self.tail, 1)
 
     def _total_hazard(self, time: np.ndarray) -> np.ndarray:
         family = FAMILIES[self.family]
         return family.law.hazard((family.response(time) - self.location) / self.scale)
 
     def _quantile(self, levels: np.ndarray) -> np.ndarray:
-        family, hazard = FAMILIES[self.family], -special.log_ndtr(-special.ndtri(levels) * self.widening)
+        family, score = FAMILIES[self.family], special.ndtri(levels)
+        hazard = -special.log_ndtr(-score * self._stretch(score))
         with np.errstate(divide="ignore"):
             z = family.law.inverse_hazard(self._total_hazard(self.elapsed) + hazard)
         return np.clip(family.time(self.location + self.scale * z) - self.elapsed, 0, self.cap)

@@ -1,4 +1,4 @@
-"""Stage 3 at a site: the (log)-location-scale likelihood of its rows, with right censoring, as sums."""
+"""Stage 3 at a site: the (log)-location-scale likelihood of its rows, censored and truncated, as sums."""
 
 from dataclasses import replace
 
@@ -25,6 +25,30 @@ class Design:
     failed: np.ndarray
     fold: np.ndarray
     unit: np.ndarray
+    """Rising."""
+    weight: np.ndarray
+    entry: np.ndarray
+    """The time at which a row came under watch, so that it could not have been seen to fail earlier; or 0."""
+    whole: np.ndarray | None = None
+    """Whether a row has its unit's own history, not a damaged copy. None if all have."""
+
+
+@record
+class Opinions:
+    """What a fit says of some rows, in the units of the response."""
+
+    locations: np.ndarray
+    """(experts, rows) A wide head has two experts, and any other head is one."""
+    scale: np.ndarray
+    disagreement: np.ndarray
+    """The standard deviation of the locations that were averaged."""
+
+
+def member_rows(folds: np.ndarray, fold: np.ndarray | None, rows: int) -> np.ndarray:
+    """(members, rows) Each member's share in a row: equal ones or, given the rows' folds, all if it held that out."""
+    if fold is None:
+        return np.full((len(folds), rows), 1 / len(folds))
+    return (folds[:, None] == fold).astype(float)
 
 
 @record
@@ -41,6 +65,10 @@ class Regression:
     y_scale: float
     folds: np.ndarray
     parameters: np.ndarray
+
+    @property
+    def inputs(self) -> int:
+        return self.head.inputs
 
     def members(self, chosen: np.ndarray) -> "Regression":
         """Only these members."""
@@ -60,6 +88,19 @@ class Regression:
             scale = np.sqrt(scale**2 + extra / FAMILIES[self.family].law.deviation ** 2)
         return self.y_centre + self.y_scale * location, self.y_scale * scale
 
+    def opinions(self, x: np.ndarray, doubt: np.ndarray | None, fold: np.ndarray | None) -> Opinions:
+        """By the mean of the members or, given each row's fold, by the member that held it out."""
+        (locations, scales), share = self.predict(x, doubt), member_rows(self.folds, fold, len(x))
+        scale = np.exp((share * np.log(scales)).sum(axis=0))
+        return Opinions((share * locations).sum(axis=0)[None], scale, np.zeros(len(x)))
+
+    def blank(self) -> "LikelihoodSums":
+        return LikelihoodSums.zeros(*self.parameters.shape)
+
+    def sums(self, design: Design) -> "LikelihoodSums":
+        """A site's reply to these trial parameters."""
+        return LikelihoodSums.of(design, self)
+
 
 @record
 class MomentSums:
@@ -68,14 +109,25 @@ class MomentSums:
     units: np.ndarray
     failures: np.ndarray
     gram: np.ndarray
+    """A wide head's is large, and it gets one for all folds together."""
+    censored: float
+    """The weight of the censored rows."""
 
     @staticmethod
-    def of(design: Design, family: str) -> "MomentSums":
+    def zeros(inputs: int, by_fold: bool) -> "MomentSums":
+        triangles = np.zeros((FOLDS if by_fold else 1, (inputs + 2) * (inputs + 3) // 2))
+        return MomentSums(np.zeros(FOLDS), np.zeros(FOLDS), triangles, 0.0)
+
+    @staticmethod
+    def of(design: Design, family: str, by_fold: bool) -> "MomentSums":
         columns = np.column_stack([np.ones(len(design.x)), design.x, FAMILIES[family].response(design.time)])
-        within = (design.fold == np.arange(FOLDS)[:, None]).astype(float)
-        first = np.diff(design.unit, prepend=-1) != 0
-        gram = pack((within[:, None, :] * columns.T) @ columns)
-        return MomentSums(within @ first, within @ (first & design.failed), gram)
+        columns *= np.sqrt(design.weight)[:, None]
+        within = design.fold == np.arange(FOLDS)[:, None]
+        first = (np.diff(design.unit, prepend=-1) != 0).astype(float)
+        gram = np.array(
+            [pack(part.T @ part) for part in ([columns[rows] for rows in within] if by_fold else [columns])]
+        )
+        return MomentSums(within @ first, within @ (first * design.failed), gram, float(design.weight @ ~design.failed))
 
 
 @record
@@ -88,40 +140,47 @@ class LikelihoodSums:
     held_out: np.ndarray
 
     @staticmethod
-    def zeros(regression: Regression) -> "LikelihoodSums":
-        members, size = regression.parameters.shape
+    def zeros(members: int, size: int) -> "LikelihoodSums":
         triangles = np.zeros((members, size * (size + 1) // 2))
         return LikelihoodSums(np.zeros(members), np.zeros((members, size)), triangles, np.zeros(members))
 
     @staticmethod
     def of(design: Design, regression: Regression) -> "LikelihoodSums":
-        sums, family = LikelihoodSums.zeros(regression), FAMILIES[regression.family]
+        sums, family = regression.blank(), FAMILIES[regression.family]
         step = max(_CHUNK // regression.parameters.size, 16)
         for start in range(0, len(design.time), step):
             rows = slice(start, start + step)
             x, failed = regression.standardise(design.x[rows]), design.failed[rows]
-            response, training = family.response(design.time[rows]), design.fold[rows] != regression.folds[:, None]
+            response, weight = family.response(design.time[rows]), design.weight[rows]
+            training = (design.fold[rows] != regression.folds[:, None]) * weight
             location, log_scale = regression.head.forward(regression.parameters, x)
             log_scale = np.clip(log_scale, -30, 30)
             scale = np.exp(log_scale)
             z = ((response - regression.y_centre) / regression.y_scale - location) / scale
-            loss, slope, bend = _losses(family.law, z, failed) * training
-            events = training & failed
+            loss, slope, bend = losses(family.law, z, failed)
+            events = training * failed
             jacobian = np.log(regression.y_scale) + response * family.log  # makes it the likelihood of time itself
-            sums.loss[:] += (loss + events * (log_scale + jacobian)).sum(axis=1)
+            sums.loss[:] += (training * loss + events * (log_scale + jacobian)).sum(axis=1)
             miss = (z - family.law.median) * scale
-            sums.held_out[:] += (np.where(failed, abs(miss), np.maximum(miss, 0)) * ~training).sum(axis=1)
+            sums.held_out[:] += (np.where(failed, abs(miss), np.maximum(miss, 0)) * (weight - training)).sum(axis=1)
             if isinstance(regression.head, Network):
-                _add_network(sums, regression.head, regression, x, z, scale, slope, bend, events)
-            else:
-                _add_linear(sums, x, z, scale, slope, bend, events)
+                _add_network(sums, regression.head, regression, x, z, scale, slope, bend, failed, training)
+                continue
+            _add_linear(sums, x, z, scale, training * slope, training * bend, events)
+            if (late := np.flatnonzero(design.entry[rows] > 0)).size:  # divide by the survival at entry
+                entry = (family.response(design.entry[rows][late]) - regression.y_centre) / regression.y_scale
+                z = (entry - location[:, late]) / scale[:, late]
+                loss, slope, bend = np.array(family.law.survival_loss(z)) * -training[:, late]
+                sums.loss[:] += loss.sum(axis=1)
+                _add_linear(sums, x[late], z, scale[:, late], slope, bend, 0 * z)
         return sums
 
 
-def _losses(law: Law, z: np.ndarray, failed: np.ndarray) -> np.ndarray:
+def losses(law: Law, z: np.ndarray, failed: np.ndarray) -> np.ndarray:
+    """Minus the log density of the failed rows and log survival of the others, its slope and its curvature in z."""
     parts, censored = np.array(law.failure_loss(z)), np.flatnonzero(~failed)
     if len(censored):
-        parts[:, :, censored] = law.survival_loss(z[:, censored])
+        parts[..., censored] = law.survival_loss(z[..., censored])
     return parts
 
 
@@ -155,16 +214,18 @@ def _add_network(
     scale: np.ndarray,
     slope: np.ndarray,
     bend: np.ndarray,
-    events: np.ndarray,
+    failed: np.ndarray,
+    training: np.ndarray,
 ) -> None:
     """The gradient, and an information matrix that is never indefinite: Fisher's for a failure, else Gauss-Newton."""
     a, b, c = FAMILIES[regression.family].law.fisher
-    first, second = np.sqrt(np.where(events, a, np.maximum(bend, 1e-40))), np.sqrt(c - b * b / a)
+    first, second = np.sqrt(np.where(failed, a, np.maximum(bend, 1e-40))), np.sqrt(c - b * b / a)
+    root = np.sqrt(training)
     # The two columns of the Cholesky factor of a row's 2 x 2 information, and the row's gradient in their terms.
     for on_location, on_scale, share in (
-        (first / scale, first * np.where(events, b / a, z), -slope / first),
-        (0 * z, events * second, (1 - slope * (z - b / a)) / second),
+        (first / scale, first * np.where(failed, b / a, z), -slope / first),
+        (0 * z, failed * second, (1 - slope * (z - b / a)) / second),
     ):
-        factor = head.sensitivity(regression.parameters, x, on_location, on_scale)
-        sums.gradient[:] += (factor @ share[..., None])[..., 0]
+        factor = head.sensitivity(regression.parameters, x, root * on_location, root * on_scale)
+        sums.gradient[:] += (factor @ (root * share)[..., None])[..., 0]
         sums.information[:] += pack(factor @ factor.transpose(0, 2, 1))

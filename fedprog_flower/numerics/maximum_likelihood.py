@@ -17,7 +17,7 @@ class MaximumLikelihood(Search):
 
     def __init__(self, plan: Plan, family: str, moments: MomentSums, solver: str, penalty: float, rounds: int) -> None:
         folds, failures = usable_folds(plan, moments), int(moments.failures.sum())
-        widths = plan.widths or (plan.head.inputs,)
+        widths = plan.widths or (plan.inputs,)
         if failures < (needed := 2 + (0 if penalty or plan.offset is not None else min(widths))):
             raise FitError(
                 f"A regression on {min(widths)} inputs needs at least {needed} failures, and there are {failures}. "
@@ -30,8 +30,8 @@ class MaximumLikelihood(Search):
         super().__init__(plan, family, moments, np.tile(folds, len(widths)), rounds)
         self.solver, self.penalty, self.widths = solver, penalty, np.repeat(widths, len(folds))
         self.free = np.ones(self.best.shape, dtype=bool)
-        self.free[:, 1:-1] = (np.arange(plan.head.inputs) < self.widths[:, None]) & self.varies
-        self.ridge = penalty * plan.head.stiffness() * self.free
+        self.free[:, 1:-1] = (np.arange(plan.inputs) < self.widths[:, None]) & self.varies
+        self.ridge = penalty * self.trial.head.stiffness() * self.free
         self.stride = np.full(len(self.best), 1.0)
         self.converged = np.zeros(len(self.best), dtype=bool)
         if solver == "newton":

@@ -69,4 +69,4 @@ class PenaltyPath(Search):
         return float(self.path[np.clip(index, 0, len(self.path) - 1)])
 
     def _ridge(self, penalty: float) -> np.ndarray:
-        return penalty * np.outer(self.rows / self.units, self.plan.head.stiffness())
+        return penalty * np.outer(self.rows / self.units, self.trial.head.stiffness())

@@ -10,20 +10,30 @@ from ..records import record
 from .heads import Head
 from .linalg import unpack
 from .lls import FOLDS, LikelihoodSums, MomentSums, Regression
+from .wide import Wide
+
+HELD_OUT_FAILURES = 400
+"""So many give a risk to within 5%."""
 
 
 @dataclass(frozen=True)
 class Plan:
     """What to fit."""
 
-    head: Head
+    head: Head | None
+    """None for the wide head."""
     offset: float | None = None
     widths: tuple[int, ...] = ()
-    """For a linear head: fit one candidate on each number of leading inputs. Default: one, on all."""
+    """For a linear head: fit one candidate on each number of leading inputs. Default: one, on all.
+    For the wide head: those of its two experts."""
     emphasis: np.ndarray | None = field(default=None, compare=False)
     """The standard deviation that each input is given. A small one is penalised more."""
     validate: bool = False
     """Whether to train a member for each fold."""
+
+    @property
+    def inputs(self) -> int:
+        return self.head.inputs if self.head else self.widths[-1]
 
 
 @record
@@ -40,8 +50,8 @@ class Estimate:
 class Candidate:
     """A finished fit. `final` predicts; the members of `folded` have each held a fold out."""
 
-    final: Regression
-    folded: Regression
+    final: Regression | Wide
+    folded: Regression | Wide
     width: int
     penalty: float
     converged: bool
@@ -54,15 +64,9 @@ class Search(ABC):
     """Damped steps from the best point so far. A trial that does not lower the objective is taken back."""
 
     def __init__(self, plan: Plan, family: str, moments: MomentSums, folds: np.ndarray, rounds: int) -> None:
-        size = plan.head.inputs + 2
-        by_fold = unpack(moments.gram, size)
-        pooled = by_fold.sum(axis=0) / by_fold[:, 0, 0].sum()
-        centre = pooled[0, 1:]
-        variance = np.diag(pooled)[1:] - centre**2
-        varies = variance > 1e-14 * np.diag(pooled)[1:]
-        if not varies[-1]:
-            raise FitError("All units have the same life, so its spread cannot be estimated. Check the time column.")
-        scale = np.sqrt(np.where(varies, variance, np.maximum(centre**2, 1)))
+        assert plan.head is not None
+        by_fold = unpack(moments.gram, plan.inputs + 2)
+        centre, scale, varies = standardisation(moments, plan.inputs)
         scale[:-1] /= 1 if plan.emphasis is None else plan.emphasis
         change = np.diag(np.append(1, 1 / scale))
         change[0, 1:] = -centre / scale
@@ -75,7 +79,7 @@ class Search(ABC):
         self.trial = Regression(
             family, plan.head, plan.offset, centre[:-1], scale[:-1], y_centre, y_scale, folds, blank
         )
-        self.best, self.sums = blank, LikelihoodSums.zeros(self.trial)
+        self.best, self.sums = blank, self.trial.blank()
         self.promise, self.fresh = np.zeros(len(folds)), True
         self.losses: list[np.ndarray] = []
 
@@ -121,6 +125,19 @@ class Search(ABC):
         return self.sums.gradient + ridge * self.best, curvature
 
 
+def standardisation(moments: MomentSums, inputs: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The centre and scale of each input and of the response, and whether it varies."""
+    pooled = unpack(moments.gram.sum(axis=0), inputs + 2)
+    if not pooled[0, 0]:
+        raise FitError("No unit has a reading before its end. Check the time column, or use the lifetime method.")
+    centre, squares = pooled[0, 1:] / pooled[0, 0], np.diag(pooled)[1:] / pooled[0, 0]
+    varies = squares - centre**2 > 1e-14 * squares + np.append(np.full(inputs, 1e-12 * (len(moments.gram) == 1)), 0)
+    if not varies[-1]:
+        raise FitError("All units have the same life, so its spread cannot be estimated. Check the time column.")
+    return centre, np.sqrt(np.where(varies, squares - centre**2, np.maximum(centre**2, 1))), varies
+
+
 def usable_folds(plan: Plan, moments: MomentSums) -> np.ndarray:
-    """The folds that leave enough failures to train on."""
-    return np.flatnonzero((moments.failures.sum() - moments.failures >= 2) & plan.validate)
+    """The folds that leave enough failures to train on. A large fleet holds out only as many as it takes to judge."""
+    usable = np.flatnonzero((moments.failures.sum() - moments.failures >= 2) & plan.validate)
+    return usable[np.cumsum(moments.failures[usable]) - moments.failures[usable] < HELD_OUT_FAILURES]

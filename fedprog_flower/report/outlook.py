@@ -13,6 +13,7 @@ from ..data.truth import read_truth
 from ..errors import DataError, SettingsError
 from ..model import Model
 from ..prediction import Prediction
+from ..summary import default_horizon
 from ..text import listing
 from .tracks import Track, rul_tracks, signal_tracks
 
@@ -34,7 +35,7 @@ class Outlook:
     @staticmethod
     def of(model: Model, data: Any, truth: Any = None, horizon: float | None = None, level: float = 0.9) -> "Outlook":
         if horizon is None:
-            horizon = float(f"{model.summary.typical_life / 5:.1g}")
+            horizon = default_horizon(model.summary.typical_life)
         if not 0 < horizon < math.inf:
             raise SettingsError(f"The horizon cannot be {horizon}. Give a positive time.")
         if not 0 < level < 1:
@@ -101,7 +102,7 @@ class Outlook:
     def usual(self) -> np.ndarray:
         """(sensors, 2) The range of two standard deviations about each sensor's centre in training."""
         signals = self.model.recipe.signals
-        return signals.centre[:, None] + signals.scale[:, None] * [-2, 2]
+        return (signals.centre[:, None] + signals.scale[:, None] * [-2, 2])[: len(signals.sensors)]
 
 
 def percent(risk: float) -> str:

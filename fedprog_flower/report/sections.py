@@ -72,6 +72,7 @@ def model_section(model: Model, charts: list[Chart]) -> Html:
         ("Training", _facts(summary)),
         ("Sites", tag("div", table(("Site", "Units"), sites, "numbers"), class_="scroll short")),
         ("Error on held-out units", _held_out(summary)),
+        *([("Risk on held-out units", _risk(summary))] if summary.risk else []),
     )
     return tag(
         "section",
@@ -134,15 +135,25 @@ def _held_out(summary: Summary) -> Html:
     return tag("div", table(header, rows, "numbers"), tag("p", note, class_="note"))
 
 
+def _risk(summary: Summary) -> Html:
+    assert summary.risk is not None and summary.score is not None
+    header = f"Within {summary.risk.horizon:g} {summary.time_unit}".rstrip(), "Cases", "Predicted", "Observed"
+    note = (
+        f"Censored units count here. So they do in the log score, which is {summary.score:+.3g} a case over that of "
+        "age alone; above 0, the sensors help."
+    )
+    return tag("div", table(header, summary.risk.rows(), "numbers"), tag("p", note, class_="note"))
+
+
 def _components(model: Model) -> str:
-    summary = model.summary
+    summary, names = model.summary, model.recipe.signals.columns
     if not summary.rank:
         return ""
     rows = [
         (
             str(k + 1),
             percent(summary.variances[k] / summary.variances.sum()),
-            ", ".join(f"{summary.sensors[i]} {shares[i]:.0%}" for i in np.argsort(-shares)[:6] if shares[i] >= 0.01),
+            ", ".join(f"{names[i]} {shares[i]:.0%}" for i in np.argsort(-shares)[:6] if shares[i] >= 0.01),
         )
         for k, shares in enumerate(sensor_shares(model)[: summary.rank])
     ]

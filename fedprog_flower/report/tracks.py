@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..data.fleet import Fleet
-from ..methods.signals import Signals
+from ..methods.signals import Scales
 from ..model import Model, batches, remaining_life
 from ..numerics.linalg import ratio
 from ..prediction import Prediction
@@ -29,7 +29,8 @@ def rul_tracks(model: Model, fleet: Fleet, now: Prediction, level: float, points
     tracks = []
     for batch in batches(model, fleet, True):
         chosen = [_spread(start, stop, points) for start, stop in zip(batch.starts[:-1], batch.starts[1:], strict=True)]
-        rul = remaining_life(model, batch, model.recipe.signals.clean(batch)[0], np.concatenate(chosen))[0]
+        wanted = np.concatenate(chosen)
+        rul = remaining_life(model, batch, model.recipe.signals.clean(batch).z, wanted, batch.age[wanted])[0]
         curves = np.split(rul.quantile(_levels(level)), np.cumsum([len(rows) for rows in chosen])[:-1])
         tracks += [Track(batch.age[rows], curve.T) for rows, curve in zip(chosen, curves, strict=True)]
     return [
@@ -38,13 +39,13 @@ def rul_tracks(model: Model, fleet: Fleet, now: Prediction, level: float, points
     ]
 
 
-def signal_tracks(signals: Signals, fleet: Fleet, points: int) -> list[Track]:
+def signal_tracks(signals: Scales, fleet: Fleet, points: int) -> list[Track]:
     """Means of neighbouring readings as the model takes them: no spikes, stuck values or effects of the conditions."""
     tracks = []
     for index in range(len(fleet)):
         unit = fleet.take([index])
-        values = signals.residuals(unit, unit.select(signals.sensors)) + signals.centre
-        seen = ~np.isnan(signals.clean(unit)[0])
+        values = (signals.residuals(unit, unit.select(signals.columns)) + signals.centre)[:, : len(signals.sensors)]
+        seen = ~np.isnan(signals.clean(unit).z[:, : len(signals.sensors)])
         edges = _spread(0, len(unit.age) + 1, points + 1)
         sums, counts = (np.add.reduceat(part, edges[:-1]) for part in (np.where(seen, values, 0), seen * 1.0))
         tracks.append(Track(np.add.reduceat(unit.age, edges[:-1]) / np.diff(edges), ratio(sums, counts, np.nan).T))

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..methods.rolling import FEATURES, RollingRecipe
 from ..model import Model
 from ..numerics.calibration import AGE_KNOTS, LEVELS
 from ..numerics.linalg import ratio
@@ -12,21 +11,38 @@ from .chart import Chart, Mark, number
 
 def training_charts(summary: Summary) -> list[Chart]:
     """Those for which the model has figures."""
-    charts = _calibration(summary), _variances(summary), _movements(summary), _losses(summary)
+    charts = _risk(summary), _calibration(summary), _variances(summary), _movements(summary), _losses(summary)
     return [chart for chart in charts if chart]
 
 
 def sensor_shares(model: Model) -> np.ndarray:
-    """(components, sensors) Each sensor's share of the squared weights that make up a component."""
+    """(components, columns) Each sensor's share of the squared weights that make up a component."""
     recipe, subspace, scores = model.recipe, model.view.subspace, model.view.scores
     assert subspace is not None and scores is not None
-    axes, sensors = (subspace.basis @ scores.rotation).T, len(model.summary.sensors)
-    if isinstance(recipe, RollingRecipe):
-        weights = recipe.mixing @ axes.reshape(len(axes), FEATURES, recipe.mixing.shape[1]).transpose(0, 2, 1)
-    else:
-        weights = axes.reshape(len(axes), sensors, recipe.size // sensors)
-    squares = np.square(weights).sum(axis=2)
+    squares = np.square(recipe.sensor_weights((subspace.basis @ scores.rotation).T)).sum(axis=2)
     return ratio(squares, squares.sum(axis=1, keepdims=True))
+
+
+def _risk(summary: Summary) -> Chart | None:
+    if (risk := summary.risk) is None:
+        return None
+    shown = risk.shares >= 0.002
+    predicted, observed = risk.predicted[shown], risk.observed[shown]
+    ends = [0, max(predicted.max(), observed.max(), 0.01)]
+    return Chart(
+        "Risk, predicted and observed",
+        f"Predicted risk within {risk.horizon:g} {summary.time_unit}".rstrip(),
+        "Held-out cases that failed",
+        [
+            Mark("dashes", ends, ends, colour="muted"),
+            Mark("line", predicted, observed),
+            Mark("dots", predicted, observed),
+        ],
+        "Each dot is a class of held-out cases, censored units included. Above the dashes, the risk was understated.",
+        x_scale="share",
+        y_scale="share",
+        y_range=(0, None),
+    )
 
 
 def _calibration(summary: Summary) -> Chart | None:
@@ -77,7 +93,7 @@ def _losses(summary: Summary) -> Chart | None:
         return None
     state = "It converged." if summary.converged else "It did not converge."
     marks = _steps(summary.losses)
-    caption = f"The training loss after each step. {state}"
+    caption = f"The {'held-out' if summary.head == 'wide' else 'training'} loss after each step. {state}"
     return Chart("Convergence of the regression", "Step", "Loss per row", marks, caption, "count")
 
 

@@ -10,15 +10,18 @@ from .. import protocol
 from ..data.fleet import column_key
 from ..data.matrix import Table
 from ..methods.agreement import is_setting
-from ..methods.predictor import ReachSums
 from ..methods.rolling import RelevanceSums
+from ..methods.signals import Signals
+from ..methods.signs import Signs
 from ..methods.survey import SurveySums, unit_quantiles
-from ..numerics.calibration import FACTORS, CoverageSums, ErrorSums
+from ..methods.usual import SignSums
+from ..numerics.calibration import FACTORS, CoverageSums, ErrorSums, RiskSums
 from ..numerics.families import FAMILIES
-from ..numerics.lls import LikelihoodSums, MomentSums
+from ..numerics.linalg import ratio
+from ..numerics.lls import Design, LikelihoodSums, MomentSums
 from ..numerics.scores import WeightSums
 from ..numerics.subspace import GapSums, GramSums, memory_update, printed_update
-from .judging import coverage_sums, error_sums, new_data_predictors
+from .judging import Judged
 from .policy import Refused
 from .prepared import Prepared
 
@@ -66,7 +69,10 @@ def _survey(request: protocol.Survey, site: Prepared) -> SurveySums:
 
 @answer.register
 def _relevance(request: protocol.Relevance, site: Prepared) -> RelevanceSums:
-    return RelevanceSums.of(site.fleet, site.signals(request.signals), request.life, request.per_life)
+    signals = request.signals
+    return RelevanceSums.of(
+        site.fleet, site.cleaned(signals).z, site.keys(signals), signals, request.life, request.sampling
+    )
 
 
 @answer.register
@@ -115,31 +121,57 @@ def _weights(request: protocol.Weights, site: Prepared) -> WeightSums:
 
 @answer.register
 def _moments(request: protocol.Moments, site: Prepared) -> tuple[MomentSums, ...]:
-    designs = [site.design(request.view, request.seed, inputs, offset) for inputs, offset in request.designs]
+    designs = [site.design(request.view, request.seed, inputs, offset) for inputs, offset, _ in request.designs]
     if FAMILIES[request.family].log and any((design.time <= 0).any() for design in designs):
         raise Refused(f"the {request.family} family needs times above 0")
-    return tuple(MomentSums.of(design, request.family) for design in designs)
+    by_fold = (wanted for *_, wanted in request.designs)
+    return tuple(MomentSums.of(design, request.family, next(by_fold)) for design in designs)
 
 
 @answer.register
-def _likelihood(request: protocol.Likelihood, site: Prepared) -> tuple[LikelihoodSums, ...]:
+def _likelihood(request: protocol.Likelihood, site: Prepared) -> tuple[Any, ...]:
     return tuple(
-        LikelihoodSums.of(site.design(request.view, request.seed, fit.head.inputs, fit.offset), fit)
-        for fit in request.regressions
+        trial.sums(site.design(request.view, request.seed, trial.inputs, trial.offset)) for trial in request.trials
     )
 
 
 @answer.register
-def _validation(request: protocol.Validation, site: Prepared) -> tuple[ErrorSums, ReachSums]:
-    assert request.view.recipe is not None
-    x, _, outcomes = site.cuts(request.view)
-    reach = ReachSums.of(site.fleet, site.signals(request.view.recipe.signals), outcomes.unit, request.view.distance(x))
-    return error_sums(site, request.view, request.candidates, request.seed, site.policy.min_units), reach
+def _comparison(request: protocol.Comparison, site: Prepared) -> ErrorSums:
+    return Judged(site, request.view, request.candidates, request.seed).errors(site.policy.min_units)
 
 
 @answer.register
-def _calibration(request: protocol.Calibration, site: Prepared) -> CoverageSums:
-    return coverage_sums(site, request.view, request.predictor, request.seed, FACTORS)
+def _blending(request: protocol.Blending, site: Prepared) -> LikelihoodSums:
+    predictor = request.predictor
+    assert predictor.blend is not None
+    inputs, after, fold = site.held_out(request.view, request.seed, predictor.folds)
+    if len(np.unique(after.unit)) < site.policy.min_units:
+        return request.blank()
+    elapsed, terms = predictor.elapsed(inputs.age), site.terms(request.view, request.seed, predictor)
+    design = Design(inputs.x, elapsed + after.remaining, after.failed, fold, after.unit, after.weight, elapsed)
+    by_age = predictor.by_age.distribution(inputs, fold).log_score(after.remaining, after.failed)
+    return predictor.blend.sums(predictor.regression.family, terms, design, by_age)
+
+
+@answer.register
+def _calibration(request: protocol.Calibration, site: Prepared) -> tuple[CoverageSums, ...]:
+    return Judged(site, request.view, request.candidates, request.seed).coverage(FACTORS)
+
+
+@answer.register
+def _validation(request: protocol.Validation, site: Prepared) -> tuple[ErrorSums, tuple[RiskSums, ...], SignSums]:
+    recipe, fleet, least = request.view.recipe, site.fleet, site.policy.min_units
+    assert recipe is not None and isinstance(recipe.signals, Signals)
+    judged, (inputs, outcomes) = Judged(site, request.view, request.candidates, request.seed), site.inputs(request.view)
+    until = np.roll(fleet.age, -1)  # each row is the latest up to the next
+    until[fleet.last_rows] = fleet.end
+    signs = Signs.of(fleet, recipe.signals, site.cleaned(recipe.signals), np.arange(len(until)), until, recipe.life)
+    whole, (unit, discord) = outcomes.whole, judged.discord()
+    novelty = np.full((len(fleet), 3), np.nan)
+    np.fmax.at(novelty[:, 0], outcomes.unit[whole], inputs.novelty[whole])
+    for column, (units, values) in enumerate([(outcomes.unit[whole], inputs.novelty[whole]), (unit, discord)], 1):
+        novelty[:, column] = ratio(np.bincount(units, values, len(fleet)), np.bincount(units, None, len(fleet)), np.nan)
+    return judged.errors(least), judged.risks(request.horizon), SignSums.of(fleet, signs, novelty, least)
 
 
 @answer.register
@@ -147,5 +179,5 @@ def _assessment(request: protocol.Assessment, site: Prepared) -> tuple[ErrorSums
     model = request.model
     if not {column_key(name) for name in model.summary.sensors} & {column_key(name) for name in site.fleet.columns}:
         raise Refused("it has none of the model's sensors")
-    errors = error_sums(site, model.view, new_data_predictors(model), None, site.policy.min_units)
-    return errors, coverage_sums(site, model.view, model.predictor, None, np.ones(1))
+    judged = Judged(site, model.view, (model.by_age(folded=False), model.predictor), None)
+    return judged.errors(site.policy.min_units), judged.coverage(np.ones(1))[1]

@@ -1,75 +1,78 @@
-"""Predictors tried on a site's own units. With a seed, each unit is judged by the member that held its fold out."""
+"""Predictors tried on a site's own units."""
 
 import json
 from collections.abc import Sequence
-from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from ..methods.predictor import Predictor
+from .. import records
+from ..methods.predictor import Forecaster, Predictor
 from ..methods.recipe import View
 from ..model import Model
-from ..numerics.calibration import CoverageSums, ErrorSums, Outcomes
+from ..numerics.calibration import CoverageSums, ErrorSums, RiskSums
 from ..numerics.distribution import RemainingLife
-from ..numerics.lls import Regression
 from ..summary import HeldOut
 from .prepared import Prepared
 
 
-def error_sums(site: Prepared, view: View, predictors: Sequence[Predictor], seed: int | None, least: int) -> ErrorSums:
-    """`least` is the fewest units that may stand behind the sums."""
-    outcomes, distributions = _predict(site, view, predictors, seed)
-    if len(np.unique(outcomes.unit)) < least:
-        return ErrorSums.zeros(len(predictors))
-    return ErrorSums.of(
-        outcomes, RemainingLife.join(distributions).median().reshape(len(predictors), -1), predictors[0].life, least
-    )
+class Judged:
+    """Predictions along the units' own histories. With a seed, each is by the member that held the unit's fold out."""
 
+    def __init__(self, site: Prepared, view: View, predictors: Sequence[Forecaster], seed: int | None) -> None:
+        self.count, self.least, self.life = len(predictors), site.policy.min_units, predictors[0].life
+        folds = reduce(np.intersect1d, (predictor.folds for predictor in predictors))
+        inputs, outcomes, fold = (*site.inputs(view), None) if seed is None else site.held_out(view, seed, folds)
+        whole = outcomes.whole
+        self.outcomes, inputs = records.take(outcomes, whole), records.take(inputs, whole)
+        fold = None if fold is None else fold[whole]
 
-def coverage_sums(
-    site: Prepared, view: View, predictor: Predictor, seed: int | None, factors: np.ndarray
-) -> CoverageSums:
-    outcomes, distributions = _predict(site, view, [predictor], seed)
-    if not distributions:
-        return CoverageSums.zeros(len(factors))
-    return CoverageSums.of(outcomes, distributions[0], predictor.life, factors, site.policy.min_units)
+        self.disagreement = np.zeros(len(inputs.age))
 
+        def predicted(predictor: Forecaster) -> RemainingLife:
+            in_training = (
+                isinstance(predictor, Predictor) and predictor.blend and np.array_equal(predictor.folds, folds)
+            )
+            if seed is None or not in_training:
+                return predictor.distribution(inputs, fold)
+            assert isinstance(predictor, Predictor)
+            terms = records.take(site.terms(view, seed, predictor), whole)  # the blend's rounds left them in the cache
+            self.disagreement = terms.disagreement
+            return predictor.blended(terms, inputs.age, fold)
 
-def new_data_predictors(model: Model) -> tuple[Predictor, Predictor]:
-    """The baseline and the model."""
-    return _plain(model, model.baseline), model.predictor
+        self.predictions = [predicted(predictor) for predictor in predictors] if whole.any() else []
+
+    def errors(self, least: int) -> ErrorSums:
+        """`least` is the fewest units that may stand behind the sums."""
+        if len(np.unique(self.outcomes.unit)) < least:
+            return ErrorSums.zeros(self.count)
+        return ErrorSums.of(self.outcomes, self.predictions, least)
+
+    def discord(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's unit, and the disagreement within the last predictor, in scales."""
+        return self.outcomes.unit, self.disagreement / (self.predictions[-1].scale if self.predictions else 1)
+
+    def coverage(self, factors: np.ndarray) -> tuple[CoverageSums, ...]:
+        sums = tuple(CoverageSums.of(self.outcomes, rul, self.life, factors, self.least) for rul in self.predictions)
+        return sums or (CoverageSums.zeros(len(factors)),) * self.count
+
+    def risks(self, horizon: float) -> tuple[RiskSums, ...]:
+        sums = tuple(RiskSums.of(self.outcomes, rul, horizon, self.least) for rul in self.predictions)
+        return sums or (RiskSums.zeros(),) * self.count
 
 
 def own_errors(site: Prepared, model: Model, name: str) -> dict[str, Any]:
     """The model's error on units that it has not seen, for the site's eyes only."""
-    if name in model.sites:
-        predictors = _plain(model, model.folded_baseline), replace(model.predictor, regression=model.folded)
-        sums = error_sums(site, model.view, predictors, json.loads(model.summary.settings).get("seed", 0), 1)
-    else:
-        sums = error_sums(site, model.view, new_data_predictors(model), None, 1)
+    trained = name in model.sites
+    seed = json.loads(model.summary.settings).get("seed", 0) if trained else None
+    sums = Judged(site, model.view, (model.by_age(trained), model.folded if trained else model.predictor), seed).errors(
+        1
+    )
     age_only, held_out = HeldOut.of(sums, 0), HeldOut.of(sums, 1)
     return {
         "site": name,
-        "trained_on_this_site": name in model.sites,
+        "trained_on_this_site": trained,
         "held_out": held_out and vars(held_out),
         "age_only": age_only and vars(age_only),
     }
-
-
-def _plain(model: Model, regression: Regression) -> Predictor:
-    return replace(model.predictor, regression=regression, widening=np.ones_like(model.predictor.widening))
-
-
-def _predict(
-    site: Prepared, view: View, predictors: Sequence[Predictor], seed: int | None
-) -> tuple[Outcomes, list[RemainingLife]]:
-    x, doubt, outcomes = site.cuts(view)
-    fold = None
-    if seed is not None:
-        fold = site.folds(view, seed)[outcomes.unit]
-        known = np.all([(fold[:, None] == p.regression.folds).any(axis=1) for p in predictors], axis=0)
-        if not known.all():
-            x, doubt, fold = x[known], None if doubt is None else doubt[known], fold[known]
-            outcomes = Outcomes(*(column[known] for column in vars(outcomes).values()))
-    return outcomes, [p.distribution(x, doubt, outcomes.age, fold) for p in predictors] if len(x) else []

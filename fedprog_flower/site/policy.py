@@ -1,15 +1,15 @@
 """The rules by which a site limits what its replies rest on. No request can change them."""
 
-import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..errors import SettingsError
-from ..methods.survey import groups
+from ..numerics.histogram import groups
 from ..numerics.lls import FOLDS
 from ..options import option
+from .labels import hashed
 
 
 class Refused(Exception):
@@ -34,11 +34,11 @@ class Policy:
         the seed only renumbers the folds: with new groups in each run, two runs could differ by one unit.
         """
         salt = seed if self.min_units == 1 else 0
-        hashes = [int.from_bytes(hashlib.sha256(f"{salt}/{label}".encode()).digest()[:7]) for label in labels]
-        folds = np.array(hashes) % FOLDS
+        hashes = hashed(labels, salt)
+        folds = hashes % FOLDS
         while True:
             sizes = np.bincount(folds, minlength=FOLDS)
-            used = sorted(np.flatnonzero(sizes), key=lambda fold: (sizes[fold], (fold + min(hashes)) % FOLDS))
+            used = sorted(np.flatnonzero(sizes), key=lambda fold: (sizes[fold], (fold + hashes.min()) % FOLDS))
             if len(used) == 1 or sizes[used[0]] >= self.min_units:
                 return (folds + (seed - salt) % FOLDS) % FOLDS
             folds[folds == used[0]] = used[1]

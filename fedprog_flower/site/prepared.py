@@ -10,14 +10,18 @@ import numpy as np
 from .. import records
 from ..data.fleet import Fleet
 from ..data.matrix import Table
-from ..methods.recipe import View, spaced_rows
-from ..methods.signals import Signals
+from ..format1.signals import Signals1
+from ..methods.cases import training_cases
+from ..methods.lifetime import LifetimeRecipe
+from ..methods.predictor import Predictor
+from ..methods.recipe import Features, Inputs, Recipe, View
+from ..methods.signals import Cleaned, Scales
+from ..numerics.blend import Terms
 from ..numerics.calibration import Outcomes
 from ..numerics.lls import Design
 from .cache import Cache
+from .labels import hashed, unit_labels
 from .policy import Policy, Refused
-
-_CUTS_PER_LIFE = 8
 
 
 class Prepared:
@@ -43,7 +47,7 @@ class Prepared:
             data = self.data
             if isinstance(data, Fleet):
                 return len(data), data.fingerprint
-            return len(data), records.digest(*records.encode((data.x, data.time, data.failed)))[:32]
+            return len(data), records.digest(*records.encode((data.x, data.time, data.failed, data.entry)))[:32]
 
         units, fingerprint = self._cache.get("identity", self._key(), compute)
         return units, hashlib.sha256(f"{fingerprint}{self.policy}".encode()).hexdigest()[:32]
@@ -54,9 +58,17 @@ class Prepared:
             raise Refused("it holds a ready-made table, and this stage needs sensor histories")
         return self.data
 
-    def signals(self, signals: Signals) -> np.ndarray:
+    def cleaned(self, signals: Scales) -> Cleaned:
         key = self._key(records.digest(*records.encode(signals)))
-        return self._cache.get("signals", key, lambda: signals.clean(self.fleet)[0], on_disk=False)
+        return self._cache.get("signals", key, lambda: signals.clean(self.fleet), on_disk=False)
+
+    def cases(self, recipe: Recipe) -> tuple[Features, Outcomes]:
+        """The units at moments spread over their lives, and what came after."""
+
+        def compute() -> tuple[Features, Outcomes]:
+            return training_cases(recipe, self.fleet, self.cleaned(recipe.signals).z, self.keys(recipe.signals))
+
+        return self._cache.get("cases", self._key(recipe.key), compute, on_disk=recipe.offset is not None)
 
     def matrix(self, view: View) -> np.ndarray:
         """The site's rows of the signal matrix."""
@@ -65,9 +77,11 @@ class Prepared:
             if not isinstance(self.data, Table):
                 raise Refused("it holds sensor histories, so the arrays of `standardise` must come first")
             return self.data.x
+        if not isinstance(recipe, LifetimeRecipe):
+            return self.cases(recipe)[0].matrix
 
         def compute() -> np.ndarray:
-            return recipe.matrix(self.fleet, self.signals(recipe.signals), recipe.training_rows(self.fleet))
+            return recipe.matrix(self.fleet, self.cleaned(recipe.signals).z, self.fleet.last_rows)
 
         return self._cache.get("matrix", self._key(recipe.key), compute)
 
@@ -80,72 +94,73 @@ class Prepared:
         order = np.argsort(self.data.end if isinstance(self.data, Fleet) else has.sum(axis=1), kind="stable")
         return np.where(self.policy.shared(has, order), matrix, np.nan)
 
+    def keys(self, signals: Scales) -> np.ndarray:
+        """A whole number for each unit, from which its random choices follow."""
+        return hashed(self._labels(signals), "keys")
+
     def folds(self, view: View, seed: int) -> np.ndarray:
         if view.recipe is None:
             return np.zeros(len(self.data), dtype=int)  # nothing is held out of a table
-        # Under a minimum the coordinator must not be able to regroup the units by choosing other sensors.
-        sensors = view.recipe.signals.sensors if self.policy.min_units == 1 else self.fleet.columns
-
-        def compute() -> np.ndarray:
-            return self.policy.folds(_labels(self.fleet, self.fleet.select(sensors)), seed)
-
-        return self._cache.get("folds", self._key(repr((seed, sensors))), compute, on_disk=False)
+        signals = view.recipe.signals
+        key = self._key(view.recipe.key, str(seed))
+        return self._cache.get("folds", key, lambda: self.policy.folds(self._labels(signals), seed), on_disk=False)
 
     def design(self, view: View, seed: int, inputs: int, offset: float | None) -> Design:
         """The rows of a regression on life or, with an offset, on remaining life."""
 
         def compute() -> Design:
             data, folds = self.data, self.folds(view, seed)
-            unit, age = np.arange(len(data)), np.zeros(len(data))
-            end = data.end if isinstance(data, Fleet) else data.time
-            if view.recipe and (inputs or offset is not None):
-                rows = view.recipe.training_rows(self.fleet)
-                unit, age = self.fleet.row_unit[rows], self.fleet.age[rows]
-            x = view.inputs(self.matrix(view), age)[0][:, :inputs] if inputs else np.empty((len(unit), 0))
-            if np.isnan(x).any() or np.isnan(end).any():
+            if offset is not None:
+                cases, after = self.inputs(view)
+                x, time, none = cases.x[:, :inputs], after.remaining + offset, np.zeros(len(after.unit))
+                return Design(x, time, after.failed, folds[after.unit], after.unit, after.weight, none, after.whole)
+            time = data.end if isinstance(data, Fleet) else data.time
+            x = view.project(self.matrix(view))[0][:, :inputs] if inputs else np.empty((len(data), 0))
+            if np.isnan(x).any() or np.isnan(time).any():
                 raise Refused("a regression needs a time and complete covariates for each of its units")
-            time = end[unit] if offset is None else end[unit] - age + offset
             if view.recipe:
                 time = np.maximum(time, 1e-3 * view.recipe.life)  # a unit that was seen once, at age 0
-            return Design(x, time, data.failed[unit], folds[unit], unit)
+            return Design(x, time, data.failed, folds, np.arange(len(data)), np.ones(len(data)), data.entry)
 
         slot = "design" if inputs else "lives"
-        return self._cache.get(slot, self._key(view.key, repr((seed, inputs, offset))), compute)
+        return self._cache.get(slot, self._key(view.key, repr((seed, inputs, offset))), compute, on_disk=offset is None)
 
-    def cuts(self, view: View) -> tuple[np.ndarray, np.ndarray | None, Outcomes]:
-        """The units cut at ages spread over their lives: regression inputs, their doubt, and what came after."""
-        recipe = view.recipe
-        assert recipe is not None
+    def inputs(self, view: View) -> tuple[Inputs, Outcomes]:
+        """The cases as a predictor takes them."""
 
-        def compute() -> tuple[np.ndarray, np.ndarray | None, Outcomes]:
-            fleet = self.fleet
-            if recipe.rows_per_unit > 1:
-                rows, matrix = recipe.training_rows(fleet), self.matrix(view)
-            else:
-                rows = spaced_rows(fleet, recipe.life, _CUTS_PER_LIFE)
-                matrix = recipe.matrix(fleet, self.signals(recipe.signals), rows)
-            running = fleet.age[rows] < fleet.end[fleet.row_unit[rows]]
-            unit, age = fleet.row_unit[rows[running]], fleet.age[rows[running]]
-            return *view.inputs(matrix[running], age), Outcomes(unit, age, fleet.end[unit] - age, fleet.failed[unit])
+        def compute() -> tuple[Inputs, Outcomes]:
+            assert view.recipe is not None
+            features, outcomes = self.cases(view.recipe)
+            return view.inputs(features), outcomes
 
-        return self._cache.get("cuts", self._key(view.key), compute)
+        return self._cache.get("inputs", self._key(view.key), compute)
+
+    def held_out(self, view: View, seed: int, folds: np.ndarray) -> tuple[Inputs, Outcomes, np.ndarray]:
+        """The cases in these folds, and the fold of each."""
+        inputs, outcomes = self.inputs(view)
+        fold = self.folds(view, seed)[outcomes.unit]
+        if (kept := np.isin(fold, folds)).all():
+            return inputs, outcomes, fold
+        return records.take(inputs, kept), records.take(outcomes, kept), fold[kept]
+
+    def terms(self, view: View, seed: int, predictor: Predictor) -> Terms:
+        """Of the cases that the predictor held out."""
+
+        def compute() -> Terms:
+            inputs, _, fold = self.held_out(view, seed, predictor.folds)
+            return predictor.terms(inputs, fold)
+
+        return self._cache.get("terms", self._key(view.key, str(seed), predictor.key), compute)
+
+    def _labels(self, signals: Scales) -> tuple[str, ...]:
+        # Under a minimum the coordinator must not be able to regroup the units by choosing other sensors.
+        sensors = signals.sensors if self.policy.min_units == 1 else self.fleet.columns
+        timed = not isinstance(signals, Signals1)  # a stored model's folds must stay as they were
+
+        def compute() -> tuple[str, ...]:
+            return unit_labels(self.fleet, self.fleet.select(sensors), timed)
+
+        return self._cache.get("labels", self._key(repr((sensors, timed))), compute)
 
     def _key(self, *parts: str) -> str:
         return "/".join([self.stamp, str(self.policy.min_units), *parts])
-
-
-def _labels(fleet: Fleet, values: np.ndarray) -> list[str]:
-    """What tells units apart whatever their site, their names and the units of measure: their first ups and downs."""
-    labels = []
-    for name, start, stop in zip(fleet.units, fleet.starts[:-1], fleet.starts[1:], strict=True):
-        first = values[start : min(start + 24, stop)].T
-        courses = np.where(
-            np.isnan(first[:, 1:]), 3, (first[:, 1:] > first[:, :-1]) + 2 * (first[:, 1:] < first[:, :-1])
-        )
-        varied = sorted(
-            course.astype(np.uint8).tobytes().hex()
-            for course in courses
-            if course.min(initial=3) < course.max(initial=0)
-        )
-        labels.append(f"{stop - start}/{''.join(varied) or name}")
-    return labels

@@ -14,16 +14,17 @@ from ..numerics.lls import MomentSums
 from ..numerics.maximum_likelihood import MaximumLikelihood
 from ..numerics.penalty_path import PenaltyPath
 from ..numerics.search import Candidate, Plan, Search
+from ..numerics.wide_search import WideSearch
 from ..protocol import Likelihood, Moments
 from ..settings import Settings
 from .arrays import to_arrays
 from .stage import Stage, log
 
-_ROUNDS = {"newton": 50, "gradient": 2000, "network": 24}
+_ROUNDS = {"newton": 50, "gradient": 2000, "network": 24, "wide": 14}
 
 
 class LLSRegression(Stage):
-    """Regress failure time, with right censoring, on the scores or, if there are none, on the sites' own columns.
+    """Regress failure time, censored and truncated, on the scores or, if there are none, on the sites' own columns.
 
     `solver` is "newton" (damped) or "gradient" (the paper's). `penalty` adds penalty / 2 times the squared standardised
     slopes to minus the log-likelihood. `rounds` limits the steps; a fit that has not converged by then is warned of.
@@ -59,7 +60,7 @@ class LLSRegression(Stage):
         log.info("Regression: %s", self.family)
 
     def _begin(self) -> None:
-        self._searches: list[Search] = []
+        self._searches: list[Search | WideSearch] = []
         self._plans = self._given or [self._default_plan()]
 
     def _default_plan(self) -> Plan:
@@ -73,7 +74,7 @@ class LLSRegression(Stage):
 
     def _open(self) -> Round[Any]:
         if not self._searches:
-            designs = tuple((plan.head.inputs, plan.offset) for plan in self._plans)
+            designs = tuple((plan.inputs, plan.offset, plan.head is not None) for plan in self._plans)
             return self._federation.open(Moments(self._view, self.seed, self.family, designs))
         self._active = [search for search in self._searches if not search.done]
         return self._federation.open(Likelihood(self._view, self.seed, tuple(s.trial for s in self._active)))
@@ -89,11 +90,14 @@ class LLSRegression(Stage):
         for search, sums in zip(self._active, total, strict=True):
             search.update(sums)
         self._done = all(search.done for search in self._searches)
-        last = self._searches[-1]
+        if not (last := self._searches[-1]).losses:
+            return {}
         log.debug("step %d of up to %d: loss %.5f", last.round, last.rounds, loss := float(last.losses[-1].mean()))
         return {"loss": loss}
 
-    def _search(self, plan: Plan, moments: MomentSums) -> Search:
+    def _search(self, plan: Plan, moments: MomentSums) -> Search | WideSearch:
+        if plan.head is None:
+            return WideSearch(plan, self.family, moments, self.penalty, self.rounds or _ROUNDS["wide"], self.seed)
         if not plan.head.inputs and len(self._plans) > 1:  # the baseline is not what the settings are about
             return MaximumLikelihood(plan, self.family, moments, "newton", 0.0, _ROUNDS["newton"])
         if isinstance(plan.head, Linear):

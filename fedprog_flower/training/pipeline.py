@@ -13,10 +13,11 @@ from ..methods.agreement import agree
 from ..methods.recipe import View
 from ..model import Model
 from ..numerics.heads import Linear, Tanh, Traced
+from ..numerics.lls import Regression
 from ..options import to_mapping
 from ..protocol import Profile
 from ..strategy.lls_regression import not_converged
-from ..summary import Summary
+from ..summary import HeldOut, Summary
 from ..text import listing
 from . import stages
 from .selection import Choice, choose
@@ -80,9 +81,8 @@ def _attempt(federation: Federation, head: Traced | None, between_stages: Callab
     if not choice.candidate.converged:
         federation.warn(not_converged(choice.candidate))
     summary = _summarise(federation, profiles, groundwork, view, movements, choice)
-    model = Model(
-        view, choice.predictor, choice.candidate.folded, baseline.final, baseline.folded, choice.limits, summary
-    )
+    assert isinstance(baseline.final, Regression) and isinstance(baseline.folded, Regression)
+    model = Model(view, choice.predictor, choice.folded, baseline.final, baseline.folded, choice.limits, summary)
     stored: Model = records.decode(*records.encode(model))  # laid out as a loaded one, it gives the same last digits
     return stored
 
@@ -98,11 +98,12 @@ def _summarise(
     assert view.scores is not None
     settings, fit, signals = federation.settings, choice.candidate, groundwork.recipe.signals
     ages = ("age / life", "log(age / life + 0.1)") if fit.final.offset is not None else ()
-    rank = fit.width - len(ages)
+    rank, errors = min(fit.width - len(ages), len(view.scores.variances)), choice.errors
+    head = _HEADS[type(fit.final.head)] if isinstance(fit.final, Regression) else "wide"
     return Summary(
         method=settings.method,
         family=settings.family,
-        head=_HEADS[type(fit.final.head)] if fit.width else "age only",
+        head=head if fit.width else "age only",
         rank=rank,
         penalty=float(fit.penalty),
         sensors=signals.sensors,
@@ -114,8 +115,8 @@ def _summarise(
         typical_life=groundwork.recipe.life,
         longest_life=groundwork.longest,
         converged=fit.converged,
-        held_out=choice.held_out,
-        age_only=choice.age_only,
+        held_out=HeldOut.of(errors, choice.place),
+        age_only=HeldOut.of(errors, 0),
         coverage=choice.coverage,
         variances=view.scores.variances,
         movements=movements,
@@ -126,4 +127,6 @@ def _summarise(
         version=__version__,
         notes=tuple(groundwork.notes),
         warnings=tuple(federation.warnings),
+        score=float(errors.gain[choice.place] / errors.rows) if errors.rows else None,
+        risk=choice.risk,
     )

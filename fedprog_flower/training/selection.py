@@ -7,26 +7,44 @@ import numpy as np
 
 from ..errors import FitError
 from ..federation.federation import Federation
+from ..methods.cautions import Limits
 from ..methods.predictor import Predictor
+from ..methods.reach import Reach
 from ..methods.recipe import View
-from ..numerics.calibration import AGE_KNOTS
-from ..numerics.search import Candidate
-from ..protocol import Calibration, Validation
-from ..strategy.lls_regression import not_converged
-from ..summary import HeldOut
+from ..methods.survey import WATCH_GRID
+from ..methods.usual import SignSums
+from ..numerics.blend import Blend, BlendSearch
+from ..numerics.calibration import AGE_KNOTS, ErrorSums
+from ..numerics.distribution import RemainingLife
+from ..numerics.lls import Regression
+from ..numerics.search import HELD_OUT_FAILURES, Candidate
+from ..protocol import Blending, Calibration, Comparison, Validation
+from ..summary import RiskCheck, default_horizon
 from .standardisation import Groundwork
 
 log = logging.getLogger("fedprog")
+
+_CAUTION = (1.5, 4.0), (0.3, 1.5)
+"""The reluctance to widen, and the margin: for the baseline, whose two parameters hardly overfit, and for the model."""
+_FEW_ENTERED = 40
+"""At an age by which so many units had come under watch, the sensors and the age alone count alike."""
+_LEAKY_FLEET = 14
+"""The lifetime method's subspace has seen the held-out units. In fleets near this size, that flatters it much."""
+_ENSEMBLE = 0.93
+"""A mean of members errs less than the single ones that were calibrated."""
 
 
 @dataclass
 class Choice:
     candidate: Candidate
     predictor: Predictor
-    limits: np.ndarray
-    held_out: HeldOut | None
-    age_only: HeldOut | None
+    folded: Predictor
+    limits: Limits
+    errors: ErrorSums
+    place: int
+    """The candidate's among the errors. The baseline's is 0."""
     coverage: np.ndarray
+    risk: RiskCheck | None
 
 
 def choose(
@@ -37,42 +55,95 @@ def choose(
     candidates: list[Candidate],
     forced: bool,
 ) -> Choice:
-    """Unless the model is `forced`, the sensors must clearly beat age alone."""
-    log.info("Validating and calibrating on held-out units")
-    seed, profiles = federation.settings.seed, federation.profiles.values()
-    if not forced:
-        whole = [fit for fit in candidates if len(fit.folded.folds) >= len(baseline.folded.folds)]
-        candidates = [fit for fit in whole if fit.converged] or whole
-    elif not candidates:
+    """Unless the model is `forced`, the sensors must beat age alone."""
+    log.info("Blending, calibrating and validating on held-out units")
+    if forced and not candidates:
         raise FitError("The units' signals do not differ, so there are no components. Leave the rank unset.")
-    fits = [baseline, *candidates]
-    # Where most units are still running, lives may be well beyond the longest seen.
-    failed_share = sum(profile.failures for profile in profiles) / sum(profile.units for profile in profiles)
-    ceiling = 1.25 * groundwork.longest / max(failed_share, 0.25)
-    folded = tuple(Predictor(fit.folded, groundwork.recipe.life, ceiling, np.ones(len(AGE_KNOTS))) for fit in fits)
-    errors, reach = federation.ask(Validation(view, seed, folded))
-    best = 1 + int(np.argmax(errors.gain[1:])) if candidates else 0
+    assert isinstance(baseline.final, Regression) and isinstance(baseline.folded, Regression)
+    seed, profiles, life = federation.settings.seed, federation.profiles.values(), groundwork.recipe.life
+    units, failures = sum(profile.units for profile in profiles), sum(profile.failures for profile in profiles)
+    fits = [baseline]
+    folded = [Predictor(baseline.folded, life, _ceiling(groundwork, baseline.final), np.ones(len(AGE_KNOTS)))]
+    if candidates:
+        fits.append(_best(federation, view, folded[0], candidates))
+        predictor = replace(folded[0], regression=fits[1].folded, baseline=baseline.folded)
+        folded.append(replace(predictor, blend=_blend(federation, view, predictor, units, failures)))
+    held = federation.ask(Calibration(view, seed, tuple(folded)))
+    # A censored unit can hardly contradict an interval, so a fleet of those is left to the likelihood.
+    folded = [
+        replace(predictor, widening=sums.widening(*caution) ** (failures / units))
+        for predictor, sums, caution in zip(folded, held, _CAUTION, strict=False)
+    ]
+    errors, risks, signs = federation.ask(Validation(view, seed, tuple(folded), horizon := default_horizon(life)))
+    best = len(fits) - 1
     if not errors.beats_baseline(best):
         verdict = "On held-out units the sensors did not clearly improve on age alone"
         if errors.units < 3:
             verdict = "Too few units could be held out to tell whether the sensors help"
         outcome = "The model is kept as it was asked for" if forced else "The model uses the age alone"
         federation.warn(f"{verdict}. {outcome}.")
-        if not (forced or fits[best].converged):
-            federation.warn(not_converged(fits[best]))
         best = best if forced else 0
-    sums = federation.ask(Calibration(view, seed, folded[best]))
-    if not sums.rows.any():
+    if not held[best].rows.any():
         federation.warn("Too few units could be held out to calibrate the intervals. Do not rely on them.")
-    widening = sums.widening(0.3 if best else 1.5)  # two parameters hardly overfit
-    coverage = sums.coverage(widening)
-    if best:  # a censored unit can hardly contradict the model, so calibration sees too few misses
-        widening = widening * (1 + max(0.5 - failed_share, 0))
-    if failed_share < 1 / 3:
+    if failures < units / 3:
         federation.warn(
-            f"Only {failed_share:.0%} of the units have failed, so long lives are extrapolated. The intervals were "
-            "widened, and may still hold fewer units than the calibration suggests."
+            f"Only {failures / units:.0%} of the units have failed, so long lives are extrapolated. Go by the risk of "
+            "failing within a horizon, and not by the median or the far end of an interval."
         )
-    predictor = replace(folded[best], regression=fits[best].final, widening=widening)
-    held_out, age_only = HeldOut.of(errors, best), HeldOut.of(errors, 0)
-    return Choice(fits[best], predictor, reach.limits(), held_out, age_only, coverage)
+    final = replace(folded[best], regression=fits[best].final, baseline=baseline.final if best else None)
+    final = replace(final, blend=final.blend and final.blend.members(np.array([-1])))
+    factor = _ENSEMBLE ** (failures / units) if len(final.regression.folds) > 1 else 1
+    if best and groundwork.recipe.offset is None:
+        factor = min(1 + (_LEAKY_FLEET / units) ** 2, 1.4)
+    final = replace(final, widening=final.widening * factor, reach=_reach(groundwork, baseline.final, signs))
+    limits, coverage = (
+        signs.limits(groundwork.watch.entered - groundwork.watch.left, groundwork.signals.analogue),
+        held[best].coverage(folded[best].widening),
+    )
+    return Choice(fits[best], final, folded[best], limits, errors, best, coverage, RiskCheck.of(risks[best], horizon))
+
+
+def _lives(baseline: Regression) -> RemainingLife:
+    location, scale = baseline.predict(np.empty((1, 0)))
+    return RemainingLife(baseline.family, location[0], scale[0], np.zeros(1), np.ones(1))
+
+
+def _reach(groundwork: Groundwork, baseline: Regression, signs: SignSums) -> Reach:
+    entered = groundwork.watch.entered
+    few = _FEW_ENTERED / (_FEW_ENTERED + entered[np.searchsorted(WATCH_GRID, AGE_KNOTS + 0.1) - 1])
+    least = _FEW_ENTERED / (_FEW_ENTERED + entered[-1])
+    outliving = float(_lives(baseline).survival(groundwork.longest)[0])
+    return Reach((few - least) / (1 - least), groundwork.longest, outliving, *signs.familiar())
+
+
+def _ceiling(groundwork: Groundwork, baseline: Regression) -> float:
+    """Somewhat beyond the longest life seen; far beyond it, if many units are still running at that age."""
+    lives, longest = _lives(baseline), groundwork.longest
+    far = float(lives.quantile(0.98)[0]) if lives.survival(longest)[0] > 0.05 else 0.0
+    return min(max(1.25 * longest, far), 1e4 * longest)
+
+
+def _best(federation: Federation, view: View, by_age: Predictor, candidates: list[Candidate]) -> Candidate:
+    """Of those that converged and could hold out the most folds, the one with the best log score."""
+    most = max(len(fit.folded.folds) for fit in candidates)
+    whole = [fit for fit in candidates if len(fit.folded.folds) == most]
+    candidates = [fit for fit in whole if fit.converged] or whole
+    if len(candidates) == 1:
+        return candidates[0]
+    assert isinstance(by_age.regression, Regression)
+    predictors = (replace(by_age, regression=fit.folded, baseline=by_age.regression) for fit in candidates)
+    errors = federation.ask(Comparison(view, federation.settings.seed, (by_age, *predictors)))
+    return candidates[int(np.argmax(errors.gain[1:]))]
+
+
+def _blend(federation: Federation, view: View, predictor: Predictor, units: float, failures: float) -> Blend | None:
+    """In a small fleet the blend has folds of its own, so that its figures are held-out ones too."""
+    if not len(predictor.folds):
+        return None
+    folds = predictor.folds[: len(predictor.folds) * (failures < HELD_OUT_FAILURES)]
+    search = BlendSearch(folds, predictor.blend_size(), units)
+    while not search.done:
+        changes = federation.changes
+        sums = federation.ask(Blending(view, federation.settings.seed, replace(predictor, blend=search.trial)))
+        search.update(sums, fresh=federation.changes != changes)
+    return search.result

@@ -7,8 +7,9 @@ import numpy as np
 from ..errors import FitError, SettingsError
 from ..federation.federation import Federation
 from ..methods import lifetime, rolling
+from ..methods.context import CONTEXT
 from ..methods.recipe import View
-from ..methods.survey import LIFE_GRID
+from ..methods.survey import LIFE_GRID, WATCH_GRID
 from ..numerics.heads import Linear, Tanh, Traced
 from ..numerics.search import Candidate, Plan
 from ..settings import Settings
@@ -42,7 +43,9 @@ def find_subspace(federation: Federation, groundwork: Groundwork, head: Traced |
     arrays = strategy.start(federation.grid, to_arrays(View(recipe))).arrays
     view = to_view(arrays)
     if isinstance(recipe, lifetime.LifetimeRecipe) and kind != "printed" and view.subspace:
-        running = np.interp(np.arange(recipe.cells) * recipe.width, LIFE_GRID * recipe.life, groundwork.running)
+        watch, ages = groundwork.watch, np.arange(recipe.cells) * recipe.width / recipe.life
+        to_come = watch.entered[-1] - watch.entered[np.searchsorted(WATCH_GRID, ages + 0.02, "right") - 1]
+        running = np.maximum(np.interp(ages, LIFE_GRID, watch.running) - to_come, 0)
         view = replace(view, subspace=recipe.smooth(view.subspace, running))
     return view, arrays["movements"].numpy()
 
@@ -98,6 +101,11 @@ def _plan(federation: Federation, view: View, head: Traced | None) -> Plan:
     if head is None and (settings.method == "lifetime" or settings.head == "linear"):
         widths = () if is_forced(settings, head) else tuple(range(ages, inputs + 1))
         return Plan(Linear(inputs), view.recipe.offset, widths, validate=True)
+    if head is None and settings.head != "network":
+        widths = inputs + len(CONTEXT), inputs + len(CONTEXT) + view.recipe.details
+        return Plan(None, view.recipe.offset, widths, validate=True)
     # Minor components are mostly noise, so they enter smaller and the penalty weighs more on them.
     emphasis = np.concatenate([np.full(ages, 2.0), (variances / variances.max(initial=0)) ** 0.2])
-    return Plan(head or Tanh(inputs), view.recipe.offset, emphasis=emphasis, validate=True)
+    if head is None:
+        emphasis = np.append(emphasis, np.ones(len(CONTEXT)))
+    return Plan(head or Tanh(len(emphasis)), view.recipe.offset, emphasis=emphasis, validate=True)

@@ -10,9 +10,10 @@ from ..errors import FitError
 from ..federation.federation import Federation
 from ..methods import lifetime, rolling
 from ..methods.agreement import Agreement, agree
+from ..methods.cases import plan_sampling
 from ..methods.recipe import Recipe, View
 from ..methods.signals import Conditions, Signals
-from ..methods.survey import LIFE_GRID, SurveySums
+from ..methods.survey import LIFE_GRID, MEDIAN_BINS, SpreadSums, SurveySums, WatchSums
 from ..numerics.linalg import ratio, unpack
 from ..protocol import Relevance, Survey
 from ..strategy.arrays import to_arrays
@@ -20,19 +21,20 @@ from ..text import listing
 
 log = logging.getLogger("fedprog")
 _MOST_MATRIX_COLUMNS = 50_000
+_MOST_RECENTRINGS = 4
 
 
 @dataclass
 class Groundwork:
     recipe: Recipe
+    signals: Signals
     time_unit: str
-    running: np.ndarray
-    """The units that reached each age of LIFE_GRID."""
+    watch: WatchSums
     notes: list[str]
 
     @property
     def longest(self) -> float:
-        return _longest(self.running, self.recipe.life)
+        return _longest(self.watch.running, self.recipe.life)
 
 
 def standardise(federation: Federation) -> ArrayRecord:
@@ -53,55 +55,100 @@ def lay_groundwork(federation: Federation) -> Groundwork:
             f"{failures:.0f}. Add failed units, or check the 'failed' column."
         )
     log.info("Standardising: %d sensors, typical life %.4g", len(agreement.sensors), agreement.life)
-    signals, running = _survey(federation, agreement, notes)
-    life = agreement.life
+    signals, watch = _survey(federation, agreement, notes)
+    life, units = agreement.life, sum(profile.units for profile in profiles)
+    method = rolling if settings.method == "rolling" else lifetime
+    sampling = plan_sampling(units, failures, watch.spans / units, watch.silence, method.MOST_ROWS_PER_LIFE)
     if settings.method == "rolling":
-        per_life = rolling.rows_per_life(sum(profile.units for profile in profiles))
-        recipe = federation.ask(Relevance(signals, life, per_life)).recipe(signals, life, per_life)
-        return Groundwork(recipe, agreement.time_unit, running, notes)
+        recipe = federation.ask(Relevance(signals, life, sampling)).recipe(signals, life, sampling)
+        return Groundwork(recipe, signals, agreement.time_unit, watch, notes)
     finest = lifetime.PRINTED_CELLS_PER_LIFE if settings.subspace == "printed" else lifetime.CELLS_PER_LIFE
-    span = min(1.05 * _longest(running, life), 4 * life)
-    width = max(life / finest, min(agreement.step, life / 3), span * len(signals.sensors) / _MOST_MATRIX_COLUMNS)
-    grid = lifetime.LifetimeRecipe(signals, life, width, int(span / width + 0.37) + 2)
-    return Groundwork(grid, agreement.time_unit, running, notes)
+    span = min(1.05 * _longest(watch.running, life), 4 * life)
+    width = max(life / finest, min(agreement.step, life / 3), span * len(signals.columns) / _MOST_MATRIX_COLUMNS)
+    grid = lifetime.LifetimeRecipe(signals, life, sampling, width, int(span / width + 0.37) + 2)
+    return Groundwork(grid, signals, agreement.time_unit, watch, notes)
 
 
-def _survey(federation: Federation, agreement: Agreement, notes: list[str]) -> tuple[Signals, np.ndarray]:
-    """One round, or three with conditions: fit their effect, fit it again without outliers, measure the rest."""
-    sensors, names = agreement.sensors, agreement.conditions
-    centre, ones = np.array([agreement.centres[name] for name in sensors]), np.ones(len(sensors))
-    conditions = None
-    if names:
-        blank = np.zeros(((len(names) + 1) * (len(names) + 2) // 2, len(sensors)))
-        centres = np.array([agreement.centres[name] for name in names])
-        # Any rough scale will do until the spreads are known.
-        rough = np.array([agreement.ranges[name] or abs(agreement.centres[name]) or 1 for name in names])
-        conditions = Conditions(names, centres, rough, np.zeros(len(names), dtype=bool), blank)
-    signals = Signals(sensors, centre, ones, 0 * ones, ones, conditions)
+def _survey(federation: Federation, agreement: Agreement, notes: list[str]) -> tuple[Signals, WatchSums]:
+    """One round. Conditions take two more: to fit their effect again without outliers, and to measure the rest.
+
+    More follow while a few wild units hold a centre far from all the others.
+    """
+    signals = _rough_signals(agreement)
     first = sums = federation.ask(Survey(signals, agreement.life))
-    if conditions is not None:
-        spread = sums.conditions
-        varies = spread.scale > 1e-9 * abs(conditions.centre)
-        lasting = (spread.step < 0.4 * spread.scale) | ~varies
+    if (conditions := signals.conditions) is not None:
+        scale, step = (part[~signals.measured] for part in (sums.columns.scale, sums.columns.step))
+        varies = scale > 1e-9 * abs(conditions.centre)
         if sums.normal[:, 0].any() and not _conditions_matter(sums, conditions):
-            notes.append(f"The conditions ({listing(names)}) do not move the sensors, and are not used.")
+            notes.append(f"The conditions ({listing(conditions.names)}) do not move the sensors.")
             signals = replace(signals, conditions=None)
         else:
-            conditions, settled = replace(conditions, lasting=lasting), np.where(varies, spread.scale, conditions.scale)
+            conditions = replace(conditions, lasting=(step < 0.4 * scale) | ~varies)
+            settled = np.where(varies, scale, conditions.scale)
             for _ in range(2):
                 conditions = sums.fit_conditions(conditions, settled)
-                signals = replace(signals, conditions=conditions)
+                signals = replace(signals, conditions=conditions, scale=_positive(sums.columns.scale, signals.scale))
                 sums = federation.ask(Survey(signals, agreement.life))
-    scale = sums.sensors.scale
-    keep = (scale > 1e-11 * abs(centre)) & (scale > 1e-5 * first.sensors.scale)
-    if not keep.any():
-        raise FitError(f"No sensor varies ({listing(sensors)}). Choose sensors that do.")
-    if not keep.all():
-        notes.append(f"Left out as constant: {listing(np.compress(~keep, sensors), 20)}.")
-    effect = signals.conditions and replace(signals.conditions, coefficients=signals.conditions.coefficients[:, keep])
-    kept = tuple(name for name, wanted in zip(sensors, keep, strict=True) if wanted)
-    repeats, steps = sums.sensors.repeat_share[keep], sums.sensors.step[keep] / scale[keep]
-    return Signals(kept, centre[keep], scale[keep], repeats, steps, effect), sums.running
+    for _ in range(_MOST_RECENTRINGS):
+        low, median, high = (MEDIAN_BINS.quantile(sums.columns.medians, q) * signals.scale for q in (0.02, 0.5, 0.98))
+        width = np.max([high - low, sums.columns.range, sums.columns.move], axis=0)
+        if not (lost := _varies(sums.columns, first.columns, signals) & (abs(median) > 2 * width)).any():
+            break
+        signals = replace(
+            signals, centre=signals.centre + median * lost, scale=np.where(lost, abs(median), signals.scale)
+        )
+        first = replace(first, columns=replace(first.columns, robust=first.columns.robust * ~lost))
+        sums = federation.ask(Survey(signals, agreement.life))
+    return _settled_signals(signals, sums, _varies(sums.columns, first.columns, signals), notes), sums.watch
+
+
+def _rough_signals(agreement: Agreement) -> Signals:
+    """Any rough scale will do until the spreads are known."""
+    sensors, loads = agreement.sensors, agreement.conditions
+    centre, swing = (
+        np.array([table[name] for name in sensors + loads]) for table in (agreement.centres, agreement.ranges)
+    )
+    rough, conditions = _positive(swing, _positive(abs(centre), 1)), None
+    if loads:
+        blank, own = np.zeros(((len(loads) + 1) * (len(loads) + 2) // 2, len(sensors))), slice(len(sensors), None)
+        conditions = Conditions(loads, centre[own], rough[own], np.zeros(len(loads), dtype=bool), blank)
+    none = np.empty(0)
+    return Signals(sensors, centre, rough, none, none, conditions, loads, none, none, none, none)
+
+
+def _positive(values: np.ndarray, otherwise: np.ndarray | float) -> np.ndarray:
+    return np.where(values > 0, values, otherwise)
+
+
+def _varies(spread: SpreadSums, first: SpreadSums, signals: Signals) -> np.ndarray:
+    """Beyond rounding, and beyond what the conditions explain."""
+    return (spread.scale > 1e-11 * abs(signals.centre)) & (spread.scale > 1e-5 * first.scale)
+
+
+def _settled_signals(rough: Signals, sums: SurveySums, keep: np.ndarray, notes: list[str]) -> Signals:
+    spread, sensors = sums.columns, keep[rough.measured]
+    if not sensors.any():
+        raise FitError(f"No sensor varies ({listing(rough.sensors)}). Choose sensors that do.")
+    if not sensors.all():
+        notes.append(f"Left out as constant: {listing(np.compress(~sensors, rough.sensors), 20)}.")
+    scale = _positive(spread.scale, 1)
+    span = max(sums.watch.spans / spread.units.max(), 0.05)
+    levels = np.array([MEDIAN_BINS.quantile(spread.medians, level) for level in (0, 1)]) * rough.scale / scale
+    return Signals(
+        sensors=tuple(name for name, wanted in zip(rough.sensors, sensors, strict=True) if wanted),
+        centre=rough.centre[keep],
+        scale=scale[keep],
+        repeats=spread.repeat_share[keep],
+        steps=(spread.step / scale)[keep],
+        conditions=rough.conditions
+        and replace(rough.conditions, coefficients=rough.conditions.coefficients[:, sensors]),
+        loads=tuple(name for name, wanted in zip(rough.loads, keep[~rough.measured], strict=True) if wanted),
+        rates=(np.maximum(spread.range, spread.move * spread.moving / spread.units.max()) / scale / span)[keep]
+        * (spread.moving[keep] > 0),
+        levels=levels[:, keep],
+        counters=(spread.counters & rough.measured)[keep],
+        usual=ratio(spread.usual, spread.units)[keep],
+    )
 
 
 def _conditions_matter(sums: SurveySums, conditions: Conditions) -> bool:
@@ -109,8 +156,9 @@ def _conditions_matter(sums: SurveySums, conditions: Conditions) -> bool:
     coefficients = sums.fit_conditions(conditions, conditions.scale).coefficients
     rows = unpack(sums.normal, len(coefficients))[:, 0, 0]
     explained = ratio((coefficients.T * sums.pull).sum(axis=1), rows) - ratio(sums.pull[:, 0], rows) ** 2
+    scale = sums.columns.scale[: len(rows)]
     share = 0.02 + ratio(4 * len(coefficients), rows)
-    return bool(((explained > np.minimum(share, 0.9) * sums.sensors.scale**2) & (sums.sensors.scale > 0)).any())
+    return bool(((explained > np.minimum(share, 0.9) * scale**2) & (scale > 0)).any())
 
 
 def _longest(running: np.ndarray, life: float) -> float:

@@ -153,13 +153,15 @@ def test_ages_that_one_unit_reached_do_not_shape_the_subspace(pumps, subspace):
 def test_counts_of_lives_step_by_the_minimum(pumps):
     grid = tapped({"a": pumps}, policy=fp.Policy())
     train(grid)
-    steps = -np.diff(dict(grid.replies("a"))["survey"].value().running)
+    steps = -np.diff(dict(grid.replies("a"))["survey"].value().watch.running)
     assert steps[steps > 0].min() >= 3
 
 
 def test_calibration_omits_ages_that_too_few_units_reached():
     age = np.array([0.1, 0.1, 0.1, 1.3])
-    outcomes = Outcomes(np.array([0, 1, 2, 2]), age, np.ones(4), np.ones(4, dtype=bool))
+    outcomes = Outcomes(
+        np.array([0, 1, 2, 2]), age, np.ones(4), np.ones(4, dtype=bool), np.ones(4), np.ones(4, dtype=bool)
+    )
     sums = CoverageSums.of(outcomes, RemainingLife("normal", *np.ones((4, 4))), 1.0, np.ones(1), 3)
     assert sums.rows[0] > 0
     assert sums.rows[-1] == sums.units[-1] == sums.misses[-1].sum() == 0

@@ -5,6 +5,7 @@ import pytest
 
 import fedprog_flower as fp
 from fedprog_flower.data.synthetic import make_fleet
+from fedprog_flower.methods.cases import training_cases
 from fedprog_flower.methods.windows import decayed_sums
 from tests.tools import quick_fit, sites_of
 
@@ -110,7 +111,8 @@ def test_long_histories_and_an_odd_time_stamp_keep_the_model_small(method):
     age[-1] = end[-1] = 1e9
     model = quick_fit(replace(fleet, age=age, end=end), method=method)
     assert model.recipe.size < 2000
-    assert len(model.recipe.training_rows(fleet)) < 50 * len(fleet)
+    cases = training_cases(model.recipe, fleet, model.recipe.signals.clean(fleet).z, np.arange(len(fleet)))[1]
+    assert len(cases.age) < 200 * len(fleet)
     assert finite(model.predict(fleet))
 
 

@@ -92,9 +92,8 @@ def regression(family, head, parameters):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_networks_gradient_is_that_of_its_loss(family):
     rng, head = np.random.default_rng(0), Tanh(2, 3)
-    design = Design(
-        rng.normal(size=(40, 2)), rng.uniform(0.3, 2, 40), rng.random(40) < 0.6, np.zeros(40), np.arange(40)
-    )
+    x, time, failed = rng.normal(size=(40, 2)), rng.uniform(0.3, 2, 40), rng.random(40) < 0.6
+    design = Design(x, time, failed, np.zeros(40), np.arange(40), rng.uniform(0.5, 2, 40), np.zeros(40))
     at = head.initial(1, rng)
     losses = [
         [LikelihoodSums.of(design, regression(family, head, at + s * h)).loss[0] for s in (1, -1)]

@@ -1,0 +1,135 @@
+"""The moments at which units are looked at in training: in their own histories, and in damaged copies of them.
+
+A model meets histories that begin late, have outages or lack sensors, so it is trained and calibrated on such. Every
+choice follows from a unit's key, and depends on its past alone, so none tells of the failure to come.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .. import records
+from ..data.fleet import Fleet
+from ..numerics.calibration import Outcomes
+from ..numerics.hashing import uniform
+from .recipe import Features, Recipe, Sampling
+
+_ROWS = 12_000
+"""About how many rows the failed units give in all, and the censored ones at the most."""
+_WHOLE = 0.25
+"""The share of the rows that stand at readings of whole histories. As many stand at ages regardless of readings."""
+_PIECES = ((0.7, 0.14), (0.15, 0.22))
+"""Copies in which a history begins anew now and then: their pieces' mean length in lives, and their share."""
+_GAPPY = 0.14
+_LINEAR_LIVES = 4
+"""Beyond this age, the rows lie ever further apart."""
+
+
+def plan_sampling(units: float, failures: float, span: float, silence: float, most: float) -> Sampling:
+    """A unit's rows say much the same, so a large fleet takes fewer than the `most` in a life."""
+    per_life = float(np.clip(_ROWS / failures, 8, most))
+    return Sampling(
+        per_life, float(np.clip((units - failures) * per_life / (2 * _ROWS), 1, per_life / 2)), span, silence
+    )
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Ages in a fleet, whose values are cleaned signals."""
+
+    fleet: Fleet
+    rows: np.ndarray
+    """The latest row at each."""
+    outcomes: Outcomes
+
+
+def training_cases(recipe: Recipe, fleet: Fleet, z: np.ndarray, keys: np.ndarray) -> tuple[Features, Outcomes]:
+    """Unit after unit. `keys` are whole numbers, one a unit."""
+    sampler = Sampler(replace(fleet, values=z), keys, recipe.life, recipe.sampling)
+    parts = [*sampler.whole(recipe.live), *sampler.damaged(recipe.live)]
+    features = records.join([recipe.features(p.fleet, p.fleet.values, p.rows, p.outcomes.age) for p in parts])
+    outcomes = records.join([part.outcomes for part in parts])
+    order = np.argsort(outcomes.unit, kind="stable")
+    return records.take(features, order), records.take(outcomes, order)
+
+
+class Sampler:
+    def __init__(self, fleet: Fleet, keys: np.ndarray, life: float, sampling: Sampling) -> None:
+        self.fleet, self.keys, self.life, self.sampling = fleet, keys, life, sampling
+        self.position = np.arange(len(fleet.age)) - fleet.starts[fleet.row_unit]
+
+    def whole(self, live: np.ndarray) -> Iterator[Moments]:
+        """Logs that are written on change have most rows before a failure, so some ages must not go by the rows."""
+        yield self.at_readings(self.fleet, _WHOLE, 0, live)
+        yield self._at_ages(1, live)
+
+    def damaged(self, live: np.ndarray) -> Iterator[Moments]:
+        fleet = self.fleet
+        for stream, (length, share) in enumerate(_PIECES, 2):
+            firsts = np.flatnonzero(self._breaks(length, stream))
+            unit = fleet.row_unit[firsts]
+            starts, names = np.append(firsts, len(fleet.age)), ("",) * len(unit)
+            pieces = replace(fleet, units=names, starts=starts, end=fleet.end[unit], failed=fleet.failed[unit])
+            yield self.at_readings(pieces, share, stream, live)
+        yield self.at_readings(replace(fleet, values=np.where(self._hidden(4), np.nan, fleet.values)), _GAPPY, 4, live)
+
+    def at_readings(self, copy: Fleet, share: float, stream: int, live: np.ndarray) -> Moments:
+        """The first reading in each stretch of age. Short records get shorter stretches."""
+        fleet, density = self.fleet, share * self.sampling.per_life / np.clip(self.sampling.span, 1 / 8, 1)
+        rows = np.flatnonzero(~np.isnan(copy.values[:, live]).all(axis=1))
+        unit, phase = fleet.row_unit[rows], uniform(self.keys, stream, 0)
+        cell = np.floor(self._clock(fleet.age[rows]) * density + phase[unit])
+        first = np.diff(unit, prepend=-1) != 0
+        rows = rows[first | (np.diff(cell, prepend=-1) != 0)]
+        return self._moments(copy, rows, fleet.age[rows], self.position[rows], stream)
+
+    def _at_ages(self, stream: int, live: np.ndarray) -> Moments:
+        fleet, density = self.fleet, _WHOLE * self.sampling.per_life
+        phase = uniform(self.keys, stream, 0)
+        first, last = (self._clock(ages) * density - phase for ages in (fleet.age[fleet.starts[:-1]], fleet.end))
+        counts = (np.ceil(last) - np.ceil(first)).astype(int)
+        unit = np.repeat(np.arange(len(fleet)), counts)
+        number = np.arange(len(unit)) - np.repeat(np.cumsum(counts) - counts, counts)
+        clock = (np.ceil(first)[unit] + number + phase[unit]) / density
+        age = self.life * np.where(clock > _LINEAR_LIVES, _LINEAR_LIVES * np.exp(clock - _LINEAR_LIVES), clock)
+        # Complex numbers sort by their real part first.
+        rows = np.searchsorted(fleet.row_unit + 1j * fleet.age, unit + 1j * age, "right") - 1
+        rows = np.maximum(rows, fleet.starts[unit])
+        news = ~np.isnan(fleet.values[:, live]).all(axis=1) | (self.position == 0)
+        heard = np.maximum.accumulate(np.arange(len(news)) * news)[rows]
+        usual = age - fleet.age[heard] <= self.sampling.silence * self.life
+        return self._moments(fleet, rows[usual], age[usual], number[usual], stream)
+
+    def _moments(self, copy: Fleet, rows: np.ndarray, age: np.ndarray, number: np.ndarray, stream: int) -> Moments:
+        fleet, unit = self.fleet, self.fleet.row_unit[rows]
+        weight = np.where(fleet.failed[unit], 1, self.sampling.thinning)
+        kept = (age < fleet.end[unit]) & (uniform(self.keys[unit], stream, 1, number) * weight < 1)
+        outcomes = Outcomes(
+            unit, age, fleet.end[unit] - age, fleet.failed[unit], weight, np.full(len(unit), stream < 2)
+        )
+        return Moments(copy, rows[kept], records.take(outcomes, kept))
+
+    def _clock(self, age: np.ndarray) -> np.ndarray:
+        lives = age / self.life
+        return np.minimum(lives, _LINEAR_LIVES) + np.log(np.maximum(lives / _LINEAR_LIVES, 1))
+
+    def _breaks(self, length: float, stream: int) -> np.ndarray:
+        """Whether a piece begins at each row, as in a Poisson process with this mean `length` in lives."""
+        gap = np.maximum(np.diff(self.fleet.age, prepend=0), 0) / self.life
+        chance = uniform(self.keys[self.fleet.row_unit], stream, 2, self.position)
+        return (chance > np.exp(-gap / length)) | (self.position == 0)
+
+    def _hidden(self, stream: int) -> np.ndarray:
+        """(rows, columns) Stretches in which some sensors or all are silent, or few rows are kept.
+
+        Columns are told apart by their place in the agreed order.
+        """
+        key, index = self.keys[self.fleet.row_unit], np.arange(len(self.position))
+        piece = self.position[np.maximum.accumulate(index * self._breaks(0.25, stream))]
+        kind, amount = uniform(key, stream, [[3], [4]], piece)
+        columns = np.arange(self.fleet.values.shape[1])
+        silent = uniform(key[:, None], stream, 5, piece[:, None], columns) < ((kind < 0.55) * amount)[:, None]
+        lacking = uniform(key[:, None], stream, 6, columns) < 0.5 * uniform(key, stream, 7)[:, None] ** 3
+        thinned = (kind > 0.7) & (uniform(key, stream, 8, self.position) > 0.05**amount)
+        return silent | lacking | (thinned | ((kind >= 0.55) & (kind <= 0.7)))[:, None]

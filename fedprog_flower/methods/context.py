@@ -1,0 +1,40 @@
+"""How much of a unit's history was seen. The regression and the blend get it as inputs, and learn what it costs."""
+
+import numpy as np
+
+from ..data.fleet import Fleet
+from .windows import decayed_sums, latest_rows
+
+CONTEXT = ("unwatched", "youth unseen", "short stretch", "few readings", "stale", "silence")
+"""Each is 0 for a whole, dense history, and grows as information is lost."""
+_OUTAGE = 0.1
+"""In typical lives: a longer gap is an outage, unless such gaps are usual."""
+
+
+def context(
+    fleet: Fleet, seen: np.ndarray, rows: np.ndarray, life: float, silence: float, importance: np.ndarray
+) -> np.ndarray:
+    """(len(rows), CONTEXT) Means over the columns by `importance`, at the rising `rows`. The silence is left at 0.
+
+    `silence` is the usual gap between readings, in typical lives.
+    """
+    age, index = fleet.age / life, np.arange(len(seen))
+    latest, unit_start = latest_rows(fleet, seen, index), fleet.starts[fleet.row_unit, None]
+    counts = np.cumsum(seen, axis=0)
+    first = seen & (counts - (counts - seen)[unit_start[:, 0]] == 1)
+    gap, outage = age[:, None] - age[np.roll(latest, 1, axis=0)], max(_OUTAGE, 2 * silence) * 1.00137
+    gap = np.where(seen & ~first, gap, 0)
+    began, resumed = (age[latest_rows(fleet, flags, rows)] for flags in (first, first | (gap > outage)))
+    sums = decayed_sums(fleet, np.hstack([np.minimum(gap, outage), seen]), rows, np.array([np.inf, 0.12 * life]))
+    (watched, ever), (_, lately) = np.split(sums[:, 0], 2, axis=1), np.split(sums[:, 1], 2, axis=1)
+    now, last = age[rows, None], age[latest[rows]]
+    began, resumed = np.where(ever > 0, began, now), np.where(ever > 0, resumed, last)
+    terms = (
+        np.log((now + 0.02) / (watched + 0.02)) / 3,
+        -np.expm1(-began / 0.25),
+        np.exp((resumed - last) / 0.1) - np.exp(-now / 0.1),
+        1 / np.sqrt(1 + lately),
+        np.where(ever > 0, -np.expm1((last - now) / 0.15), 1),
+        0 * last,
+    )
+    return (np.array(terms) @ importance).T / importance.sum()

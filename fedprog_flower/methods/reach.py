@@ -1,0 +1,72 @@
+"""Wider distributions where the training units did not reach. Held-out units cannot show how wrong a model is there."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from ..numerics.calibration import AGE_KNOTS
+from ..numerics.distribution import RemainingLife
+from ..numerics.families import FAMILIES
+from ..records import record
+from .context import CONTEXT
+from .recipe import Inputs
+
+_DAMAGE_MARGIN = 0.12
+"""Real histories are damaged in other ways than the copies in training, so their scale grows by up to this share."""
+_MOST_UNFAMILIAR = 2.5
+"""The largest factor on the scale of a unit unlike those in training."""
+_WIDEST = 2.0
+"""The largest scale, over that by age alone. Given survival, a wider distribution is also a longer life."""
+_TAIL = 2.5
+"""The most that is added to the stretch of the upper half where the lifetime method extrapolates."""
+
+
+@dataclass(frozen=True)
+class Situation:
+    """Of some rows."""
+
+    inputs: Inputs
+    life: float
+    far_off: np.ndarray
+    """From 0 just before the predicted failure to 1 a typical life before it."""
+    disagreement: np.ndarray
+    age_location: np.ndarray
+    """What the age alone suggests, as is `age_scale`."""
+    age_scale: np.ndarray
+    whole_lives: bool
+    """Whether the regression is the lifetime method's."""
+
+
+@record
+class Reach:
+    scarcity: np.ndarray
+    """At each of AGE_KNOTS, from 0 to 1: how few units had come under watch."""
+    oldest: float
+    outliving: float
+    """The share of units that live beyond the oldest age."""
+    novelty: float
+    """What most training units stayed below, as is `discord`."""
+    discord: float
+    """The disagreement among a head's layers, in scales."""
+
+    def guarded(self, rul: RemainingLife, at: Situation) -> RemainingLife:
+        """A unit that looks worn is left nearly as it is, so that no doubt makes it look healthy."""
+        healthy = np.clip(2.5 * at.far_off - 0.75, 0, 1)
+        rul = replace(rul, scale=np.minimum(rul.scale * self._widening(rul, at, healthy), _WIDEST * at.age_scale))
+        if (share := np.interp(at.inputs.age / at.life, AGE_KNOTS, self.scarcity) * healthy).any():
+            apart, deviation = at.age_location - rul.location, FAMILIES[rul.family].law.deviation
+            variance = (1 - share) * (rul.scale**2 + share * (apart / deviation) ** 2) + share * at.age_scale**2
+            rul = replace(rul, location=rul.location + share * apart, scale=np.sqrt(variance))
+        if not at.whole_lives:
+            return rul
+        # A linear fit to censored lives cannot tell how far beyond the oldest age they go.
+        beyond = special.ndtr(-rul.normal_score(np.maximum(self.oldest - at.inputs.age, 0)))
+        return replace(rul, tail=1 + _TAIL * np.clip(2.5 * (self.outliving - 0.05), 0, 1) * beyond)
+
+    def _widening(self, rul: RemainingLife, at: Situation, healthy: np.ndarray) -> np.ndarray:
+        lost = at.inputs.context[:, [CONTEXT.index("short stretch"), CONTEXT.index("stale")]].sum(axis=1)
+        novel, discordant = at.inputs.novelty / self.novelty, at.disagreement / rul.scale / self.discord
+        unfamiliar = np.minimum(np.maximum(novel, 1) * np.maximum(discordant, 1), _MOST_UNFAMILIAR)
+        # Where failures are rare, a wider scale would only raise the risk of every odd unit.
+        return (1 + np.clip(lost / 2, 0, _DAMAGE_MARGIN)) * unfamiliar ** (healthy * (1 - self.outliving))

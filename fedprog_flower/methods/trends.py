@@ -1,0 +1,60 @@
+"""A sensor's history as a few numbers: moving means, its first level, and slopes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..data.fleet import Fleet
+from ..numerics.linalg import ratio
+from .signals import Signals
+from .windows import decayed_sums, latest_rows
+
+WINDOWS = np.array([np.inf, 0.3, 0.12, 0.05, 0.02, 0.005])
+"""Time constants in typical lives."""
+SLOPED = slice(1, 4)
+"""The windows that also have a slope. Unlike a difference of means, a slope does not depend on where readings begin."""
+_FIRST = 0.25
+"""The time constant with which the first level forgets later readings."""
+_HORIZON = 0.25
+"""In typical lives: how far a silent sensor's slope is followed."""
+
+
+@dataclass(frozen=True)
+class Trends:
+    """Each array is (rows, ..., columns). A column without readings has zeros."""
+
+    means: np.ndarray
+    first: np.ndarray
+    slopes: np.ndarray
+    """In scales a typical life."""
+    staleness: np.ndarray
+    """Since the column's latest reading, in typical lives; infinite if it has none."""
+
+
+def trends(fleet: Fleet, z: np.ndarray, rows: np.ndarray, life: float, signals: Signals) -> Trends:
+    """A column's windows end at its latest reading, so a silent unit does not grow young again.
+
+    A window with few readings leans on the next longer one, as far as the column is noisy, so gaps need no imputation.
+    """
+    seen, starts = ~np.isnan(z), fleet.starts[fleet.row_unit]
+    t, values = ((fleet.age - fleet.age[starts]) / life)[:, None], np.where(seen, z, 0)
+    staleness = (fleet.age[rows, None] - fleet.age[latest_rows(fleet, seen, rows)]) / life
+    undecayed = np.exp(np.minimum(staleness[:, None] / WINDOWS[:, None], 600))
+
+    def sums(windows: slice, *terms: np.ndarray) -> list[np.ndarray]:
+        found = decayed_sums(fleet, np.hstack(terms), rows, WINDOWS[windows] * life)
+        return [part * undecayed[:, windows] for part in np.split(found, len(terms), axis=2)]
+
+    weights, totals = sums(slice(None), seen, values)
+    means, longer, leaning = np.zeros_like(totals), 0.0, np.clip(signals.steps**2, 1e-6, 0.3)
+    for window in range(len(WINDOWS)):
+        means[:, window] = longer = (totals[:, window] + leaning * longer) / (weights[:, window] + leaning)
+    early = np.exp(-np.minimum(t / _FIRST, 600))
+    early_total, early_weight = sums(slice(1), values * early, seen * early)
+    first = ratio(early_total, early_weight)[:, 0] * weights[:, 0] / (weights[:, 0] + leaning)
+    times, squares, products = sums(SLOPED, seen * t, seen * t * t, values * t)
+    middle = ratio(times, weights[:, SLOPED])
+    prior = signals.steps**2 / (2 * np.maximum(signals.rates, 0.1) ** 2) + (WINDOWS[SLOPED, None] / 10) ** 2
+    slopes = (products - middle * totals[:, SLOPED]) / (np.maximum(squares - middle * times, 0) + prior)
+    means[:, 1:] += (slopes[:, 1] * _HORIZON * np.tanh(staleness / _HORIZON))[:, None]
+    return Trends(means, first, slopes, np.where(weights[:, 0] > 0, staleness, np.inf))

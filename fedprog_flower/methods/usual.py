@@ -1,0 +1,111 @@
+"""What is usual in a fleet: how far each sign goes in the training units, and the limits that follow."""
+
+import numpy as np
+from scipy import special
+
+from ..data.fleet import Fleet
+from ..numerics.histogram import Bins
+from ..numerics.linalg import ratio
+from ..records import record
+from .cautions import FEW_READINGS, Limits
+from .faults import BLOCKS
+from .signs import Signs
+
+_BINS = Bins(0.05, 0.1, 90)
+_RARE = 0.02
+"""What happens to fewer units than this is unusual."""
+_FAMILIAR = 0.85
+"""The share of training units whose novelty and discord do not widen a distribution."""
+_FALSE_STEPS = 0.03
+"""The share of units in which noise may pass for a step."""
+_USUAL_STEPS = 0.12
+"""Steps a unit. Any more are this fleet's way, and the limits rise."""
+_LEAST_SILENCE = 0.1
+"""In typical lives."""
+_LEAST_FAULTY = 3
+
+
+@record
+class SignSums:
+    """Units counted by the highest that a sign reached in them, and sums of shares of a unit's rows."""
+
+    units: float
+    rows: float
+    levels: np.ndarray
+    steps: np.ndarray
+    silence: np.ndarray
+    faulty: np.ndarray
+    novelty: np.ndarray
+    """Three tallies: of a unit's highest novelty, of its mean novelty, and of its mean discord."""
+    resets: np.ndarray
+    idling: float
+    few_readings: float
+
+    @staticmethod
+    def zeros(columns: int) -> "SignSums":
+        def bins(count: int) -> np.ndarray:
+            return np.zeros((count, _BINS.count))
+
+        levels, steps, each = bins(2 * columns), bins(2 * len(BLOCKS) * columns), bins(columns)
+        return SignSums(0.0, 0.0, levels, steps, each, each, bins(3), np.zeros(columns), 0.0, 0.0)
+
+    @staticmethod
+    def of(fleet: Fleet, signs: Signs, novelty: np.ndarray, min_units: int) -> "SignSums":
+        """`signs` are of all rows, and `novelty` is (units, 3)."""
+        firsts, lengths = fleet.starts[:-1], np.diff(fleet.starts)
+
+        def tally(sign: np.ndarray) -> np.ndarray:
+            return _BINS.tally(np.maximum.reduceat(sign.reshape(len(sign), -1), firsts).astype(float), min_units)
+
+        def share(flags: np.ndarray) -> float:
+            return float((np.add.reduceat(flags * 1.0, firsts) / lengths).sum())
+
+        return SignSums(
+            units=float(len(fleet)),
+            rows=float(len(fleet.age)),
+            levels=tally(signs.levels),
+            steps=tally(signs.steps),
+            silence=tally(signs.silence),
+            faulty=tally(signs.faulty),
+            novelty=_BINS.tally(novelty, min_units),
+            resets=signs.reset[fleet.last_rows].sum(axis=0).astype(float),
+            idling=share(signs.idle),
+            few_readings=share(signs.readings < FEW_READINGS),
+        )
+
+    def limits(self, watched: np.ndarray, analogue: np.ndarray) -> Limits:
+        """A few odd units must not make a limit lax. So the most extreme are passed over, and the limit of a step,
+        which a replaced sensor sets in any fleet, is extrapolated from the bulk of the units."""
+        columns, highest = len(self.silence), 1 - min(max(1.0, 0.003 * self.units) / self.units, 0.05)
+        return Limits(
+            levels=(1.2 * _BINS.quantile(self.levels, highest) + 0.5).reshape(2, columns),
+            steps=self._step_limits(highest, analogue).reshape(-1, columns),
+            silence=np.maximum(1.5 * _BINS.quantile(self.silence, 1 - _RARE), _LEAST_SILENCE),
+            faulty=np.maximum(_BINS.quantile(self.faulty, 0.8) + 0.5, _LEAST_FAULTY - 0.5),
+            novelty=float(1.2 * _BINS.quantile(self.novelty, 0.95)[0]) or 1e9,
+            resets_usual=self.resets > max(0.1 * self.units, 1),
+            idling_usual=bool(self.idling > _RARE * self.units),
+            few_readings_usual=bool(self.few_readings > 0.15 * self.units),
+            watched=watched > 0,
+        )
+
+    def familiar(self) -> tuple[float, float]:
+        """The mean novelty and discord that most units stayed below."""
+        _, novelty, discord = _BINS.quantile(self.novelty, _FAMILIAR).tolist()
+        return novelty or 1e9, max(discord, 0.1) if self.novelty[2].any() else 1e9
+
+    def _step_limits(self, highest: float, analogue: np.ndarray) -> np.ndarray:
+        """What noise alone would reach, unless the bulk of the units shows more than noise."""
+        by_chance = -special.ndtri(_FALSE_STEPS / (2 * len(self.silence) * self.rows / self.units))
+        middle, upper, top = (_BINS.quantile(self.steps, level) for level in (0.5, 0.85, highest))
+        beyond = upper * np.clip(ratio(upper, middle, np.inf) ** 2.5, 1.4, 5)
+        limits = by_chance + np.clip(4 * upper / by_chance - 3, 0, 1) * np.maximum(beyond - by_chance, 0)
+        limits = np.where(
+            np.tile(analogue, 2 * len(BLOCKS)), limits, np.maximum(limits, 1.4 * top)
+        )  # others move by steps
+        for _ in range(20):
+            beyond = _BINS.above(self.steps, limits).reshape(2 * len(BLOCKS), -1).max(axis=0)
+            if beyond.sum() <= _USUAL_STEPS * self.units:
+                break
+            limits = limits * np.tile(np.where(beyond > 0, 1.15, 1), 2 * len(BLOCKS))
+        return limits

@@ -1,0 +1,250 @@
+"""The wide head: sums of many random tanh units, of which only the output weights are fitted.
+
+It is linear in those, so each layer is an LLS regression like any other, fitted from one Gram matrix a member. The next
+layer is drawn along the inputs that this one found to matter, as in the recursive feature machines of Radhakrishnan et
+al. An expert is the mean of its layers.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from ..records import record
+from .families import FAMILIES, Law
+from .hashing import uniform
+from .linalg import pack
+from .lls import Design, Opinions, losses, member_rows
+
+_DAMAGED = 0.25
+"""How much a row of a damaged history counts for the second expert, which spends its units on whole histories."""
+_RELEVANCE_STEP = 3
+"""The relevance is summed over one in so many rows."""
+_CHUNK = 384  # rows at a time
+_LEAST_CURVATURE = 0.02
+"""A censored row that is far from binding still holds the next layer near the present location."""
+_LONGEST_STEP = 3.0
+"""In scales: how far a row asks the location to move, however wrong that is."""
+
+
+@record
+class Layer:
+    """For each member, random units on the leading inputs. Their weights follow from the seed, and are not stored."""
+
+    seed: int
+    relevance: np.ndarray
+    """(members, inputs, inputs) A matrix that mixes the random weights; or (members, inputs), the expected number of
+    times that a unit takes each input, which makes the weights sparse."""
+    gains: np.ndarray
+    """(members, units) The factor on each unit's weights."""
+    biases: np.ndarray
+    coefficients: np.ndarray
+    """(members, 1 + units) The intercept and the output weights."""
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """(members, inputs, units)"""
+        return directions(self.seed, self.relevance, self.gains.shape[1]) * self.gains[:, None]
+
+    def units(self, member: int, x: np.ndarray) -> np.ndarray:
+        """(rows, units)"""
+        weights = self.weights[member]
+        sums = x[:, : len(weights)] @ weights
+        sums += self.biases[member]
+        return np.tanh(sums, out=sums)
+
+    def location(self, member: int, x: np.ndarray) -> np.ndarray:
+        return self.coefficients[member, 0] + self.units(member, x) @ self.coefficients[member, 1:]
+
+
+def directions(seed: int, relevance: np.ndarray, units: int) -> np.ndarray:
+    """(members, inputs, units) A layer's weights before their gains. Stored models depend on this function."""
+    members, inputs = relevance.shape[:2]
+    draws = 2 * uniform(seed, np.arange(members * inputs * units)).reshape(members, inputs, units) - 1
+    if relevance.ndim == 3:
+        return relevance @ draws
+    chance = np.minimum(relevance, 1)[..., None]
+    return np.where(abs(draws) < chance, draws / chance, 0) * np.sqrt(np.maximum(relevance, 1))[..., None]
+
+
+@record
+class Wide:
+    """The counterpart of `Regression`: members that each hold a fold out, on standardised numbers."""
+
+    family: str
+    offset: float
+    x_centre: np.ndarray
+    x_scale: np.ndarray
+    y_centre: float
+    y_scale: float
+    folds: np.ndarray
+    experts: tuple[tuple[Layer, ...], ...]
+    log_scale: np.ndarray
+    """(experts, members)"""
+
+    @property
+    def inputs(self) -> int:
+        return len(self.x_centre)
+
+    def standardise(self, x: np.ndarray) -> np.ndarray:
+        """Linear in the usual range, and logarithmic beyond."""
+        return 2 * np.arcsinh((x - self.x_centre) / (2 * self.x_scale))
+
+    def opinions(self, x: np.ndarray, doubt: np.ndarray | None, fold: np.ndarray | None) -> Opinions:
+        """As `Regression.opinions`."""
+        x, share = self.standardise(x), member_rows(self.folds, fold, len(x))
+        locations, disagreement = np.zeros((len(self.experts), len(x))), np.zeros(len(x))
+        for member, shares in enumerate(share):
+            for rows in _chunks(shares > 0):
+                part = x[rows]
+                each = np.array([[layer.location(member, part) for layer in layers] for layers in self.experts])
+                locations[:, rows] += shares[rows] * each.mean(axis=1)
+                disagreement[rows] += shares[rows] * each.std(axis=(0, 1))
+        scale = np.exp(self.log_scale.mean(axis=0) @ share)
+        return Opinions(self.y_centre + self.y_scale * locations, self.y_scale * scale, self.y_scale * disagreement)
+
+    def standardised(self, design: Design) -> tuple[np.ndarray, np.ndarray]:
+        """x and y."""
+        return self.standardise(design.x), (FAMILIES[self.family].response(design.time) - self.y_centre) / self.y_scale
+
+
+@record
+class NormalSums:
+    """For each member, the normal equations of a Newton step onto new units, with a step of the log scale."""
+
+    gram: np.ndarray
+    """Of [1, the units, what stands for the log scale, the working response], weighted by the curvature."""
+    scale_gradient: np.ndarray
+    """What the failures add for the log scale alone, as is `scale_information`."""
+    scale_information: np.ndarray
+
+
+@record
+class WideStep:
+    """A trial: from the locations of `current`, which has one layer an expert, step onto the `drawn` layers."""
+
+    current: Wide
+    drawn: tuple[Layer, ...]
+
+    @property
+    def inputs(self) -> int:
+        return self.current.inputs
+
+    @property
+    def offset(self) -> float:
+        return self.current.offset
+
+    def blank(self) -> tuple[NormalSums, ...]:
+        shapes = (layer.gains.shape for layer in self.drawn)
+        return tuple(NormalSums(np.zeros((m, (n + 3) * (n + 4) // 2)), np.zeros(m), np.zeros(m)) for m, n in shapes)
+
+    def sums(self, design: Design) -> tuple[NormalSums, ...]:
+        fit, totals = self.current, self.blank()
+        (x, y), law = fit.standardised(design), FAMILIES[fit.family].law
+        parts = zip(totals, fit.experts, self.drawn, np.exp(fit.log_scale), _weights(design), strict=True)
+        for sums, (old,), new, scales, weights in parts:
+            for member, (fold, scale) in enumerate(zip(fit.folds, scales, strict=True)):
+                gram = np.zeros((new.gains.shape[1] + 3,) * 2)
+                for rows in _chunks((design.fold != fold) & (weights > 0)):
+                    part, weight = x[rows], weights[rows]
+                    location = old.location(member, part)
+                    curvature, mixed, step, gradient, information = _newton(
+                        law, (y[rows] - location) / scale, design.failed[rows]
+                    )
+                    columns = np.empty((len(rows), len(gram)))
+                    columns[:, 0], columns[:, 1:-2] = 1, new.units(member, part)
+                    columns[:, -2], columns[:, -1] = scale * mixed, location + scale * step
+                    columns *= np.sqrt(weight * curvature)[:, None]
+                    gram += columns.T @ columns
+                    sums.scale_gradient[member] += weight @ gradient
+                    sums.scale_information[member] += weight @ information
+                sums.gram[member] = pack(gram)
+        return totals
+
+
+def _newton(law: Law, z: np.ndarray, failed: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Each row's loss as a quadratic in the steps m of location / scale and s of the log scale:
+
+    curvature (m + mixed s - step)^2 / 2 + gradient s + information s^2 / 2
+    """
+    (_, slope, bend), (a, b, c) = losses(law, z, failed), law.fisher
+    curvature = np.maximum(np.where(failed, a, np.maximum(bend, _LEAST_CURVATURE)), abs(slope) / _LONGEST_STEP)
+    mixed = np.where(failed, b / a, z * bend / curvature)
+    gradient = failed - slope * (z - mixed)
+    # Midway between the expected and the observed information, a step is short of the mark from either side.
+    return curvature, mixed, slope / curvature, gradient, failed * ((c - b * b / a) / 2 + np.maximum(slope * z, 0))
+
+
+@record
+class CheckSums:
+    """For each member."""
+
+    held_out: np.ndarray
+    """(members, options) Minus the log-likelihood of its fold."""
+    rows: np.ndarray
+    """The weight of its fold."""
+    relevance: np.ndarray
+    """Over its training rows, the squared gradient of the location in each input, or its packed outer product."""
+
+
+@record
+class WideCheck:
+    """A trial: how do the `options` for the coefficients of `current` do, and which inputs does it rest on?"""
+
+    current: Wide
+    options: tuple[np.ndarray, ...]
+    """For each expert, (members, options, 1 + units)."""
+
+    @property
+    def inputs(self) -> int:
+        return self.current.inputs
+
+    @property
+    def offset(self) -> float:
+        return self.current.offset
+
+    def blank(self) -> tuple[CheckSums, ...]:
+        relevances = (layer.relevance for (layer,) in self.current.experts)
+        return tuple(
+            CheckSums(np.zeros(options.shape[:2]), np.zeros(len(options)), 0 * (pack(r) if r.ndim == 3 else r))
+            for options, r in zip(self.options, relevances, strict=True)
+        )
+
+    def sums(self, design: Design) -> tuple[CheckSums, ...]:
+        fit, totals = self.current, self.blank()
+        (x, y), law = fit.standardised(design), FAMILIES[fit.family].law
+        sampled = _every(_RELEVANCE_STEP, design)
+        parts = zip(totals, fit.experts, self.options, fit.log_scale, _weights(design), strict=True)
+        for sums, (layer,), options, log_scales, weights in parts:
+            for member, (fold, log_scale) in enumerate(zip(fit.folds, log_scales, strict=True)):
+                for rows in _chunks((design.fold == fold) & (weights > 0)):
+                    locations = options[member, :, :1] + options[member, :, 1:] @ layer.units(member, x[rows]).T
+                    z, failed = (y[rows] - locations) / np.exp(log_scale), design.failed[rows]
+                    sums.held_out[member] += (losses(law, z, failed)[0] + failed * log_scale) @ weights[rows]
+                    sums.rows[member] += weights[rows].sum()
+                through = (layer.weights[member] * layer.coefficients[member, 1:]).T
+                for rows in _chunks((design.fold != fold) & (weights > 0) & sampled):
+                    units = layer.units(member, x[rows])
+                    units *= units
+                    gradient = np.subtract(1, units, out=units) @ through
+                    gradient *= np.sqrt(weights[rows, None])
+                    full = layer.relevance.ndim == 3
+                    sums.relevance[member] += pack(gradient.T @ gradient) if full else np.square(gradient).sum(axis=0)
+        return totals
+
+
+def _weights(design: Design) -> list[np.ndarray]:
+    """Each expert's weight of each row. The second skips every other damaged row, which saves time."""
+    if design.whole is None:
+        return [design.weight] * 2
+    return [design.weight, design.weight * np.where(design.whole, 1, 2 * _DAMAGED * _every(2, design))]
+
+
+def _every(step: int, design: Design) -> np.ndarray:
+    """One in so many of each unit's rows."""
+    return (np.arange(len(design.unit)) - np.searchsorted(design.unit, design.unit)) % step == 0
+
+
+def _chunks(wanted: np.ndarray) -> Iterator[np.ndarray]:
+    rows = np.flatnonzero(wanted)
+    return (rows[start : start + _CHUNK] for start in range(0, len(rows), _CHUNK))

@@ -1,0 +1,144 @@
+"""The server's search for a wide head. Each layer takes two rounds: one to fit it, and one to check it."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..errors import FitError
+from .hashing import uniform
+from .linalg import unpack
+from .lls import NO_FOLD, MomentSums
+from .search import Candidate, Plan, standardisation, usable_folds
+from .wide import CheckSums, Layer, NormalSums, Wide, WideCheck, WideStep, directions
+
+UNITS = (150, 220)
+"""In a layer of the expert on the scores, and of the expert on all inputs."""
+INPUTS_PER_UNIT = 40
+SPREADS = (1.0, 3.0)
+"""The range of the standard deviation of what enters a unit: from gentle to nearly a step."""
+PENALTIES = 5e-5 * 4.0 ** np.arange(8)
+"""The ridge penalties that held-out units choose from, as shares of the rows' weight."""
+EASING = 2
+"""A mean of layers varies less than one, so its penalty is so many places below the best for one."""
+FLOOR = 0.05
+"""The share of the relevance that all inputs get alike, so that none is lost for good."""
+POWERS = (0.7, 1.4)
+"""Of the squared gradients, for each expert. The first keeps some breadth, and the second picks sharply."""
+
+
+class WideSearch:
+    """Has the interface of `Search`. `plan.widths` are the two experts' numbers of leading inputs."""
+
+    def __init__(self, plan: Plan, family: str, moments: MomentSums, penalty: float | None, rounds: int, seed: int):
+        assert plan.offset is not None
+        if moments.failures.sum() < 2:
+            raise FitError(f"A model needs at least 2 failures, and there are {moments.failures.sum():.0f}. Add some.")
+        folds = usable_folds(plan, moments)
+        self.validated = bool(moments.units[folds].sum())
+        folds = folds if self.validated else np.array([NO_FOLD])
+        centre, scale, _ = standardisation(moments, plan.widths[-1])
+        gram = unpack(moments.gram[0], len(centre) + 1)
+        self.correlation = ((gram[1:, 1:] / gram[0, 0] - np.outer(centre, centre)) / np.outer(scale, scale))[:-1, :-1]
+        self.rows, self.units = gram[0, 0], moments.units.sum()
+        self.penalties = PENALTIES if penalty is None else np.array([penalty / self.units + 1e-9])
+        # The first location is a constant that leaves the censored rows' share beyond their typical time.
+        location = max(special.ndtri(min(moments.censored / self.rows, 0.999)), 0)
+        none = np.zeros((len(folds), 0))
+        flat = Layer(0, none, none, none, np.full((len(folds), 1), location))
+        standards = centre[:-1], scale[:-1], float(centre[-1]), float(scale[-1])
+        self.start = Wide(family, plan.offset, *standards, folds, ((flat,),) * 2, np.zeros((2, len(folds))))
+        self.widths, self.seed, self.rounds = plan.widths, seed, 2 * max(rounds // 2, 1)
+        self.rebase()
+
+    def rebase(self) -> None:
+        """Begin again, since the layers so far were fitted on other sites."""
+        members, (few, many) = len(self.start.folds), self.widths
+        self.round, self.fresh = 0, True
+        self.layers: list[tuple[Layer, ...]] = []
+        self.losses: list[np.ndarray] = []
+        self.chosen = [len(self.penalties) // 3] * 2
+        self._draw(self.start, [np.tile(np.eye(few), (members, 1, 1)), np.ones((members, many))])
+
+    @property
+    def done(self) -> bool:
+        return self.round >= self.rounds
+
+    def update(self, sums: Any) -> None:
+        self.round += 1
+        if isinstance(self.trial, WideStep):
+            self._fit(self.trial, sums)
+        else:
+            self._choose(self.trial, sums)
+
+    def candidates(self) -> list[Candidate]:
+        kept = self.layers[1:] or self.layers  # the first layer knew nothing of relevance
+        fitted = replace(self.trial.current, experts=tuple(zip(*kept, strict=True)))
+        folded = fitted if self.validated else replace(fitted, folds=fitted.folds[:0])
+        losses = np.mean(self.losses, axis=1)
+        converged = len(losses) > 2 and bool(losses[-2:].mean() > losses[:-2].min() - 0.25)
+        penalty = float(self.penalties[self.chosen[-1]] * self.units)
+        return [Candidate(fitted, folded, self.widths[0], penalty, converged, losses, None)]
+
+    def _draw(self, current: Wide, squared_gradients: list[np.ndarray]) -> None:
+        drawn = []
+        for expert, (gradients, count) in enumerate(zip(squared_gradients, UNITS, strict=True)):
+            seed, relevance = int(uniform(self.seed, self.round, expert)[0] * 2**40), _relevance(gradients)
+            count = count if self.layers or self.rounds == 2 else count // 2  # the first layer only finds relevance
+            weights, inputs = directions(seed, relevance, count), relevance.shape[1]
+            variance = (weights * (self.correlation[:inputs, :inputs] @ weights)).sum(axis=1)
+            variance = np.maximum(variance, 0.02 * np.square(weights).sum(axis=1)) + 1e-12
+            place, side = uniform(seed, [[1], [2]], np.arange(variance.size)).reshape(2, *variance.shape)
+            spread = SPREADS[0] * (SPREADS[1] / SPREADS[0]) ** place
+            biases = np.sqrt(3) * (2 * side - 1) * np.maximum(spread, 1)
+            drawn.append(Layer(seed, relevance, spread / np.sqrt(variance), biases, np.zeros((len(weights), 0))))
+        self.trial: WideStep | WideCheck = WideStep(current, tuple(drawn))
+
+    def _fit(self, step: WideStep, totals: tuple[NormalSums, ...]) -> None:
+        options, layers, log_scale = [], [], step.current.log_scale.copy()
+        for expert, (sums, layer) in enumerate(zip(totals, step.drawn, strict=True)):
+            solutions = _solve(sums, layer.gains.shape[1], np.exp(2 * log_scale[expert]), self.penalties)
+            options.append(solutions[..., :-1])
+            layers.append((replace(layer, coefficients=solutions[:, self.chosen[expert], :-1]),))
+            log_scale[expert] += np.clip(solutions[:, self.chosen[expert], -1], -1, 1)
+        self.trial = WideCheck(replace(step.current, experts=tuple(layers), log_scale=log_scale), tuple(options))
+
+    def _choose(self, check: WideCheck, totals: tuple[CheckSums, ...]) -> None:
+        layers, losses, gradients = [], [], []
+        for expert, (sums, (layer,)) in enumerate(zip(totals, check.current.experts, strict=True)):
+            loss = sums.held_out.sum(axis=0) / max(sums.rows.sum(), 1)
+            if self.validated:
+                self.chosen[expert] = max(int(np.argmin(loss)) - EASING, 0)
+            layers.append(replace(layer, coefficients=check.options[expert][:, self.chosen[expert]]))
+            losses.append(loss[self.chosen[expert]])
+            full = layer.relevance.ndim == 3
+            gradients.append(unpack(sums.relevance, layer.relevance.shape[1]) if full else sums.relevance)
+        self.layers.append(tuple(layers))
+        self.losses.append(np.array(losses))
+        self.fresh = False
+        self._draw(replace(check.current, experts=tuple((layer,) for layer in layers)), gradients)
+
+
+def _relevance(squared_gradients: np.ndarray) -> np.ndarray:
+    """`Layer.relevance`, from each member's squared gradients or their outer products."""
+
+    def shares(values: np.ndarray, power: float) -> np.ndarray:
+        values = (values / (values.max() + 1e-100)) ** power + 1e-100
+        return (1 - FLOOR) * values / values.sum(axis=1, keepdims=True) + FLOOR / values.shape[1]
+
+    if squared_gradients.ndim == 2:
+        return INPUTS_PER_UNIT * shares(squared_gradients, POWERS[1])
+    values, axes = np.linalg.eigh(squared_gradients)
+    values = np.maximum(values, 1e-6 * values[:, -1:])  # what is smaller is rounding
+    return (axes * np.sqrt(shares(values, POWERS[0]))[:, None]) @ axes.transpose(0, 2, 1)
+
+
+def _solve(sums: NormalSums, units: int, variance: np.ndarray, penalties: np.ndarray) -> np.ndarray:
+    """(members, penalties, 2 + units) The intercept, the output weights and the step of the log scale."""
+    gram = unpack(sums.gram, units + 3)
+    normal, target = gram[:, :-1, :-1], gram[:, :-1, -1]
+    normal[:, -1, -1] += variance * (sums.scale_information + 1e-9)
+    target[:, -1] -= variance * sums.scale_gradient
+    ridge = np.diag([0, *[units / 300] * units, 0]) * gram[:, :1, :1]
+    return np.stack([np.linalg.solve(normal + share * ridge, target[..., None])[..., 0] for share in penalties], 1)
