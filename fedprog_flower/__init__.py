@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from .backtesting import backtest as backtest
     from .client_app import make_client_app as make_client_app
     from .data.fleet import Fleet as Fleet
     from .data.matrix import Table as Table
@@ -44,6 +45,7 @@ _HOMES = {
     "StragglerGrid": "federation.stragglers",
     "Table": "data.matrix",
     "TanhHead": "numerics.torch_heads",
+    "backtest": "backtesting",
     "evaluate": "metrics",
     "fit": "fitting",
     "load": "model",

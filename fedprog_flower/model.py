@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from . import store
-from .data.fleet import Fleet, column_key
+from .data.fleet import Fleet
 from .errors import DataError, FedprogWarning
 from .files import StrPath
 from .format1.cautions import Limits1
@@ -66,7 +66,7 @@ class Model:
             age = _now(batch, history)
             rul, novelty = remaining_life(self, batch, self.recipe.signals.clean(batch).z, rows, age)
             parts.append(rul)
-            texts.append(self._warnings(batch, rows, age, novelty))
+            texts.append(self.cautions(batch, rows, age, novelty))
         rul = RemainingLife.join(parts)
         age, rows = _now(fleet, history), np.arange(len(fleet.age)) if history else fleet.last_rows
         return Prediction(
@@ -109,13 +109,12 @@ class Model:
 
             data = read(data)
         fleet: Fleet = data
-        present = {column_key(name) for name in fleet.columns}
-        if not any(column_key(name) in present for name in self.summary.sensors):
+        if not any(map(fleet.has, self.summary.sensors)):
             raise DataError(
                 f"{fleet.source}: it has none of the model's sensors ({listing(self.summary.sensors)}), but "
                 f"{listing(fleet.columns)}. Name its columns as in training."
             )
-        if lacking := [name for name in self.summary.conditions if column_key(name) not in present]:
+        if lacking := [name for name in self.summary.conditions if not fleet.has(name)]:
             raise DataError(
                 f"{fleet.source}: the operating conditions {listing(lacking)} are missing, and the model needs them to "
                 "read the sensors. Add these columns."
@@ -134,7 +133,8 @@ class Model:
         regression, own = self.folded_baseline if folded else self.baseline, self.predictor
         return Predictor(regression, own.life, own.ceiling, np.ones_like(own.widening))
 
-    def _warnings(self, fleet: Fleet, rows: np.ndarray, age: np.ndarray, novelty: np.ndarray) -> np.ndarray:
+    def cautions(self, fleet: Fleet, rows: np.ndarray, age: np.ndarray, novelty: np.ndarray) -> np.ndarray:
+        """A text for each `age`, at which one of the rising `rows` was the latest."""
         texts, too_old = Texts(len(rows)), age > self.summary.longest_life
         texts.add(np.full(len(rows), self.summary.head == "age only"), "by age alone, as the sensors did not help")
         texts.add(too_old, "at or beyond the oldest age in training")

@@ -54,5 +54,17 @@ def write_csv(frame: "pd.DataFrame", path: StrPath | None, digits: str | None = 
         safe.to_csv(stream, index=False, float_format=digits, lineterminator="\n")
 
 
+def print_training(summary: object, facts: dict[str, Any], gains: list[dict[str, Any]] | None, as_json: bool) -> None:
+    """What `fit` and its kin print. `gains` are those of `--compare`."""
+    if as_json:
+        print_json(facts if gains is None else facts | {"comparison": gains})
+        return
+    print(summary)
+    if gains is not None:
+        from ..gain import gain_table
+
+        print("\n" + gain_table(gains))
+
+
 def print_json(value: Any) -> None:
     print(json.dumps(value, indent=2))

@@ -13,7 +13,7 @@ from ..options import from_mapping
 from ..progress import reporting
 from ..settings import Settings
 from ..text import listing, printable, table
-from .common import check_output, log, print_json
+from .common import check_output, log, print_json, print_training
 
 
 def init(args: argparse.Namespace) -> int:
@@ -73,17 +73,16 @@ def evaluate(args: argparse.Namespace) -> int:
     return 0
 
 
-def report_training(result: dict[str, Any], args: argparse.Namespace) -> None:
+def report_training(
+    result: dict[str, Any], args: argparse.Namespace, gains: list[dict[str, Any]] | None = None
+) -> None:
     """As `fit` does."""
     summary = load(args.out).summary
     for note in summary.notes:
         log.info("note: %s", note)
     cost = result["rounds"], result["bytes"] / 1e6, result["seconds"]
     log.info("Wrote %s after %d rounds, %.1f MB and %.1f s", args.out, *cost)
-    if args.json:
-        print_json(result)
-    else:
-        print(summary)
+    print_training(summary, result, gains, args.json)
 
 
 def _run(args: argparse.Namespace, task: str, model: str) -> dict[str, Any]:

@@ -1,32 +1,54 @@
 """`fedprog evaluate`."""
 
 import argparse
+from typing import Any
 
+from ..backtesting import backtest
 from ..data.truth import read_truth
+from ..errors import SettingsError
 from ..metrics import evaluate
 from ..model import load
 from ..text import table
-from .common import print_json, read_fleet
+from .common import log, print_json, read_fleet
 from .predict import warn_of_units
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.truth and args.horizon:
+        raise SettingsError("--horizon belongs to a back-test. Leave it out, or leave out --truth.")
     model, fleet = load(args.model), read_fleet(args.data, args)
-    truth, prediction = read_truth(args.truth, fleet, **args.read_options), model.predict(fleet)
-    warn_of_units(prediction)
-    scores = evaluate(prediction, truth, args.cap, args.level)
+    scores: dict[str, Any]
+    if args.truth:
+        truth, prediction = read_truth(args.truth, fleet, **args.read_options), model.predict(fleet)
+        warn_of_units(prediction)
+        scores = evaluate(prediction, truth, args.cap, args.level)
+    else:
+        if fleet.failed.all():
+            log.info(
+                "note: %s: every unit is taken to have failed at its end. For running units, give --truth.", args.data
+            )
+        scores = backtest(model, fleet, cap=args.cap, level=args.level, horizon=args.horizon)
     if args.json:
         print_json(scores)
         return 0
     capped = f", capped at {args.cap:g}" if args.cap else ""
     labels = {
         "units": "Units",
+        "failures": "Of which failed",
+        "cases": "Predictions along their histories",
         "median_error": "Relative error of the life, median",
         "iqr_error": "Relative error of the life, IQR",
+        "mean_error": "Relative error of the life, mean",
+        "age_only_error": "The same by age alone",
         "rmse": f"RMSE of the RUL{capped}",
         "nasa_score": f"NASA's score{capped}",
         "coverage": f"Share inside the {args.level:.0%} interval{capped}",
         "width": f"Its mean width{capped}",
+        "log_score_gain": "Log score over age alone",
+        "warned": "Share with a warning",
     }
-    print(table([(label, scores[name]) for name, label in labels.items()]))
+    rows = [(label, scores[name]) for name, label in labels.items() if name in scores]
+    if risk := scores.get("risk"):
+        rows += [(f"Risk within {risk['horizon']:g}, {kind}", risk[kind]) for kind in ("predicted", "observed")]
+    print(table(rows))
     return 0

@@ -6,7 +6,9 @@ from ..fitting import simulate
 from ..options import from_mapping
 from ..run_config import site_names
 from ..settings import Settings
-from .common import check_output, log, print_json, read_fleet
+from ..site.policy import Policy
+from ..site.site import Site
+from .common import check_output, log, print_training, read_fleet
 
 
 def run(args: argparse.Namespace) -> int:
@@ -19,8 +21,9 @@ def run(args: argparse.Namespace) -> int:
     for note in outcome.model.summary.notes:
         log.info("note: %s", note)
     log.info("Wrote %s after %d rounds, %.1f MB and %.1f s", args.out, cost.rounds, cost.bytes / 1e6, cost.seconds)
-    if args.json:
-        print_json(outcome.to_dict())
-    else:
-        print(outcome.model.summary)
+    gains = None
+    if args.compare:
+        log.info("Training each site alone")
+        gains = [Site(name, fleet, policy=Policy(args.min_units)).gain(outcome.model) for name, fleet in fleets.items()]
+    print_training(outcome.model.summary, outcome.to_dict(), gains, args.json)
     return 0

@@ -35,6 +35,9 @@ def add_training_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", required=True, metavar="MODEL", help="the model file to write")
     parser.add_argument("--json", action="store_true", help="print the summary as JSON")
     parser.add_argument(
+        "--compare", action="store_true", help="add each site's error alone, federated and by age alone"
+    )
+    parser.add_argument(
         "--min-units",
         type=int,
         default=1,

@@ -74,8 +74,9 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("--horizon", type=positive, metavar="H", help="add the probability of failing within H")
 
     truth = "the true RULs: one a line in unit order, or a table with unit and rul"
-    sub = applying("evaluate", "score predictions against the true remaining lives")
-    sub.add_argument("--truth", required=True, metavar="RUL_FILE", help=truth)
+    sub = applying("evaluate", "score a model against the true remaining lives, or along histories that have ended")
+    sub.add_argument("--truth", metavar="RUL_FILE", help=f"{truth} (default: back-test on DATA's own failures)")
+    sub.add_argument("--horizon", type=positive, metavar="H", help="of a back-test's risk (default: a fifth of a life)")
     sub.add_argument("--cap", type=positive, metavar="N", help=cap)
     sub.add_argument("--json", action="store_true")
 

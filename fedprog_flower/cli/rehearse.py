@@ -1,6 +1,7 @@
 """`fedprog rehearse`."""
 
 import argparse
+import json
 from dataclasses import replace
 
 from ..data.options import ReadOptions
@@ -12,6 +13,7 @@ from ..progress import reporting
 from ..run_config import site_names
 from ..settings import Settings
 from ..site.policy import Policy
+from ..site.site import gain_file
 from .common import check_output, log, read_fleet
 from .coordinator import report_training
 
@@ -29,5 +31,7 @@ def run(args: argparse.Namespace) -> int:
         log.info("note: a deployed site wants %d units behind a reply; --min-units %d rehearses that.", *[deployed] * 2)
     with rehearsal(files, policy, from_mapping(ReadOptions, args.read_options)) as deployment, reporting(steps=True):
         result = run_task(deployment.coordinator, "train", args.out, settings)
-    report_training(result, args)
+        reports = [gain_file(site.model) for site in deployment.sites if site.model]
+        gains = [json.loads(path.read_text()) for path in reports if path.exists()] if args.compare else None
+    report_training(result, args, gains)
     return 0

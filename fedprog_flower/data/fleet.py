@@ -76,6 +76,10 @@ class Fleet:
             digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()[:32]
 
+    def has(self, column: str) -> bool:
+        """Whether the fleet has a column of this name, in any spelling."""
+        return column_key(column) in map(column_key, self.columns)
+
     def select(self, columns: Sequence[str]) -> np.ndarray:
         """(rows, len(columns)) The named columns; one that the fleet lacks is all gaps."""
         position = {column_key(name): index for index, name in enumerate(self.columns)}

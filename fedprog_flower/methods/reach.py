@@ -14,6 +14,10 @@ from .recipe import Inputs
 
 _DAMAGE_MARGIN = 0.12
 """Real histories are damaged in other ways than the copies in training, so their scale grows by up to this share."""
+_SLIGHT_LOSS = 0.08
+"""What scattered gaps amount to in the context."""
+_SCATTER = np.array([[1.1], [1.25]])
+"""How far single rows of a familiar unit exceed its mean novelty, and its mean discord."""
 _MOST_UNFAMILIAR = 2.5
 """The largest factor on the scale of a unit unlike those in training."""
 _WIDEST = 2.0
@@ -67,6 +71,8 @@ class Reach:
     def _widening(self, rul: RemainingLife, at: Situation, healthy: np.ndarray) -> np.ndarray:
         lost = at.inputs.context[:, [CONTEXT.index("short stretch"), CONTEXT.index("stale")]].sum(axis=1)
         novel, discordant = at.inputs.novelty / self.novelty, at.disagreement / rul.scale / self.discord
-        unfamiliar = np.minimum(np.maximum(novel, 1) * np.maximum(discordant, 1), _MOST_UNFAMILIAR)
+        unfamiliar = np.minimum(
+            np.maximum(np.array([novel, discordant]) / _SCATTER, 1).prod(axis=0) ** 2, _MOST_UNFAMILIAR
+        )
         # Where failures are rare, a wider scale would only raise the risk of every odd unit.
-        return (1 + np.clip(lost / 2, 0, _DAMAGE_MARGIN)) * unfamiliar ** (healthy * (1 - self.outliving))
+        return (1 + np.clip(lost - _SLIGHT_LOSS, 0, _DAMAGE_MARGIN)) * unfamiliar ** (healthy * (1 - self.outliving))

@@ -12,17 +12,19 @@ from .cases import Sampler
 from .context import context
 from .recipe import Features, Recipe, Sampling
 from .signals import Signals
-from .trends import WINDOWS, Trends, trends
+from .trends import FIRST, WINDOWS, Trends, trends
 
 MOST_RANK = 12
+WIDE_RANK = 8
+"""The wide head also sees single sensors, so its scores need only hold what they share."""
 MOST_ROWS_PER_LIFE = 96
 AGE_INPUTS = 2
-_LEVELS = len(WINDOWS) + 1
+_LEVELS = len(WINDOWS) + len(FIRST)
 _SLOPE_LENGTHS = np.array([0.2, 0.15, 0.1])[:, None]
 """In typical lives. They give the slopes the size of levels."""
-_IN_MATRIX = [0, 1, 2, 3, 4, 6, 7, 8, 9]
-"""Of the means, the first level and the slopes: all but the shortest mean, which is noise in most sensors."""
-_MIDDLE, _FIRST, _SLOPE = 2, 6, 8
+_IN_MATRIX = [0, 1, 2, 3, 4, 6, 8, 9, 10]
+"""Of the means, the first levels and the slopes: all but the two shortest, which are noise in most sensors."""
+_MIDDLE, _FIRST, _VERY_FIRST, _SLOPE = 2, 6, 7, 9
 _MOST_DETAILED = 32
 _DETAILS = 10
 _FACTORS = 6
@@ -31,7 +33,7 @@ _TERMS = 8
 
 def _stacked(found: Trends) -> np.ndarray:
     """(rows, features, columns)"""
-    return np.concatenate([found.means, found.first[:, None], np.arcsinh(found.slopes * _SLOPE_LENGTHS / 2) * 2], 1)
+    return np.concatenate([found.means, found.first, np.arcsinh(found.slopes * _SLOPE_LENGTHS / 2) * 2], 1)
 
 
 def age_inputs(age: np.ndarray, life: float) -> np.ndarray:
@@ -98,9 +100,9 @@ class RollingRecipe(Recipe):
         """Of the most relevant columns: three recent levels and the first, their differences, and a slope."""
         chosen = np.sort(np.argsort(-self.relevance.round(9), kind="stable")[:_MOST_DETAILED])
         part = values[:, :, chosen]
-        changes = np.hstack([part[:, [1, 2, 3, 5, 4]] - part[:, [0, 1, 2, 3, _FIRST]], part[:, [_SLOPE]]])
+        changes = np.hstack([part[:, [1, 2, 3, 5, 4]] - part[:, [0, 1, 2, 3, _VERY_FIRST]], part[:, [_SLOPE]]])
         changes *= self.signals.rates[chosen] > 0
-        return np.hstack([part[:, [2, 3, 5, _FIRST]], changes]).reshape(len(values), self.details)
+        return np.hstack([part[:, [2, 3, 5, _VERY_FIRST]], changes]).reshape(len(values), self.details)
 
     def _updated(self, values: np.ndarray, staleness: np.ndarray) -> np.ndarray:
         """A stale column moves towards what the fresh ones suggest, as far as they know better.

@@ -31,7 +31,9 @@ class Signs:
     @staticmethod
     def of(fleet: Fleet, signals: Signals, cleaned: Cleaned, rows: np.ndarray, age: np.ndarray, life: float) -> "Signs":
         z, seen, starts = cleaned.z, ~np.isnan(cleaned.z), fleet.starts[fleet.row_unit[rows]]
-        lately = decayed_sums(fleet, np.hstack([np.where(seen, z, 0), seen]), rows, np.array([0.05 * life]))[:, 0]
+        distinct, back = np.unique(rows, return_inverse=True)
+        terms = np.hstack([np.where(seen, z, 0), seen])
+        lately = decayed_sums(fleet, terms, distinct, np.array([0.05 * life]))[back, 0]
         total, weight = np.split(lately, 2, axis=1)
         level, latest = total / (weight + 0.1), latest_rows(fleet, seen, rows)
 

@@ -1,4 +1,4 @@
-"""A sensor's history as a few numbers: moving means, its first level, and slopes."""
+"""A sensor's history as a few numbers: moving means, its first levels, and slopes."""
 
 from dataclasses import dataclass
 
@@ -13,8 +13,8 @@ WINDOWS = np.array([np.inf, 0.3, 0.12, 0.05, 0.02, 0.005])
 """Time constants in typical lives."""
 SLOPED = slice(1, 4)
 """The windows that also have a slope. Unlike a difference of means, a slope does not depend on where readings begin."""
-_FIRST = 0.25
-"""The time constant with which the first level forgets later readings."""
+FIRST = np.array([0.25, 0.08])
+"""The time constants with which the first levels forget later readings: one for noisy sensors, one for sharp ones."""
 _HORIZON = 0.25
 """In typical lives: how far a silent sensor's slope is followed."""
 
@@ -49,12 +49,14 @@ def trends(fleet: Fleet, z: np.ndarray, rows: np.ndarray, life: float, signals: 
     means, longer, leaning = np.zeros_like(totals), 0.0, np.clip(signals.steps**2, 1e-6, 0.3)
     for window in range(len(WINDOWS)):
         means[:, window] = longer = (totals[:, window] + leaning * longer) / (weights[:, window] + leaning)
-    early = np.exp(-np.minimum(t / _FIRST, 600))
-    early_total, early_weight = sums(slice(1), values * early, seen * early)
-    first = ratio(early_total, early_weight)[:, 0] * weights[:, 0] / (weights[:, 0] + leaning)
+    first = []
+    for constant in FIRST:
+        early = np.exp(-np.minimum(t / constant, 600))
+        early_total, early_weight = sums(slice(1), values * early, seen * early)
+        first.append(ratio(early_total, early_weight) * weights[:, :1] / (weights[:, :1] + leaning))
     times, squares, products = sums(SLOPED, seen * t, seen * t * t, values * t)
     middle = ratio(times, weights[:, SLOPED])
     prior = signals.steps**2 / (2 * np.maximum(signals.rates, 0.1) ** 2) + (WINDOWS[SLOPED, None] / 10) ** 2
     slopes = (products - middle * totals[:, SLOPED]) / (np.maximum(squares - middle * times, 0) + prior)
     means[:, 1:] += (slopes[:, 1] * _HORIZON * np.tanh(staleness / _HORIZON))[:, None]
-    return Trends(means, first, slopes, np.where(weights[:, 0] > 0, staleness, np.inf))
+    return Trends(means, np.hstack(first), slopes, np.where(weights[:, 0] > 0, staleness, np.inf))

@@ -71,12 +71,12 @@ class ErrorSums:
         return ErrorSums(*totals, float((shown > 0).sum()), relative, squared)
 
     def beats_baseline(self, candidate: int) -> bool:
-        """Whether the candidate's gain exceeds its standard error, and somewhat more in a tiny fleet."""
+        """Whether the candidate's gain is likely real: most of a standard error, and more in a tiny fleet."""
         if self.units < 3:
             return False
         mean = self.gain[candidate] / self.units
         variance = max(self.gain_squares[candidate] / self.units - mean**2, 0) / (self.units - 1)
-        return bool(mean > (1 + 3 / self.units) * np.sqrt(variance) + 1e-9)
+        return bool(mean > (0.7 + 3 / self.units) * np.sqrt(variance) + 1e-9)
 
 
 @record
@@ -126,13 +126,8 @@ class CoverageSums:
 
     @staticmethod
     def of(outcomes: Outcomes, rul: RemainingLife, life: float, factors: np.ndarray, min_units: int) -> "CoverageSums":
-        """A censored row counts with its chance of ending outside, given how far it got."""
-        beyond = special.ndtr(-rul.normal_score(outcomes.remaining) / factors[:, None])
-        beyond, tail = np.maximum(beyond, 1e-300)[:, None, :], (1 - LEVELS[:, None]) / 2
-        misses: np.ndarray = ((beyond < tail) | (beyond > 1 - tail)).astype(float)
-        if not outcomes.failed.all():
-            expected = np.minimum(tail / beyond, 1) + np.maximum(beyond - 1 + tail, 0) / beyond
-            misses = np.where(outcomes.failed, misses, expected)
+        scores = (rul.normal_score(outcomes.remaining) / factors[:, None])[:, None]
+        misses = chance_outside(scores, outcomes.failed, LEVELS[:, None])
         weights = np.array([np.interp(outcomes.age / life, AGE_KNOTS, hat) for hat in np.eye(len(AGE_KNOTS))])
         units = (outcomes.per_unit(weights) > 0).sum(axis=1, dtype=float)
         shown = units >= min_units  # at late ages only a few units are left
@@ -158,6 +153,15 @@ class CoverageSums:
         """(knots, levels) The share of rows inside each interval after widening; NaN where there are none."""
         place = np.array([np.interp(np.log(widening), np.log(FACTORS), hat) for hat in np.eye(len(FACTORS))])
         return 1 - ratio(np.einsum("kfl,fk->kl", self.misses, place), self.rows[:, None], np.nan)
+
+
+def chance_outside(scores: np.ndarray, failed: np.ndarray, level: np.ndarray | float) -> np.ndarray:
+    """That a row ends outside the central interval, from its normal score. A censored row has only got that far."""
+    beyond, tail = np.maximum(special.ndtr(-scores), 1e-300), (1 - level) / 2
+    outside = ((beyond < tail) | (beyond > 1 - tail)).astype(float)
+    if failed.all():
+        return outside
+    return np.where(failed, outside, np.minimum(tail / beyond, 1) + np.maximum(beyond - 1 + tail, 0) / beyond)
 
 
 def _crossing(curve: np.ndarray, target: float) -> float:

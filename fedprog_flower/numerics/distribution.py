@@ -1,7 +1,7 @@
 """The distribution of remaining life."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +26,8 @@ class RemainingLife:
     Given a number, a method returns one value a row; given a list of k numbers, (rows, k).
     """
 
+    ARRAYS: ClassVar = "location", "scale", "elapsed", "widening", "tail"
+
     family: str
     location: np.ndarray
     scale: np.ndarray
@@ -40,7 +42,7 @@ class RemainingLife:
     @staticmethod
     def join(parts: list["RemainingLife"]) -> "RemainingLife":
         """The rows of several, one after another."""
-        columns = [np.broadcast_arrays(p.location, p.scale, p.elapsed, p.widening, p.tail) for p in parts]
+        columns = [np.broadcast_arrays(*(getattr(p, name) for name in p.ARRAYS)) for p in parts]
         location, scale, elapsed, widening, tail = np.concatenate(columns, axis=1)
         return RemainingLife(parts[0].family, location, scale, elapsed, widening, tail=tail)
 

@@ -30,6 +30,8 @@ class Plan:
     """The standard deviation that each input is given. A small one is penalised more."""
     validate: bool = False
     """Whether to train a member for each fold."""
+    life: float = 1.0
+    """For the wide head: the typical one."""
 
     @property
     def inputs(self) -> int:

@@ -73,6 +73,8 @@ class Wide:
 
     family: str
     offset: float
+    life: float
+    """The typical one. The first input is the age as a share of it."""
     x_centre: np.ndarray
     x_scale: np.ndarray
     y_centre: float
@@ -102,6 +104,15 @@ class Wide:
                 disagreement[rows] += shares[rows] * each.std(axis=(0, 1))
         scale = np.exp(self.log_scale.mean(axis=0) @ share)
         return Opinions(self.y_centre + self.y_scale * locations, self.y_scale * scale, self.y_scale * disagreement)
+
+    def lives(self, x: np.ndarray, location: np.ndarray) -> np.ndarray:
+        """The predicted lives in typical ones, within bounds.
+
+        The second expert weights rows by the inverse, or a short-lived kind of unit would drown in the others' rows.
+        That biases nothing, as it goes by the inputs and not by the outcome.
+        """
+        rul = FAMILIES[self.family].time(self.y_centre + self.y_scale * location) - self.offset
+        return np.clip(x[:, 0] + rul / self.life, 0.1, 1)
 
     def standardised(self, design: Design) -> tuple[np.ndarray, np.ndarray]:
         """x and y."""
@@ -142,12 +153,13 @@ class WideStep:
         fit, totals = self.current, self.blank()
         (x, y), law = fit.standardised(design), FAMILIES[fit.family].law
         parts = zip(totals, fit.experts, self.drawn, np.exp(fit.log_scale), _weights(design), strict=True)
-        for sums, (old,), new, scales, weights in parts:
+        for sharp, (sums, (old,), new, scales, weights) in enumerate(parts):
             for member, (fold, scale) in enumerate(zip(fit.folds, scales, strict=True)):
                 gram = np.zeros((new.gains.shape[1] + 3,) * 2)
                 for rows in _chunks((design.fold != fold) & (weights > 0)):
                     part, weight = x[rows], weights[rows]
                     location = old.location(member, part)
+                    weight = weight / fit.lives(design.x[rows], location) if sharp and old.gains.size else weight
                     curvature, mixed, step, gradient, information = _newton(
                         law, (y[rows] - location) / scale, design.failed[rows]
                     )

@@ -16,12 +16,14 @@ from .wide import CheckSums, Layer, NormalSums, Wide, WideCheck, WideStep, direc
 UNITS = (150, 220)
 """In a layer of the expert on the scores, and of the expert on all inputs."""
 INPUTS_PER_UNIT = 40
-SPREADS = (1.0, 3.0)
-"""The range of the standard deviation of what enters a unit: from gentle to nearly a step."""
+SPREADS = ((0.6, 2.0), (1.0, 3.0))
+"""For each expert, the range of the standard deviation of what enters a unit: from gentle to nearly a step."""
 PENALTIES = 5e-5 * 4.0 ** np.arange(8)
 """The ridge penalties that held-out units choose from, as shares of the rows' weight."""
 EASING = 2
 """A mean of layers varies less than one, so its penalty is so many places below the best for one."""
+BURN_IN = 2
+"""The first layers know too little of relevance to be kept."""
 FLOOR = 0.05
 """The share of the relevance that all inputs get alike, so that none is lost for good."""
 POWERS = (0.7, 1.4)
@@ -48,7 +50,7 @@ class WideSearch:
         none = np.zeros((len(folds), 0))
         flat = Layer(0, none, none, none, np.full((len(folds), 1), location))
         standards = centre[:-1], scale[:-1], float(centre[-1]), float(scale[-1])
-        self.start = Wide(family, plan.offset, *standards, folds, ((flat,),) * 2, np.zeros((2, len(folds))))
+        self.start = Wide(family, plan.offset, plan.life, *standards, folds, ((flat,),) * 2, np.zeros((2, len(folds))))
         self.widths, self.seed, self.rounds = plan.widths, seed, 2 * max(rounds // 2, 1)
         self.rebase()
 
@@ -73,7 +75,7 @@ class WideSearch:
             self._choose(self.trial, sums)
 
     def candidates(self) -> list[Candidate]:
-        kept = self.layers[1:] or self.layers  # the first layer knew nothing of relevance
+        kept = self.layers[min(BURN_IN, len(self.layers) - 1) :]
         fitted = replace(self.trial.current, experts=tuple(zip(*kept, strict=True)))
         folded = fitted if self.validated else replace(fitted, folds=fitted.folds[:0])
         losses = np.mean(self.losses, axis=1)
@@ -90,7 +92,7 @@ class WideSearch:
             variance = (weights * (self.correlation[:inputs, :inputs] @ weights)).sum(axis=1)
             variance = np.maximum(variance, 0.02 * np.square(weights).sum(axis=1)) + 1e-12
             place, side = uniform(seed, [[1], [2]], np.arange(variance.size)).reshape(2, *variance.shape)
-            spread = SPREADS[0] * (SPREADS[1] / SPREADS[0]) ** place
+            spread = SPREADS[expert][0] ** (1 - place) * SPREADS[expert][1] ** place
             biases = np.sqrt(3) * (2 * side - 1) * np.maximum(spread, 1)
             drawn.append(Layer(seed, relevance, spread / np.sqrt(variance), biases, np.zeros((len(weights), 0))))
         self.trial: WideStep | WideCheck = WideStep(current, tuple(drawn))

@@ -177,7 +177,7 @@ def _validation(request: protocol.Validation, site: Prepared) -> tuple[ErrorSums
 @answer.register
 def _assessment(request: protocol.Assessment, site: Prepared) -> tuple[ErrorSums, CoverageSums]:
     model = request.model
-    if not {column_key(name) for name in model.summary.sensors} & {column_key(name) for name in site.fleet.columns}:
+    if not any(map(site.fleet.has, model.summary.sensors)):
         raise Refused("it has none of the model's sensors")
     judged = Judged(site, model.view, (model.by_age(folded=False), model.predictor), None)
     return judged.errors(site.policy.min_units), judged.coverage(np.ones(1))[1]

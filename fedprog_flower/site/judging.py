@@ -66,9 +66,8 @@ def own_errors(site: Prepared, model: Model, name: str) -> dict[str, Any]:
     """The model's error on units that it has not seen, for the site's eyes only."""
     trained = name in model.sites
     seed = json.loads(model.summary.settings).get("seed", 0) if trained else None
-    sums = Judged(site, model.view, (model.by_age(trained), model.folded if trained else model.predictor), seed).errors(
-        1
-    )
+    predictors = model.by_age(trained), model.folded if trained else model.predictor
+    sums = Judged(site, model.view, predictors, seed).errors(1)
     age_only, held_out = HeldOut.of(sums, 0), HeldOut.of(sums, 1)
     return {
         "site": name,

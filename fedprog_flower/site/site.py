@@ -23,7 +23,6 @@ from ..wire import Envelope
 from . import audit
 from .cache import Cache
 from .handlers import answer
-from .judging import own_errors
 from .policy import OPEN, Policy, Refused
 from .prepared import Prepared
 
@@ -76,6 +75,12 @@ class Site:
             return Envelope.of(protocol.Refusal("it cannot write its log of replies"), request.ticket, self.name)
         return reply
 
+    def gain(self, model: Model) -> dict[str, Any]:
+        """Its held-out error alone, by this model and by age alone. It trains a model of its own for that."""
+        from ..gain import gain  # which plays the coordinator's part too, so it is loaded only here
+
+        return gain(self._current(), model, self.name)
+
     def _answer(self, request: protocol.Request[Any]) -> tuple[object, str]:
         if isinstance(request, protocol.Delivery):
             self._keep(request.model)
@@ -93,10 +98,10 @@ class Site:
         if self.model is None:
             return
         model.save(self.model)
-        report = self.model.with_name(self.model.name + ".error.json")
+        report = gain_file(self.model)
         report.unlink(missing_ok=True)  # it was about the model before
         with suppress(DataError):
-            write_text(report, json.dumps(own_errors(self._current(), model, self.name), indent=2) + "\n")
+            write_text(report, json.dumps(self.gain(model), indent=2) + "\n")
 
     def _current(self) -> Prepared:
         source = self.data
@@ -117,6 +122,11 @@ class Site:
         if self.state:
             with suppress(OSError):
                 audit.log_error(self.state, run, stage, error)
+
+
+def gain_file(model: StrPath) -> Path:
+    """Where a site keeps its `gain`."""
+    return Path(f"{model}.error.json")
 
 
 def _stamp(source: StrPath, options: ReadOptions) -> str:

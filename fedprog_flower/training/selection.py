@@ -28,10 +28,10 @@ _CAUTION = (1.5, 4.0), (0.3, 1.5)
 """The reluctance to widen, and the margin: for the baseline, whose two parameters hardly overfit, and for the model."""
 _FEW_ENTERED = 40
 """At an age by which so many units had come under watch, the sensors and the age alone count alike."""
-_LEAKY_FLEET = 14
+_ENSEMBLE, _REFIT = 0.9, 0.96
+"""A mean of members, or a fit on all units, errs so much less than the single members that were calibrated."""
+_LEAKY_FLEET = 16
 """The lifetime method's subspace has seen the held-out units. In fleets near this size, that flatters it much."""
-_ENSEMBLE = 0.93
-"""A mean of members errs less than the single ones that were calibrated."""
 
 
 @dataclass
@@ -62,12 +62,14 @@ def choose(
     assert isinstance(baseline.final, Regression) and isinstance(baseline.folded, Regression)
     seed, profiles, life = federation.settings.seed, federation.profiles.values(), groundwork.recipe.life
     units, failures = sum(profile.units for profile in profiles), sum(profile.failures for profile in profiles)
-    fits = [baseline]
+    fits, printed = [baseline], federation.settings.subspace == "printed"  # that one is to stay as the paper has it
     folded = [Predictor(baseline.folded, life, _ceiling(groundwork, baseline.final), np.ones(len(AGE_KNOTS)))]
     if candidates:
         fits.append(_best(federation, view, folded[0], candidates))
         predictor = replace(folded[0], regression=fits[1].folded, baseline=baseline.folded)
-        folded.append(replace(predictor, blend=_blend(federation, view, predictor, units, failures)))
+        folded.append(
+            replace(predictor, blend=None if printed else _blend(federation, view, predictor, units, failures))
+        )
     held = federation.ask(Calibration(view, seed, tuple(folded)))
     # A censored unit can hardly contradict an interval, so a fleet of those is left to the likelihood.
     folded = [
@@ -80,6 +82,7 @@ def choose(
         verdict = "On held-out units the sensors did not clearly improve on age alone"
         if errors.units < 3:
             verdict = "Too few units could be held out to tell whether the sensors help"
+        forced = forced or (printed and best > 0)
         outcome = "The model is kept as it was asked for" if forced else "The model uses the age alone"
         federation.warn(f"{verdict}. {outcome}.")
         best = best if forced else 0
@@ -92,15 +95,19 @@ def choose(
         )
     final = replace(folded[best], regression=fits[best].final, baseline=baseline.final if best else None)
     final = replace(final, blend=final.blend and final.blend.members(np.array([-1])))
-    factor = _ENSEMBLE ** (failures / units) if len(final.regression.folds) > 1 else 1
-    if best and groundwork.recipe.offset is None:
-        factor = min(1 + (_LEAKY_FLEET / units) ** 2, 1.4)
+    factor = _final_factor(final, units, failures) if best else 1.0
     final = replace(final, widening=final.widening * factor, reach=_reach(groundwork, baseline.final, signs))
     limits, coverage = (
         signs.limits(groundwork.watch.entered - groundwork.watch.left, groundwork.signals.analogue),
         held[best].coverage(folded[best].widening),
     )
     return Choice(fits[best], final, folded[best], limits, errors, best, coverage, RiskCheck.of(risks[best], horizon))
+
+
+def _final_factor(final: Predictor, units: float, failures: float) -> float:
+    """From the width that suits the held-out members to the one that suits the finished model."""
+    factor = (_ENSEMBLE if len(final.regression.folds) > 1 else _REFIT) ** (failures / units)
+    return factor * (min(1 + (_LEAKY_FLEET / units) ** 2, 1.4) if final.regression.offset is None else 1)
 
 
 def _lives(baseline: Regression) -> RemainingLife:

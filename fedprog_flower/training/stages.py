@@ -24,7 +24,8 @@ def find_subspace(federation: Federation, groundwork: Groundwork, head: Traced |
     """Stage 1. Returns the view with its subspace, and how far that turned in each sweep."""
     settings, recipe = federation.settings, groundwork.recipe
     is_rolling = settings.method == "rolling"
-    rank = _given_rank(settings, head) or (rolling.MOST_RANK if is_rolling else lifetime.MOST_RANK)
+    usual = rolling.WIDE_RANK if settings.head in (None, "wide") else rolling.MOST_RANK
+    rank = _given_rank(settings, head) or (usual if is_rolling else lifetime.MOST_RANK)
     if settings.variance_share:
         rank = _VARIANCE_SHARE_RANK
     kind = settings.subspace or ("parallel" if is_rolling else "ring")
@@ -103,7 +104,7 @@ def _plan(federation: Federation, view: View, head: Traced | None) -> Plan:
         return Plan(Linear(inputs), view.recipe.offset, widths, validate=True)
     if head is None and settings.head != "network":
         widths = inputs + len(CONTEXT), inputs + len(CONTEXT) + view.recipe.details
-        return Plan(None, view.recipe.offset, widths, validate=True)
+        return Plan(None, view.recipe.offset, widths, validate=True, life=view.recipe.life)
     # Minor components are mostly noise, so they enter smaller and the penalty weighs more on them.
     emphasis = np.concatenate([np.full(ages, 2.0), (variances / variances.max(initial=0)) ** 0.2])
     if head is None:
