@@ -48,7 +48,8 @@ def run(args: argparse.Namespace) -> int:
         "warned": "Share with a warning",
     }
     rows = [(label, scores[name]) for name, label in labels.items() if name in scores]
-    if risk := scores.get("risk"):
+    risk: Any = scores.get("risk")
+    if risk:
         rows += [(f"Risk within {risk['horizon']:g}, {kind}", risk[kind]) for kind in ("predicted", "observed")]
     print(table(rows))
     return 0

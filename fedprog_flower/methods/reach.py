@@ -20,6 +20,8 @@ _SCATTER = np.array([[1.1], [1.25]])
 """How far single rows of a familiar unit exceed its mean novelty, and its mean discord."""
 _MOST_UNFAMILIAR = 2.5
 """The largest factor on the scale of a unit unlike those in training."""
+_AGE_MARGIN = 1.25
+"""At ages that few units were watched at, the age alone is an extrapolation too."""
 _WIDEST = 2.0
 """The largest scale, over that by age alone. Given survival, a wider distribution is also a longer life."""
 _TAIL = 2.5
@@ -56,11 +58,10 @@ class Reach:
 
     def guarded(self, rul: RemainingLife, at: Situation) -> RemainingLife:
         """A unit that looks worn is left nearly as it is, so that no doubt makes it look healthy."""
-        healthy = np.clip(2.5 * at.far_off - 0.75, 0, 1)
-        rul = replace(rul, scale=np.minimum(rul.scale * self._widening(rul, at, healthy), _WIDEST * at.age_scale))
-        if (share := np.interp(at.inputs.age / at.life, AGE_KNOTS, self.scarcity) * healthy).any():
+        rul = replace(rul, scale=np.minimum(rul.scale * self._widening(rul, at), _WIDEST * at.age_scale))
+        if (share := np.interp(at.inputs.age / at.life, AGE_KNOTS, self.scarcity) * np.minimum(3 * at.far_off, 1)).any():
             apart, deviation = at.age_location - rul.location, FAMILIES[rul.family].law.deviation
-            variance = (1 - share) * (rul.scale**2 + share * (apart / deviation) ** 2) + share * at.age_scale**2
+            variance = (1 - share) * (rul.scale**2 + share * (apart / deviation) ** 2) + share * (_AGE_MARGIN * at.age_scale) ** 2
             rul = replace(rul, location=rul.location + share * apart, scale=np.sqrt(variance))
         if not at.whole_lives:
             return rul
@@ -68,11 +69,12 @@ class Reach:
         beyond = special.ndtr(-rul.normal_score(np.maximum(self.oldest - at.inputs.age, 0)))
         return replace(rul, tail=1 + _TAIL * np.clip(2.5 * (self.outliving - 0.05), 0, 1) * beyond)
 
-    def _widening(self, rul: RemainingLife, at: Situation, healthy: np.ndarray) -> np.ndarray:
+    def _widening(self, rul: RemainingLife, at: Situation) -> np.ndarray:
         lost = at.inputs.context[:, [CONTEXT.index("short stretch"), CONTEXT.index("stale")]].sum(axis=1)
         novel, discordant = at.inputs.novelty / self.novelty, at.disagreement / rul.scale / self.discord
         unfamiliar = np.minimum(
             np.maximum(np.array([novel, discordant]) / _SCATTER, 1).prod(axis=0) ** 2, _MOST_UNFAMILIAR
         )
+        healthy = np.clip(2.5 * at.far_off - 0.75, 0, 1)  # wear itself makes a unit look unusual
         # Where failures are rare, a wider scale would only raise the risk of every odd unit.
         return (1 + np.clip(lost - _SLIGHT_LOSS, 0, _DAMAGE_MARGIN)) * unfamiliar ** (healthy * (1 - self.outliving))

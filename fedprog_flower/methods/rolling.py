@@ -185,6 +185,7 @@ class RelevanceSums:
         relevance = np.array([_explained(gram) for gram in unpack(self.gram, _TERMS)])
         gate = ratio(relevance, np.hypot(relevance, 0.2 * relevance.max()), 1.0)
         gate /= np.sqrt(np.maximum(np.diag(covariance), 1))  # a column with heavy tails must not outweigh the others
+        gate /= np.clip(signals.steps, 0.4, 1)  # nor a noisy one
         variances, axes = principal_axes(covariance * np.outer(gate, gate), 2 * MOST_RANK)
         mixing = gate[:, None] * axes * np.sqrt(variances / variances.max(initial=0))
         return RollingRecipe(signals, life, sampling, centre, covariance, relevance, mixing)

@@ -26,9 +26,9 @@ log = logging.getLogger("fedprog")
 
 _CAUTION = (1.5, 4.0), (0.3, 1.5)
 """The reluctance to widen, and the margin: for the baseline, whose two parameters hardly overfit, and for the model."""
-_FEW_ENTERED = 40
+_FEW_ENTERED = 50
 """At an age by which so many units had come under watch, the sensors and the age alone count alike."""
-_ENSEMBLE, _REFIT = 0.9, 0.96
+_ENSEMBLE, _REFIT = 0.91, 0.96
 """A mean of members, or a fit on all units, errs so much less than the single members that were calibrated."""
 _LEAKY_FLEET = 16
 """The lifetime method's subspace has seen the held-out units. In fleets near this size, that flatters it much."""
