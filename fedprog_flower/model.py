@@ -95,7 +95,7 @@ class Model:
             level = np.add.reduceat(np.where(early, z, 0), firsts) / np.maximum(np.add.reduceat(early * 1, firsts), 1)
             steady = level[batch.row_unit] + 0 * z
             held = np.eye(len(self.summary.sensors) + 1, z.shape[1], -1, dtype=bool)
-            variants, age = (np.where(column, steady, z) for column in held), _now(batch, False)
+            variants, age = (np.where(column, steady, z) for column in held), batch.age[batch.last_rows]
             medians = np.array(
                 [remaining_life(self, batch, variant, batch.last_rows, age)[0].median() for variant in variants]
             )

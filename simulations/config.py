@@ -23,6 +23,7 @@ class Trial:
     split: str
     missing: float
     test_units: int
+    last: list[int]
     seed: int
     method: str
     """A key of the study's methods, or 'baselines'."""
@@ -56,6 +57,7 @@ class Study:
     missing: list[float] = field(default_factory=lambda: [0.3, 0.5, 0.7])
     vary: dict[str, list[Any]] = field(default_factory=dict)
     test_units: int = 30
+    last: list[int] = field(default_factory=list)
     repeats: int = 1
     seed: int = 0
     baselines: bool = False
@@ -69,7 +71,7 @@ class Study:
         fits = [(name, own, varied) for name, own in self.methods.items() for varied in variations]
         draws = product(range(self.seed, self.seed + self.repeats), self.data, self.sites, self.split, self.missing)
         for seed, data, sites, split, missing in draws:
-            drawn = self.engine, data, self.sensors, sites, split, missing, self.test_units, seed
+            drawn = self.engine, data, self.sensors, sites, split, missing, self.test_units, self.last, seed
             for name, own, varied in [*fits, *([("baselines", {}, {})] if self.baselines else [])]:
                 yield Trial(*drawn, name, own | varied, varied, self.alone, self.cap)
 

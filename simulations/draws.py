@@ -60,8 +60,14 @@ def draw(trial: Trial) -> Draw:
         train, tests = thin(train), [Test("cut", thin(test), test.age[test.last_rows] + rul)]
         if isinstance(plan, dict):  # a given fleet is dealt out whole, in these proportions
             sizes = np.diff(np.cumsum([0, *sizes]) * len(train) // sum(sizes)).tolist()
+    cut = tests[-1]
+    tests += [Test(f"last {rows}", _last_rows(cut.fleet, rows), cut.life) for rows in trial.last]
     order = np.argsort(train.end, kind="stable") if trial.split == "lifetime" else rng.permutation(len(train))
     return Draw(train.take(np.sort(order[: sum(sizes)])), deal(train, sizes, order), tests)
+
+
+def _last_rows(fleet: Fleet, count: int) -> Fleet:
+    return fleet.keep(fleet.last_rows[fleet.row_unit] - np.arange(len(fleet.age)) < count)
 
 
 def cmapss_files(subset: str) -> dict[str, str]:

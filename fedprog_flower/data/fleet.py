@@ -109,10 +109,13 @@ class Fleet:
         """The fleet as known when each unit had the given age, and was still running. A first row always stays."""
         keep = self.age <= np.asarray(ages)[self.row_unit]
         keep[self.starts[:-1]] = True
-        starts = np.concatenate([[0], np.cumsum(np.bincount(self.row_unit[keep], minlength=len(self)))])
-        age = self.age[keep]
-        running = np.zeros(len(self), dtype=bool)
-        return replace(self, starts=starts, age=age, values=self.values[keep], end=age[starts[1:] - 1], failed=running)
+        known = self.keep(keep)
+        return replace(known, end=known.age[known.last_rows], failed=np.zeros(len(self), dtype=bool))
+
+    def keep(self, rows: np.ndarray) -> "Fleet":
+        """The fleet with only the flagged rows, of which each unit must have one."""
+        starts = np.concatenate([[0], np.cumsum(np.bincount(self.row_unit[rows], minlength=len(self)))])
+        return replace(self, starts=starts, age=self.age[rows], values=self.values[rows])
 
     def to_frame(self) -> "pd.DataFrame":
         """A table that `read` turns into this fleet again."""

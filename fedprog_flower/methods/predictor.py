@@ -19,6 +19,8 @@ from .recipe import Inputs
 
 _RUL_KNOTS = np.array([-3.0, -2.2, -1.5, -0.8, 0.0, 1.0, 2.5, 5.0])
 """Of log(RUL / typical life + 0.05). Between them the corrections are linear."""
+_RAMP_SIZES = np.array([0.1, 0.1, 0.1, 0.1, 0.3, 1.0, 1.0])
+"""RULs of several lives occur where few units fail. There the head knows little more than their order."""
 _TILT = 0.2
 """The blend weighs single members. The wide head's second expert gains most from their mean, and so gets this more."""
 
@@ -105,7 +107,7 @@ class Predictor(Forecaster):
         ramps = np.clip((rul - _RUL_KNOTS[:-1]) / np.diff(_RUL_KNOTS), 0, 1) - (_RUL_KNOTS[1:] <= -0.8)
         ones, ages = np.ones_like(rul), np.clip(age[:, None] / self.life / [0.3, 1.2], 0, 1) - 0.5
         to_age = 2 * np.tanh((self._by_age(inputs, fold)[0] - location)[:, None] / (2 * fit.y_scale))
-        on_location = [0.1 * ones, 0.1 * ramps, 0.03 * ages, 0.1 * seen, 0.1 * seen * far_off]
+        on_location = [0.1 * ones, _RAMP_SIZES * ramps, 0.03 * ages, 0.1 * seen, 0.1 * seen * far_off]
         on_location += [0.03 * to_age, 0.2 * to_age * far_off, 0.1 * to_age * seen]
         if isinstance(fit, Wide):
             to_second = 2 * np.tanh(contrast / (4 * fit.y_scale))

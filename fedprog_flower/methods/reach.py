@@ -59,9 +59,13 @@ class Reach:
     def guarded(self, rul: RemainingLife, at: Situation) -> RemainingLife:
         """A unit that looks worn is left nearly as it is, so that no doubt makes it look healthy."""
         rul = replace(rul, scale=np.minimum(rul.scale * self._widening(rul, at), _WIDEST * at.age_scale))
-        if (share := np.interp(at.inputs.age / at.life, AGE_KNOTS, self.scarcity) * np.minimum(3 * at.far_off, 1)).any():
+        if (
+            share := np.interp(at.inputs.age / at.life, AGE_KNOTS, self.scarcity) * np.minimum(3 * at.far_off, 1)
+        ).any():
             apart, deviation = at.age_location - rul.location, FAMILIES[rul.family].law.deviation
-            variance = (1 - share) * (rul.scale**2 + share * (apart / deviation) ** 2) + share * (_AGE_MARGIN * at.age_scale) ** 2
+            variance = (1 - share) * (rul.scale**2 + share * (apart / deviation) ** 2) + share * (
+                _AGE_MARGIN * at.age_scale
+            ) ** 2
             rul = replace(rul, location=rul.location + share * apart, scale=np.sqrt(variance))
         if not at.whole_lives:
             return rul

@@ -75,19 +75,14 @@ class Blend:
         sums.gradient[:] = np.hstack(
             [(training * on_location) @ terms.on_location, (training * on_scale) @ terms.on_scale]
         )
-        a, b, c = law.fisher
-        # A row's 2 x 2 information is never indefinite. For the log scale it lies midway between the expected and the
-        # observed one, so that a step is short of the mark from either side.
-        curvature = np.where(failed, a, bend)
-        mixed = np.where(failed, b / a, z)
-        rest = failed * ((c - b * b / a) / 2 + np.maximum(slope * z, 0))
+        # Gauss-Newton, which is never indefinite, and 1 for each failure: what the rest of the log scale's curvature
+        # adds up to at the maximum.
+        edge = terms.on_location.shape[1]
         for member, weights in enumerate(training):
-            root = np.sqrt(weights * curvature[member])[:, None]
-            factor = (
-                np.hstack([terms.on_location / scale[member, :, None], terms.on_scale * mixed[member, :, None]]) * root
-            )
-            information, edge = factor.T @ factor, terms.on_location.shape[1]
-            information[edge:, edge:] += (terms.on_scale.T * (weights * rest[member])) @ terms.on_scale
+            factor = np.hstack([terms.on_location / scale[member, :, None], terms.on_scale * z[member, :, None]])
+            factor *= np.sqrt(weights * np.maximum(bend[member], failed * law.fisher[0] / 2))[:, None]
+            information = factor.T @ factor
+            information[edge:, edge:] += (terms.on_scale.T * (weights * failed)) @ terms.on_scale
             sums.information[member] = pack(information)
         return sums
 

@@ -140,7 +140,8 @@ def _best(federation: Federation, view: View, by_age: Predictor, candidates: lis
     assert isinstance(by_age.regression, Regression)
     predictors = (replace(by_age, regression=fit.folded, baseline=by_age.regression) for fit in candidates)
     errors = federation.ask(Comparison(view, federation.settings.seed, (by_age, *predictors)))
-    return candidates[int(np.argmax(errors.gain[1:]))]
+    as_printed = federation.settings.subspace == "printed" and errors.failures  # the paper goes by the error
+    return candidates[int(np.argmax(-errors.relative[1:] if as_printed else errors.gain[1:]))]
 
 
 def _blend(federation: Federation, view: View, predictor: Predictor, units: float, failures: float) -> Blend | None:

@@ -131,7 +131,11 @@ def _settled_signals(rough: Signals, sums: SurveySums, keep: np.ndarray, notes: 
         raise FitError(f"No sensor varies ({listing(rough.sensors)}). Choose sensors that do.")
     if not sensors.all():
         notes.append(f"Left out as constant: {listing(np.compress(~sensors, rough.sensors), 20)}.")
-    scale = _positive(spread.scale, 1)
+    # One garbled counter must not set the scale of a column that mostly stands still.
+    apart = np.diff([MEDIAN_BINS.quantile(spread.medians, level) for level in (0.1, 0.9)], axis=0)[0] * rough.scale
+    scale = _positive(
+        np.where(spread.move > 0, np.minimum(spread.scale, np.maximum(4 * spread.move, apart)), spread.scale), 1
+    )
     span = max(sums.watch.spans / spread.units.max(), 0.05)
     levels = np.array([MEDIAN_BINS.quantile(spread.medians, level) for level in (0, 1)]) * rough.scale / scale
     return Signals(

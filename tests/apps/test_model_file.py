@@ -1,5 +1,6 @@
 import json
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 
 import fedprog_flower as fp
 from fedprog_flower import store
+from fedprog_flower.data.synthetic import make_fleet
 from fedprog_flower.files import replacing
 
 STORED = Path(__file__).parent / "stored"
@@ -76,3 +78,30 @@ def test_models_of_format_1_still_predict_what_they_did(name):
     model, expected = fp.load(STORED / f"format-1-{name}.model"), json.loads((STORED / "expected.json").read_text())
     np.testing.assert_allclose(model.predict(STORED / "units.csv").quantile([0.05, 0.5]), expected[name], rtol=1e-7)
     assert "site-1" in str(model.summary)
+
+
+def test_a_model_of_format_1_can_be_saved_anew_reported_on_and_judged(tmp_path):
+    model, fleet = fp.load(STORED / "format-1-pumps.model"), make_fleet(30, seed=9, readings=60)
+    model.save(tmp_path / "again")
+    assert fp.load(tmp_path / "again").predict(fleet).to_frame().equals(model.predict(fleet).to_frame())
+    fp.write_report(model, fleet, tmp_path / "report.html")
+    assert fp.backtest(model, fleet)["log_score_gain"] > 0
+
+
+def test_a_model_of_format_1_warns_of_a_history_that_it_cannot_judge():
+    model, fleet = fp.load(STORED / "format-1-pumps.model"), make_fleet(60, seed=9, readings=60)
+    fleet = fleet.until(0.8 * fleet.end)
+    back = fleet.last_rows[fleet.row_unit] - np.arange(len(fleet.age))
+    assert np.mean(model.predict(fleet).warning != "") < 0.1
+    stale = replace(fleet, values=np.where((back < 4)[:, None] & (np.arange(8) < 5), np.nan, fleet.values))
+    for part in fleet.keep(back < 12), fleet.keep((back < 4) | (fleet.age < 60)), stale:
+        assert all("cannot judge" in text for text in model.predict(part).warning)
+    idle = replace(fleet, values=np.where((back < 3)[:, None], 0, fleet.values))
+    assert all("idle" in text for text in model.predict(idle).warning)
+
+
+def test_checkpoints_of_format_1_are_reported_and_not_used(pumps, tmp_path, capsys):
+    store.save(old := tmp_path / "old.round", "checkpoint", np.ones(3))
+    rewrite(old, "fedprog.json", lambda _: json.dumps({"kind": "checkpoint", "format": 1}))
+    fp.fit([pumps], engine="local", method="lifetime", checkpoints=tmp_path, progress=True)
+    assert "checkpoints of an earlier release" in capsys.readouterr().err

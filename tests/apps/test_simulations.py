@@ -17,6 +17,17 @@ def test_each_study_runs_in_quick_mode(study, tmp_path):
     assert (folder / "plot.png").stat().st_size > 5000
 
 
+def test_the_real_fleets_study_runs_in_quick_mode(tmp_path, monkeypatch, capsys):
+    assert main(["real-fleets", "--quick", "--out", str(tmp_path)]) == 0
+    summary = pd.read_csv(tmp_path / "real-fleets-local-quick" / "summary.csv").set_index("model")
+    assert list(summary.index) == ["federated", "pooled trees", "pooled boosting", "age alone"] * 2
+    errors = summary["error"].dropna()
+    assert errors["federated"] < errors["age alone"] > errors["pooled trees"]
+    monkeypatch.setenv("FEDPROG_REAL", str(tmp_path))
+    assert main(["real-fleets", "--out", str(tmp_path)]) == 1
+    assert "FEDPROG_REAL" in capsys.readouterr().err
+
+
 def test_a_study_of_ones_own_is_seeded_and_resumes(tmp_path, capsys):
     (tmp_path / "mine.toml").write_text('title = "Mine"\nsites = [[9, 9]]\nmethods = { a = { method = "lifetime" } }')
     command, folder = [str(tmp_path / "mine.toml"), "--out", str(tmp_path)], tmp_path / "mine-local"

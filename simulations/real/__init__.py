@@ -1,0 +1,1 @@
+"""Measured fleets: the federated model beside what pooling the data would give."""

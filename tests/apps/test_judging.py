@@ -1,0 +1,76 @@
+"""Back-tests, and what a site gained by joining."""
+
+import json
+
+import numpy as np
+import pytest
+
+import fedprog_flower as fp
+from fedprog_flower.cli import main
+from fedprog_flower.training.jobs import run_training
+from tests.methods.machines import lives, running, trained, watch
+from tests.tools import quick_fit, sites_of, tapped
+
+
+def test_a_backtest_agrees_with_predictions_along_the_histories():
+    fleet, model = watch(lives(150, 3), seed=3), trained()
+    scores, prediction, rul = (
+        fp.backtest(model, fleet),
+        model.predict(fleet, history=True),
+        fleet.end[fleet.row_unit] - fleet.age,
+    )
+    (lower, upper), before = prediction.interval(), rul > 0
+    errors = abs(prediction.median() - rul)[before] / fleet.end[fleet.row_unit][before]
+    assert scores["median_error"] == pytest.approx(np.median(errors), rel=0.05)
+    assert scores["coverage"] == pytest.approx(np.mean(((lower <= rul) & (rul <= upper))[before]), abs=0.015)
+    assert scores["risk"]["observed"] == pytest.approx(np.mean(rul[before] <= 100), abs=0.01)
+    assert scores["mean_error"] < 0.7 * scores["age_only_error"]
+
+
+def test_a_backtest_allows_for_censoring():
+    life = lives(300, 4)
+    whole, cut = (
+        fp.backtest(trained(), watch(life, until, seed=4)) for until in (None, np.resize([300, 450, 9e9], 300))
+    )
+    assert cut["failures"] < 0.6 * cut["units"]
+    assert cut["coverage"] == pytest.approx(whole["coverage"], abs=0.04)
+    assert cut["risk"]["predicted"] == pytest.approx(cut["risk"]["observed"], rel=0.15)
+
+
+def test_evaluate_without_the_truth(tmp_path, capsys):
+    trained().save(model := tmp_path / "model")
+    watch(lives(20, 3), 550.0).to_frame().to_csv(tmp_path / "last-year.csv", index=False)
+    running()[0].to_frame().to_csv(tmp_path / "running.csv", index=False)
+    assert main(["evaluate", str(model), str(tmp_path / "last-year.csv"), "--horizon", "50"]) == 0
+    assert "Risk within 50, observed" in capsys.readouterr().out
+    assert main(["evaluate", str(model), str(tmp_path / "running.csv")]) == 1
+    assert "running.csv: none of its units has failed" in (message := capsys.readouterr().err) and "--truth" in message
+
+
+def test_each_site_learns_its_gain_and_keeps_it(tmp_path):
+    fleet = watch(lives(41, 0))
+    sites = {"large": fleet.take(range(32)), "small": fleet.take(range(32, 40)), "single": fleet.take([40])}
+    grid = tapped(sites)
+    for site in grid.sites.values():
+        site.model = tmp_path / site.name
+    run_training(grid, fp.Settings(regression_rounds=8))
+    gains = {name: json.loads((tmp_path / f"{name}.error.json").read_text()) for name in sites}
+    assert gains["large"]["alone"] == pytest.approx(
+        vars(quick_fit(sites["large"], regression_rounds=8).summary.held_out)
+    )
+    assert gains["small"]["held_out"]["relative_error"] < gains["small"]["alone"]["relative_error"]
+    assert gains["single"]["alone"] is None and "2 failures" in gains["single"]["why_not_alone"]
+    assert [len(reply.vector) for stage, reply in grid.replies("large") if stage == "delivery"] == [0]
+
+
+def test_fit_prints_the_gains(tmp_path, capsys):
+    for name, site in sites_of(watch(lives(24, 0)), 2).items():
+        site.to_frame().to_csv(tmp_path / f"{name}.csv", index=False)
+    files = map(str, sorted(tmp_path.glob("*.csv")))
+    command = ["fit", *files, "--out", str(tmp_path / "m"), "--engine=local", "--method=lifetime", "--compare"]
+    assert main(command) == 0
+    *_, header, first, second = capsys.readouterr().out.splitlines()
+    assert header.split()[-4:] == ["alone", "federated", "age", "alone"]
+    assert [line.split()[:2] for line in (first, second)] == [["site-1", "12"], ["site-2", "12"]]
+    assert main([*command, "--json"]) == 0
+    assert [gain["site"] for gain in json.loads(capsys.readouterr().out)["comparison"]] == ["site-1", "site-2"]

@@ -1,0 +1,129 @@
+"""What sensors and machines do besides wearing is handled, or named."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from fedprog_flower.data.synthetic import make_fleet
+from fedprog_flower.methods.faults import mend_resets
+from fedprog_flower.methods.series import Series
+from tests.methods.machines import NOISE, SENSORS, altered, back, judge, lives, running, share_told, trained, watch
+from tests.tools import quick_fit
+
+METHODS = "rolling", "lifetime"
+
+
+def idling(fleet, rows, ambient=True):
+    """At a standstill the sensors read about zero, and the heat that of the hall."""
+    noise = 0.1 * NOISE * np.random.default_rng(0).normal(size=fleet.values.shape)
+    return altered(fleet, rows, SENSORS, ambient * (np.array([0, 0, 20, 0]) + noise))
+
+
+def with_column(fleet, name, values):
+    return replace(fleet, columns=(*fleet.columns, name), values=np.column_stack([fleet.values, values]))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_clean_units_are_rarely_warned_of(method):
+    assert judge(trained(method), *running(0.15, 0.95))["warned"] <= 0.05
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("ambient", [False, True])
+@pytest.mark.parametrize(("first", "last"), [(3, 0), (12, 0), (14, 4)])
+def test_idle_rows_are_gaps(method, ambient, first, last):
+    fleet, model = running()[0], trained(method)
+    rows = (back(fleet) < first) & (back(fleet) >= last)
+    idle, gaps = idling(fleet, rows, ambient), altered(fleet, rows, SENSORS, np.nan)
+    np.testing.assert_allclose(model.predict(idle).median(), model.predict(gaps).median(), rtol=1e-9)
+    assert share_told(model, idle, "idle") == (last == 0)
+
+
+def test_idling_in_training_is_learnt_from_nothing_and_not_warned_of():
+    def weekends(fleet):
+        return idling(fleet, (fleet.age // 10 + fleet.row_unit) % 7 >= 5)
+
+    model, (fleet, rul) = quick_fit(weekends(watch(lives(70, 0)))), running()
+    figures = judge(model, weekends(fleet), rul)
+    assert figures["error"] < 1.4 * judge(trained(), fleet, rul)["error"]
+    assert figures["coverage"] >= 0.85 and figures["warned"] <= 0.08
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_frozen_sensor_is_named(method):
+    fleet = running()[0]
+    frozen = altered(fleet, back(fleet) < 6, ["shake"], fleet.values[fleet.last_rows - 6][fleet.row_unit])
+    assert share_told(trained(method), frozen, "stuck or spiking: shake") == 1
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("step", [-2.2, 2.8])
+def test_a_replaced_sensor_is_named(method, step):
+    fleet, rul = running()
+    replaced = altered(fleet, back(fleet) < 8, ["shake"], fleet.values + step)
+    assert share_told(trained(method), replaced, "replaced sensor: shake") > 0.85
+    assert judge(trained(method), replaced, rul)["silent"] <= 0.1
+
+
+def test_a_few_replaced_sensors_in_training_do_not_silence_the_warning():
+    train, fleet = watch(lives(70, 0)), running()[0]
+    train = altered(train, (train.row_unit < 5) & (train.age > 200), ["shake"], train.values - 2.2)
+    assert share_told(quick_fit(train), altered(fleet, back(fleet) < 8, ["shake"], fleet.values - 2.2), "step") > 0.8
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_an_unlogged_overhaul_is_named(method):
+    fleet = running(0.85, 0.95)[0]
+    renewed = altered(
+        fleet, back(fleet) < 6, SENSORS, fleet.values[np.maximum(fleet.starts[fleet.row_unit] + 5 - back(fleet), 0)]
+    )
+    assert share_told(trained(method), renewed, "overhaul") > 0.9
+
+
+def test_a_reset_counter_counts_on():
+    def counted(fleet):
+        ticks = np.cumsum(np.random.default_rng(0).poisson(2 * np.maximum(fleet.values[:, 3], 0) ** 2))
+        return with_column(fleet, "knocks", ticks - ticks[fleet.starts[fleet.row_unit]])
+
+    model, fleet = quick_fit(counted(watch(lives(50, 0)))), counted(running()[0])
+    reset = altered(
+        fleet, back(fleet) < 5, ["knocks"], fleet.values - fleet.values[fleet.last_rows - 5][fleet.row_unit]
+    )
+    np.testing.assert_allclose(model.predict(reset).median(), model.predict(fleet).median(), rtol=1e-9)
+    assert share_told(model, reset, "counter reset") == 1
+    assert share_told(model, fleet, "counter reset") == 0
+
+
+def test_a_counter_that_drops_out_is_not_counted_twice():
+    fleet = watch(np.array([60.0]))
+    series, raw = Series(fleet, np.ones((7, 1), dtype=bool)), np.array([10.0, 20, 0, 0, 22, 3, 5])
+    assert mend_resets(series, raw, np.array([True]))[0].tolist() == [10, 20, 20, 20, 22, 25, 27]
+
+
+def test_a_switch_is_no_counter():
+    fleet = watch(lives(30, 0))
+    model = quick_fit(with_column(fleet, "valve", (fleet.age // 100 + fleet.row_unit) % 2), regression_rounds=2)
+    assert not model.recipe.signals.counters.any()
+
+
+def test_a_sensor_that_some_training_units_lack_is_no_reason_to_warn():
+    train, fleet = watch(lives(70, 0)), running()[0]
+    model = quick_fit(altered(train, train.row_unit % 3 == 0, ["heat"], np.nan))
+    lacking = altered(fleet, fleet.age >= 0, ["heat"], np.nan)
+    assert share_told(model, lacking, "heat") == 0
+    assert share_told(trained(), lacking, "no readings of heat") == 1
+
+
+def test_units_of_another_batch_get_a_wider_interval_or_a_warning():
+    fleet = running(0.2, 0.5)[0]
+    usual, other = (trained().predict(f) for f in (fleet, replace(fleet, values=fleet.values + NOISE * [3, 3, 3, -3])))
+    widths = [np.divide(*p.quantile([0.95, 0.05]).T) for p in (usual, other)]
+    assert np.mean((widths[1] > 1.3 * widths[0]) | (other.warning != "")) > 0.9
+
+
+def test_a_model_of_age_alone_says_so_in_every_row_and_nothing_of_convergence():
+    model = quick_fit(make_fleet(30, signal=0, readings=20), regression_rounds=4)
+    assert model.summary.head == "age only" and model.summary.converged
+    assert not any("converge" in text for text in model.summary.warnings)
+    assert all("by age alone" in text for text in model.predict(make_fleet(5), history=True).warning)

@@ -1,0 +1,114 @@
+"""The wide head and the blend, against direct calculations."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+from fedprog_flower.numerics.blend import Blend, Terms
+from fedprog_flower.numerics.distribution import RemainingLife
+from fedprog_flower.numerics.families import FAMILIES
+from fedprog_flower.numerics.hashing import uniform
+from fedprog_flower.numerics.histogram import Bins
+from fedprog_flower.numerics.lls import Design, MomentSums
+from fedprog_flower.numerics.search import Plan
+from fedprog_flower.numerics.wide import WideStep
+from fedprog_flower.numerics.wide_search import WideSearch
+
+
+def sample(rows=1500, censored=True):
+    """The log time depends on two of twelve inputs. The first input is the age, and is too great to reweight rows."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(rows, 12)) + np.eye(12)[0] * 9
+    truth = np.sin(2 * x[:, 1]) + abs(x[:, 7])
+    y, limit = truth + 0.2 * rng.normal(size=rows), rng.normal(1.2 if censored else 99, 1, rows)
+    index = np.arange(rows)
+    return Design(x, np.exp(np.minimum(y, limit)), y < limit, index % 5, index, np.ones(rows), np.zeros(rows)), truth
+
+
+def search_for(design, family="lognormal", penalty=None):
+    plan = Plan(None, 1e-9, (3, 12), validate=True)
+    return WideSearch(plan, family, MomentSums.of(design, family, False), penalty, 14, 0)
+
+
+def test_it_finds_the_inputs_that_matter_through_censoring():
+    design, truth = sample()
+    search = search_for(design)
+    while not search.done:
+        search.update(search.trial.sums(design))
+    (fit,) = search.candidates()
+    misses = fit.folded.opinions(design.x, None, design.fold).locations[1] - truth
+    assert np.sqrt(np.mean(misses[np.isin(design.fold, fit.folded.folds)] ** 2)) < 0.2 * truth.std()
+    assert set(np.argsort(fit.final.experts[1][-1].relevance.mean(axis=0))[-2:]) == {1, 7}
+    assert fit.converged
+
+
+@pytest.mark.parametrize(("family", "law"), [("lognormal", stats.norm), ("weibull", stats.gumbel_l)])
+def test_steps_on_one_layer_end_at_scipys_maximum(family, law):
+    design = sample(400)[0]
+    search = search_for(design, family, penalty=0.0)
+    drawn = tuple(replace(layer, gains=layer.gains[:, :4], biases=layer.biases[:, :4]) for layer in search.trial.drawn)
+    step = WideStep(search.start, drawn)
+    for _ in range(60):
+        search._fit(step, step.sums(design))
+        step = WideStep(search.trial.current, drawn)
+    fit, training = step.current, design.fold != 0
+    x, y = (part[training] for part in fit.standardised(design))
+    units = drawn[1].units(0, x)
+
+    def loss(p):
+        fitted = law(p[0] + units @ p[1:-1], np.exp(p[-1]))
+        return -np.where(design.failed[training], fitted.logpdf(y), fitted.logsf(y)).sum()
+
+    best = optimize.minimize(loss, np.zeros(6), method="BFGS", jac="3-point").x
+    np.testing.assert_allclose([*fit.experts[1][0].coefficients[0], fit.log_scale[1, 0]], best, atol=1e-4)
+
+
+def test_the_relevance_is_the_squared_gradient():
+    design = sample(100, censored=False)[0]
+    search = search_for(design)
+    search.update(search.trial.sums(design))
+    check = search.trial
+    (layer,), x = check.current.experts[1], check.current.standardise(design.x)[design.fold != 0]
+    gradient = [(layer.location(0, x + h) - layer.location(0, x - h)) / 2e-6 for h in 1e-6 * np.eye(12)]
+    np.testing.assert_allclose(check.sums(design)[1].relevance[0], np.square(gradient).sum(axis=1), rtol=1e-6)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_blends_loss_is_the_predictions_log_score_and_has_its_gradient(family):
+    rng, ones = np.random.default_rng(0), np.ones(60)
+    terms = Terms(rng.normal(1, 0.3, 60), rng.normal(-0.5, 0.1, 60), ones, *0.2 * rng.normal(size=(2, 60, 2)))
+    design = Design(np.empty((60, 0)), rng.uniform(1, 3, 60), rng.random(60) < 0.6, 0 * ones, np.arange(60), ones, ones)
+    at, by_age = rng.normal(size=(1, 4)), rng.normal(-2, 1, 60)
+
+    def sums(parameters):
+        return Blend(np.array([-1]), parameters).sums(family, terms, design, by_age)
+
+    (location,), (log_scale,) = terms.corrected(at)
+    scores = RemainingLife(family, location, np.exp(log_scale), ones, ones).log_score(design.time - 1, design.failed)
+    assert sums(at).loss[0] == pytest.approx(-np.log(0.95 * np.exp(scores) + 0.05 * np.exp(by_age)).sum())
+    numeric = [(sums(at + h).loss[0] - sums(at - h).loss[0]) / 2e-6 for h in 1e-6 * np.eye(4)]
+    np.testing.assert_allclose(sums(at).gradient[0], numeric, atol=1e-6)
+
+
+@pytest.mark.parametrize("rul", [20.0, 150.0])
+def test_a_stretched_log_score_is_the_log_density(rul):
+    stretched = RemainingLife("weibull", *np.array([[5.3], [0.3], [120], [1.3]]), tail=np.array([2.0]))
+    slope = np.diff(stretched.failure_probability([rul - 1e-4, rul + 1e-4]))[0] / 2e-4
+    np.testing.assert_allclose(stretched.log_score(np.array([rul]), np.array([True])), np.log(slope), rtol=1e-6)
+    np.testing.assert_allclose(stretched.quantile(stretched.failure_probability(rul)[0]), rul)
+
+
+def test_hashed_numbers_are_uniform_and_unrelated():
+    table = uniform(np.arange(300)[:, None], 7, np.arange(300))
+    assert stats.kstest(table.ravel(), "uniform").pvalue > 0.01
+    assert abs(np.corrcoef(table[:-1].ravel(), table[1:].ravel())[0, 1]) < 0.01
+
+
+def test_quantiles_from_counts():
+    bins, values = Bins(0.01, 0.1, 241, signed=True), np.random.default_rng(0).normal([1, -300], [2, 50], (2000, 2))
+    counts = bins.tally(values[:900], 1) + bins.tally(values[900:], 3)
+    np.testing.assert_allclose(bins.quantile(counts, 0.8), np.quantile(values, 0.8, axis=0), rtol=0.02)
+    assert bins.tally(values[:50], 3)[bins.tally(values[:50], 3) > 0].min() >= 3
+    assert not bins.tally(values[:2], 3).any()
