@@ -38,3 +38,8 @@ def context(
         0 * last,
     )
     return (np.array(terms) @ importance).T / importance.sum()
+
+
+def loss(seen: np.ndarray) -> np.ndarray:
+    """(rows,) How much of a history is lost, in one number, from its `context`."""
+    return seen @ np.array([0, 0.35, 1, 0, 1, 0])

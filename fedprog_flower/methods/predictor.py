@@ -13,7 +13,7 @@ from ..numerics.distribution import RemainingLife
 from ..numerics.families import FAMILIES
 from ..numerics.lls import Regression
 from ..numerics.wide import Wide
-from .context import CONTEXT
+from .context import CONTEXT, loss
 from .reach import Reach, Situation
 from .recipe import Inputs
 
@@ -21,8 +21,6 @@ _RUL_KNOTS = np.array([-3.0, -2.2, -1.5, -0.8, 0.0, 1.0, 2.5, 5.0])
 """Of log(RUL / typical life + 0.05). Between them the corrections are linear."""
 _RAMP_SIZES = np.array([0.1, 0.1, 0.1, 0.1, 0.3, 1.0, 1.0])
 """RULs of several lives occur where few units fail. There the head knows little more than their order."""
-_TILT = 0.2
-"""The blend weighs single members. The wide head's second expert gains most from their mean, and so gets this more."""
 
 
 class Forecaster(ABC):
@@ -69,6 +67,8 @@ class Predictor(Forecaster):
     """Life by age alone, towards which the blend may pull. None if `regression` is that itself."""
     blend: Blend | None = None
     reach: Reach | None = None
+    tilt: float = 0.0
+    """How much more the second expert counts than the first, before the blend."""
 
     @property
     def folds(self) -> np.ndarray:
@@ -101,8 +101,7 @@ class Predictor(Forecaster):
         opinions = fit.opinions(inputs.x, inputs.doubt, fold)
         experts = np.clip(opinions.locations, fit.y_centre - 8 * fit.y_scale, self._highest(age))
         location, contrast = experts.mean(axis=0), (experts[-1] - experts[0])[:, None]
-        if fold is None and len(fit.folds) > 1:
-            location = location + _TILT * contrast[:, 0]
+        location = location + self.tilt * contrast[:, 0] * np.exp(-3 * loss(seen))  # it knows damaged histories less
         rul, far_off = self._nearness(location, age)
         ramps = np.clip((rul - _RUL_KNOTS[:-1]) / np.diff(_RUL_KNOTS), 0, 1) - (_RUL_KNOTS[1:] <= -0.8)
         ones, ages = np.ones_like(rul), np.clip(age[:, None] / self.life / [0.3, 1.2], 0, 1) - 0.5

@@ -9,7 +9,7 @@ from ..numerics.calibration import AGE_KNOTS
 from ..numerics.distribution import RemainingLife
 from ..numerics.families import FAMILIES
 from ..records import record
-from .context import CONTEXT
+from .context import loss
 from .recipe import Inputs
 
 _DAMAGE_MARGIN = 0.12
@@ -74,11 +74,12 @@ class Reach:
         return replace(rul, tail=1 + _TAIL * np.clip(2.5 * (self.outliving - 0.05), 0, 1) * beyond)
 
     def _widening(self, rul: RemainingLife, at: Situation) -> np.ndarray:
-        lost = at.inputs.context[:, [CONTEXT.index("short stretch"), CONTEXT.index("stale")]].sum(axis=1)
+        lost = loss(at.inputs.context)
         novel, discordant = at.inputs.novelty / self.novelty, at.disagreement / rul.scale / self.discord
         unfamiliar = np.minimum(
             np.maximum(np.array([novel, discordant]) / _SCATTER, 1).prod(axis=0) ** 2, _MOST_UNFAMILIAR
         )
         healthy = np.clip(2.5 * at.far_off - 0.75, 0, 1)  # wear itself makes a unit look unusual
-        # Where failures are rare, a wider scale would only raise the risk of every odd unit.
-        return (1 + np.clip(lost - _SLIGHT_LOSS, 0, _DAMAGE_MARGIN)) * unfamiliar ** (healthy * (1 - self.outliving))
+        widening = (1 + np.clip(lost - _SLIGHT_LOSS, 0, _DAMAGE_MARGIN)) * unfamiliar**healthy
+        # Where failures are rare, a wider scale would only raise every risk.
+        return widening ** np.clip(1.25 - 1.5 * self.outliving, 0, 1)

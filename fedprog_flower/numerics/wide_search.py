@@ -13,18 +13,18 @@ from .lls import NO_FOLD, MomentSums
 from .search import Candidate, Plan, standardisation, usable_folds
 from .wide import CheckSums, Layer, NormalSums, Wide, WideCheck, WideStep, directions
 
-UNITS = (150, 220)
+UNITS = (190, 195)
 """In a layer of the expert on the scores, and of the expert on all inputs."""
 INPUTS_PER_UNIT = 40
 SPREADS = ((0.6, 2.0), (1.0, 3.0))
 """For each expert, the range of the standard deviation of what enters a unit: from gentle to nearly a step."""
 PENALTIES = 5e-5 * 4.0 ** np.arange(8)
 """The ridge penalties that held-out units choose from, as shares of the rows' weight."""
-EASING = 2
-"""A mean of layers varies less than one, so its penalty is so many places below the best for one."""
+EASING = (2, 3)
+"""A mean of layers varies less than one, so each expert's penalty is so many places below the best for one."""
 BURN_IN = 2
 """The first layers know too little of relevance to be kept."""
-FLOOR = 0.05
+FLOOR = 0.03
 """The share of the relevance that all inputs get alike, so that none is lost for good."""
 POWERS = (0.7, 1.4)
 """Of the squared gradients, for each expert. The first keeps some breadth, and the second picks sharply."""
@@ -111,7 +111,7 @@ class WideSearch:
         for expert, (sums, (layer,)) in enumerate(zip(totals, check.current.experts, strict=True)):
             loss = sums.held_out.sum(axis=0) / max(sums.rows.sum(), 1)
             if self.validated:
-                self.chosen[expert] = max(int(np.argmin(loss)) - EASING, 0)
+                self.chosen[expert] = max(int(np.argmin(loss)) - EASING[expert], 0)
             layers.append(replace(layer, coefficients=check.options[expert][:, self.chosen[expert]]))
             losses.append(loss[self.chosen[expert]])
             full = layer.relevance.ndim == 3

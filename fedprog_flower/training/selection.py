@@ -30,6 +30,9 @@ _FEW_ENTERED = 50
 """At an age by which so many units had come under watch, the sensors and the age alone count alike."""
 _ENSEMBLE, _REFIT = 0.91, 0.96
 """A mean of members, or a fit on all units, errs so much less than the single members that were calibrated."""
+_TILT = 0.2
+"""The blend weighs single members, but the wide head's second expert gains most from their mean. Where units are
+censored the experts differ in level too, which a tilt would leave uncalibrated."""
 _LEAKY_FLEET = 16
 """The lifetime method's subspace has seen the held-out units. In fleets near this size, that flatters it much."""
 
@@ -96,6 +99,7 @@ def choose(
     final = replace(folded[best], regression=fits[best].final, baseline=baseline.final if best else None)
     final = replace(final, blend=final.blend and final.blend.members(np.array([-1])))
     factor = _final_factor(final, units, failures) if best else 1.0
+    final = replace(final, tilt=_TILT * failures / units * (len(final.regression.folds) > 1))
     final = replace(final, widening=final.widening * factor, reach=_reach(groundwork, baseline.final, signs))
     limits, coverage = (
         signs.limits(groundwork.watch.entered - groundwork.watch.left, groundwork.signals.analogue),
