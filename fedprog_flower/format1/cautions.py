@@ -34,6 +34,7 @@ class Limits1:
         limits = Limits(
             levels=self.reach[:-1],
             steps=np.where(signals.repeats < STEADY, _STEP, np.inf) * np.ones((2 * len(BLOCKS), 1)),
+            start=np.array([-1e9, 1e9]),
             silence=np.maximum(_SILENT, 9.5 * step),
             faulty=2.5 * ones,
             novelty=self.reach[-1] / np.sqrt(max(self.rank, 1)),

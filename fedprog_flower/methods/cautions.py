@@ -19,10 +19,12 @@ FEW_READINGS = 4
 
 @record
 class Limits:
-    """What training units reached. The first four have the shapes of one row's `Signs`."""
+    """What training units reached. The arrays are limits to one row's `Signs`."""
 
     levels: np.ndarray
     steps: np.ndarray
+    start: np.ndarray
+    """(2, columns) The lowest and the highest."""
     silence: np.ndarray
     faulty: np.ndarray
     novelty: float
@@ -83,6 +85,16 @@ def add_signs(texts: Texts, signs: Signs, limits: Limits, signals: Signals, nove
     texts.add(signs.reset & ~limits.resets_usual, "counter reset, and counted on: ", names)
     texts.add(stepped & overhauled, "several sensors stepped, as after an overhaul: ", names)
     texts.add(stepped & ~overhauled, "a step, as from a replaced sensor: ", names)
+    texts.add(
+        _odd_start(signs.start, limits.start, signals.live) & ~far, "began unlike a new unit, so check its age: ", names
+    )
     texts.add(far & sensors, "outside the training range: ", names)
     texts.add(far & ~sensors, "conditions outside the training range: ", names)
     texts.add((novelty > limits.novelty) & ~far.any(axis=1), "signals unlike those in training")
+
+
+def _odd_start(start: np.ndarray, usual: np.ndarray, live: np.ndarray) -> np.ndarray:
+    """(rows, columns) Sensors that began far outside the usual range, or a little outside it with several others."""
+    beyond = np.nan_to_num(np.maximum(usual[0] - start, start - usual[1]) / (usual[1] - usual[0])) * live
+    several = (beyond > 0).sum(axis=1, keepdims=True) >= max(2, live.sum() / 4)
+    return beyond > np.where(several, 0, 0.5)

@@ -10,15 +10,21 @@ from .series import Series
 from .signals import Cleaned, Signals
 from .windows import decayed_sums, latest_rows
 
+_FIRST_READINGS = 8
+_YOUNG = 0.1
+"""In typical lives."""
+
 
 @dataclass(frozen=True)
 class Signs:
-    """At some rows. Each is (rows, ..., columns) and at least 0, but for the last two, which are (rows,)."""
+    """At some rows. Each is (rows, ..., columns) but for the last two, which are (rows,)."""
 
     levels: np.ndarray
     """The recent level, above and below the centre."""
     steps: np.ndarray
     """The largest step so far, up and down for each of BLOCKS."""
+    start: np.ndarray
+    """The level of the first readings, with its sign; NaN unless there are several, and they begin near age 0."""
     silence: np.ndarray
     """Since the latest sound reading, or since age 0, in typical lives."""
     faulty: np.ndarray
@@ -46,6 +52,7 @@ class Signs:
         return Signs(
             levels=np.maximum(np.stack([level, -level], axis=1), 0),
             steps=np.stack(steps, axis=1),
+            start=_start(fleet, z, rows, life),
             silence=(age[:, None] - fleet.age[latest] * heard) / life,
             faulty=since(latest, cleaned.rejected),
             reset=since(starts[:, None], cleaned.reset) > 0,
@@ -53,6 +60,16 @@ class Signs:
             idle=cleaned.idle[rows],
             readings=since(starts[:, None], seen.any(axis=1, keepdims=True))[:, 0],
         )
+
+
+def _start(fleet: Fleet, z: np.ndarray, rows: np.ndarray, life: float) -> np.ndarray:
+    starts, seen = fleet.starts[fleet.row_unit], ~np.isnan(z)
+    counts = np.cumsum(seen, axis=0)
+    early = seen & (counts - (counts - seen)[starts] <= _FIRST_READINGS) & (fleet.age < _YOUNG * life)[:, None]
+    terms = np.array([np.where(early, z, 0), early])
+    sums = np.cumsum(terms, axis=1)
+    total, count = sums[:, rows] - (sums - terms)[:, starts[rows]]
+    return np.where(count >= 2, total / np.maximum(count, 1), np.nan)
 
 
 def _step_sizes(fleet: Fleet, signals: Signals, cleaned: Cleaned, life: float) -> list[np.ndarray]:

@@ -12,6 +12,7 @@ from .faults import BLOCKS
 from .signs import Signs
 
 _BINS = Bins(0.05, 0.1, 90)
+_SIGNED = Bins(0.5, 0.08, 121, signed=True)
 _RARE = 0.02
 """What happens to fewer units than this is unusual."""
 _FAMILIAR = 0.85
@@ -33,6 +34,7 @@ class SignSums:
     rows: float
     levels: np.ndarray
     steps: np.ndarray
+    start: np.ndarray
     silence: np.ndarray
     faulty: np.ndarray
     novelty: np.ndarray
@@ -47,7 +49,19 @@ class SignSums:
             return np.zeros((count, _BINS.count))
 
         levels, steps, each = bins(2 * columns), bins(2 * len(BLOCKS) * columns), bins(columns)
-        return SignSums(0.0, 0.0, levels, steps, each, each, bins(3), np.zeros(columns), 0.0, 0.0)
+        return SignSums(
+            0.0,
+            0.0,
+            levels,
+            steps,
+            np.zeros((columns, _SIGNED.count)),
+            each,
+            each,
+            bins(3),
+            np.zeros(columns),
+            0.0,
+            0.0,
+        )
 
     @staticmethod
     def of(fleet: Fleet, signs: Signs, novelty: np.ndarray, min_units: int) -> "SignSums":
@@ -65,6 +79,7 @@ class SignSums:
             rows=float(len(fleet.age)),
             levels=tally(signs.levels),
             steps=tally(signs.steps),
+            start=_SIGNED.tally(signs.start[fleet.last_rows], min_units),
             silence=tally(signs.silence),
             faulty=tally(signs.faulty),
             novelty=_BINS.tally(novelty, min_units),
@@ -80,6 +95,7 @@ class SignSums:
         return Limits(
             levels=(1.2 * _BINS.quantile(self.levels, highest) + 0.5).reshape(2, columns),
             steps=self._step_limits(highest, analogue).reshape(-1, columns),
+            start=self._start_limits(highest),
             silence=np.maximum(1.5 * _BINS.quantile(self.silence, 1 - _RARE), _LEAST_SILENCE),
             faulty=np.maximum(_BINS.quantile(self.faulty, 0.8) + 0.5, _LEAST_FAULTY - 0.5),
             novelty=float(1.2 * _BINS.quantile(self.novelty, 0.95)[0]) or 1e9,
@@ -93,6 +109,11 @@ class SignSums:
         """The mean novelty and discord that most units stayed below."""
         _, novelty, discord = _BINS.quantile(self.novelty, _FAMILIAR).tolist()
         return novelty or 1e9, max(discord, 0.1) if self.novelty[2].any() else 1e9
+
+    def _start_limits(self, highest: float) -> np.ndarray:
+        low, high = (_SIGNED.quantile(self.start, level) for level in (1 - highest, highest))
+        margin = np.where(self.start.sum(axis=1) >= 10, 0.1, 1e9)
+        return np.array([low - margin, high + margin])
 
     def _step_limits(self, highest: float, analogue: np.ndarray) -> np.ndarray:
         """What noise alone would reach, unless the bulk of the units shows more than noise."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.methods.machines import SENSORS, altered, back, judge, lives, running, trained, watch
+from tests.methods.machines import SENSORS, altered, back, judge, lives, running, share_told, trained, watch
 from tests.tools import age_alone, quick_fit
 
 METHODS = "rolling", "lifetime"
@@ -34,6 +34,16 @@ def test_less_information_widens_the_interval(part):
     fleet = running()[0]
     whole, less = (np.median(np.diff(trained().predict(f).interval(), axis=0)) for f in (fleet, PARTS[part](fleet)))
     assert less > 1.1 * whole
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_recent_rows_whose_ages_count_from_the_first_are_warned_of(method):
+    """So timestamps are read, unless a column says when the unit was new."""
+    fleet = PARTS["recent rows"](running()[0])
+    restarted = replace(fleet, age=fleet.age - fleet.entry[fleet.row_unit], end=fleet.end - fleet.entry)
+    assert share_told(trained(method), restarted, "check its age") > 0.6
+    assert judge(trained(method), restarted, running()[1])["silent"] <= 0.15
+    assert share_told(trained(method), fleet, "check its age") == 0
 
 
 def damage(fleet, rng):
