@@ -35,9 +35,8 @@ def backtest(
             "histories with failures, or the true RULs with --truth."
         )
     failed, horizon = outcomes.failed, horizon or default_horizon(model.summary.typical_life)
-    parts = {name: np.broadcast_to(getattr(rul, name), len(rul))[failed] for name in RemainingLife.ARRAYS}
     labels = {"unit": outcomes.unit[failed], "age": outcomes.age[failed], "warning": warned[failed]}
-    scores = evaluate(Prediction(rul.family, **parts, **labels), outcomes.remaining[failed], cap, level)
+    scores = evaluate(Prediction(**vars(rul.take(failed)), **labels), outcomes.remaining[failed], cap, level)
     sums, risk = ErrorSums.of(outcomes, [by_age, rul], 1), RiskCheck.of(RiskSums.of(outcomes, rul, horizon, 1), horizon)
     age_only, own = HeldOut.of(sums, 0), HeldOut.of(sums, 1)
     assert age_only and own and risk
@@ -67,10 +66,10 @@ def _cases(model: Model, whole: Any) -> tuple[RemainingLife, RemainingLife, Outc
         order = np.lexsort((after.age, rows))
         rows, after = rows[order], records.take(after, order)
         if len(rows):
-            rul, novelty = remaining_life(model, fleet, z, rows, after.age)
+            rul, warned = model.judge(fleet, rows, after.age)
             own.append(rul)
             by_age.append(remaining_life(replace(model, predictor=model.by_age(False)), fleet, z, rows, after.age)[0])
-            warnings.append(model.cautions(fleet, rows, after.age, novelty))
+            warnings.append(warned)
             outcomes.append(replace(after, unit=after.unit + done))
         done += len(fleet)
     if not own:

@@ -23,6 +23,8 @@ from .records import record
 from .summary import Summary
 from .text import listing
 
+_LOOKS_BACK = np.array([0.04, 0.09, 0.17, 0.31]) * (1 + 1e-4 * np.pi)
+"""In typical lives, and off the round ages."""
 _BATCH = 4_000_000  # matrix entries at a time
 
 
@@ -63,10 +65,9 @@ class Model:
         parts, texts = [], []
         for batch in batches(self, fleet, history):
             rows = np.arange(len(batch.age)) if history else batch.last_rows
-            age = _now(batch, history)
-            rul, novelty = remaining_life(self, batch, self.recipe.signals.clean(batch).z, rows, age)
+            rul, warned = self.judge(batch, rows, _now(batch, history))
             parts.append(rul)
-            texts.append(self.cautions(batch, rows, age, novelty))
+            texts.append(warned)
         rul = RemainingLife.join(parts)
         age, rows = _now(fleet, history), np.arange(len(fleet.age)) if history else fleet.last_rows
         return Prediction(
@@ -133,8 +134,10 @@ class Model:
         regression, own = self.folded_baseline if folded else self.baseline, self.predictor
         return Predictor(regression, own.life, own.ceiling, np.ones_like(own.widening))
 
-    def cautions(self, fleet: Fleet, rows: np.ndarray, age: np.ndarray, novelty: np.ndarray) -> np.ndarray:
-        """A text for each `age`, at which one of the rising `rows` was the latest."""
+    def judge(self, fleet: Fleet, rows: np.ndarray, age: np.ndarray) -> tuple[RemainingLife, np.ndarray]:
+        """The distribution and the warning at each `age`, at which one of the rising `rows` was the latest."""
+        z = self.recipe.signals.clean(fleet).z
+        rul, novelty = remaining_life(self, fleet, z, rows, age)
         texts, too_old = Texts(len(rows)), age > self.summary.longest_life
         texts.add(np.full(len(rows), self.summary.head == "age only"), "by age alone, as the sensors did not help")
         texts.add(too_old, "at or beyond the oldest age in training")
@@ -142,7 +145,8 @@ class Model:
             unseen = unwatched(fleet.age[rows] / self.recipe.life, self.limits.watched)
             texts.add(unseen & ~too_old, "no training unit was watched at this age")
         self.limits.add_warnings(texts, fleet, self.recipe, rows, age, novelty)
-        return texts.texts
+        texts.add(_recovered(self, fleet, z, rows, age, rul), "looks far healthier than it did, as if idle or repaired")
+        return rul, texts.texts
 
     def __repr__(self) -> str:
         return str(self.summary)
@@ -173,6 +177,23 @@ def remaining_life(
         parts.append(replace(rul, elapsed=rul.elapsed + (age[chunk] - inputs.age)))  # it has survived since
         novelties.append(inputs.novelty)
     return RemainingLife.join(parts), np.concatenate(novelties)
+
+
+def _recovered(
+    model: Model, fleet: Fleet, z: np.ndarray, rows: np.ndarray, age: np.ndarray, now: RemainingLife
+) -> np.ndarray:
+    """Whether a prediction lies clear above an earlier one, given survival since. Wear does not mend itself."""
+    unit = fleet.row_unit[rows]
+    earlier = np.maximum(fleet.rows_at(unit, age - _LOOKS_BACK[:, None] * model.recipe.life), fleet.starts[unit])
+    distinct, back = np.unique(earlier, return_inverse=True)
+    if len(rows) == len(fleet.age) and np.array_equal(age, fleet.age):  # all rows have been predicted
+        before = now.take(earlier.ravel())
+    else:
+        before = remaining_life(model, fleet, z, distinct, fleet.age[distinct])[0].take(back.ravel())
+    before = replace(before, elapsed=before.elapsed + (age - fleet.age[earlier]).ravel())
+    # Only a unit that looked worn counts: early in life, predictions swing widely of themselves.
+    clearance = np.minimum(now.quantile(0.1) - 0.03 * model.recipe.life, 0.6 * model.recipe.life)
+    return (before.quantile(0.95).reshape(earlier.shape) < clearance).max(axis=0)
 
 
 def _now(fleet: Fleet, history: bool) -> np.ndarray:

@@ -76,6 +76,10 @@ class Fleet:
             digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()[:32]
 
+    def rows_at(self, unit: np.ndarray, age: np.ndarray) -> np.ndarray:
+        """The latest row of each unit at an age; the one before its first if it has none yet."""
+        return np.searchsorted(self.row_unit + 1j * self.age, unit + 1j * age, "right") - 1  # real parts sort first
+
     def has(self, column: str) -> bool:
         """Whether the fleet has a column of this name, in any spelling."""
         return column_key(column) in map(column_key, self.columns)

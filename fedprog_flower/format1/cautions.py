@@ -37,6 +37,7 @@ class Limits1:
             start=np.array([-1e9, 1e9]),
             silence=np.maximum(_SILENT, 9.5 * step),
             faulty=2.5 * ones,
+            calm=np.inf * ones,
             novelty=self.reach[-1] / np.sqrt(max(self.rank, 1)),
             resets_usual=ones < 0,
             idling_usual=False,
@@ -61,7 +62,9 @@ def _assumed(scales: Scales) -> Signals:
     """The scales, with the behaviour of ordinary sensors."""
     ones = np.ones(len(scales.sensors))
     levels = np.outer([-2, 2], ones)
-    return Signals(**vars(scales), loads=(), rates=_RATE * ones, levels=levels, counters=ones < 0, usual=scales.centre)
+    return Signals(
+        **vars(scales), loads=(), rates=_RATE * ones, levels=levels, counters=ones < 0, usual=scales.centre, idles=True
+    )
 
 
 def _pace(fleet: Fleet, rows: np.ndarray, life: float) -> tuple[np.ndarray, np.ndarray]:

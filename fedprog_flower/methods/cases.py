@@ -93,9 +93,7 @@ class Sampler:
         number = np.arange(len(unit)) - np.repeat(np.cumsum(counts) - counts, counts)
         clock = (np.ceil(first)[unit] + number + phase[unit]) / density
         age = self.life * np.where(clock > _LINEAR_LIVES, _LINEAR_LIVES * np.exp(clock - _LINEAR_LIVES), clock)
-        # Complex numbers sort by their real part first.
-        rows = np.searchsorted(fleet.row_unit + 1j * fleet.age, unit + 1j * age, "right") - 1
-        rows = np.maximum(rows, fleet.starts[unit])
+        rows = np.maximum(fleet.rows_at(unit, age), fleet.starts[unit])
         news = ~np.isnan(fleet.values[:, live]).all(axis=1) | (self.position == 0)
         heard = np.maximum.accumulate(np.arange(len(news)) * news)[rows]
         usual = age - fleet.age[heard] <= self.sampling.silence * self.life

@@ -27,6 +27,7 @@ class Limits:
     """(2, columns) The lowest and the highest."""
     silence: np.ndarray
     faulty: np.ndarray
+    calm: np.ndarray
     novelty: float
     resets_usual: np.ndarray
     idling_usual: bool
@@ -72,7 +73,7 @@ def add_signs(texts: Texts, signs: Signs, limits: Limits, signals: Signals, nove
     names, sensors = signals.columns, signals.measured
     none = signs.readings == 0
     few = (signs.readings < FEW_READINGS) & (not limits.few_readings_usual)
-    faulty = (signs.faulty > limits.faulty) & ~signs.idle[:, None]
+    faulty = ((signs.faulty > limits.faulty) | (signs.calm > limits.calm)) & ~signs.idle[:, None]
     silent = (signs.silence > limits.silence) & sensors & ~faulty
     stepped, far = (signs.steps > limits.steps).max(axis=1), (signs.levels > limits.levels).max(axis=1)
     overhauled = stepped.sum(axis=1, keepdims=True) >= max(2, signals.live.sum() / 2)
@@ -82,11 +83,16 @@ def add_signs(texts: Texts, signs: Signs, limits: Limits, signals: Signals, nove
     texts.add(silent & ~signs.heard, "no readings of ", names)
     texts.add(silent & signs.heard, "no recent readings of ", names)
     texts.add(faulty, "stuck or spiking: ", names)
+    analogue = signals.analogue.sum()
+    together = signs.held_back.sum(axis=1, keepdims=True) >= max(min(2, analogue), analogue / 3)
+    texts.add(signs.held_back & together & ~faulty, "a sudden jump that is not believed yet: ", names)
     texts.add(signs.reset & ~limits.resets_usual, "counter reset, and counted on: ", names)
     texts.add(stepped & overhauled, "several sensors stepped, as after an overhaul: ", names)
     texts.add(stepped & ~overhauled, "a step, as from a replaced sensor: ", names)
     texts.add(
-        _odd_start(signs.start, limits.start, signals.live) & ~far, "began unlike a new unit, so check its age: ", names
+        _odd_start(signs.start, limits.start, signals.analogue) & ~far,
+        "began unlike a new unit, so check its age: ",
+        names,
     )
     texts.add(far & sensors, "outside the training range: ", names)
     texts.add(far & ~sensors, "conditions outside the training range: ", names)

@@ -76,6 +76,7 @@ def mend_resets(series: Series, raw: np.ndarray, counters: np.ndarray) -> tuple[
     """The readings as if no counter had been reset, and where one was. A counter that comes back was only silent."""
     before = series.earlier(raw)
     resets = counters[series.sensor] & (raw < before / 2) & (before > 0)
+    resets &= (raw < series.earlier(raw, 2)) | (series.position < 2)  # or the reading before was garbled
     mended = raw.copy()
     for at in np.flatnonzero(resets):
         stop = np.searchsorted(series.index - series.position, at, "right")

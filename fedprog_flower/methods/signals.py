@@ -102,6 +102,8 @@ class Signals(Scales):
     """Whether a column only ever rises."""
     usual: np.ndarray
     """The usual reading, before the effect of the conditions is removed."""
+    idles: bool
+    """Whether several sensors falling at once is a standstill. In some fleets it is how a failure begins."""
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -133,7 +135,8 @@ class Signals(Scales):
             raw = np.where(series.seen.T, mended, raw)
         z = self.residuals(fleet, raw) / self.scale
         margin = (z - self.levels[0] + 4) * self.scale
-        idle = idle_rows(fleet, raw, margin, self.usual, self.steps * self.scale, self.analogue)
+        watched = self.analogue | (self.live & self.measured & ~self.counters & (self.usual > 4 * self.scale))
+        idle = idle_rows(fleet, raw, margin, self.usual, self.steps * self.scale, watched & self.idles)
         z[idle] = np.nan
         series = Series(fleet, ~np.isnan(z) & self.analogue)
         values, sensor = series.gather(z), series.sensor

@@ -11,6 +11,7 @@ from .signals import Cleaned, Signals
 from .windows import decayed_sums, latest_rows
 
 _FIRST_READINGS = 8
+_CALM_READINGS = 8
 _YOUNG = 0.1
 """In typical lives."""
 
@@ -29,6 +30,10 @@ class Signs:
     """Since the latest sound reading, or since age 0, in typical lives."""
     faulty: np.ndarray
     """The rejected readings since the latest sound one."""
+    held_back: np.ndarray
+    """Whether this row's reading was a spike."""
+    calm: np.ndarray
+    """How many times less than usual the latest readings vary."""
     reset: np.ndarray
     heard: np.ndarray
     idle: np.ndarray
@@ -55,6 +60,8 @@ class Signs:
             start=_start(fleet, z, rows, life),
             silence=(age[:, None] - fleet.age[latest] * heard) / life,
             faulty=since(latest, cleaned.rejected),
+            held_back=~np.isnan(cleaned.jumps[rows]),
+            calm=np.take_along_axis(_calm(fleet, signals, z), latest, axis=0),
             reset=since(starts[:, None], cleaned.reset) > 0,
             heard=heard,
             idle=cleaned.idle[rows],
@@ -70,6 +77,13 @@ def _start(fleet: Fleet, z: np.ndarray, rows: np.ndarray, life: float) -> np.nda
     sums = np.cumsum(terms, axis=1)
     total, count = sums[:, rows] - (sums - terms)[:, starts[rows]]
     return np.where(count >= 2, total / np.maximum(count, 1), np.nan)
+
+
+def _calm(fleet: Fleet, signals: Signals, z: np.ndarray) -> np.ndarray:
+    series = Series(fleet, ~np.isnan(z) & signals.analogue)
+    values, usual = series.gather(4 * np.sinh(z / 4)), signals.steps[series.sensor]
+    moved = sum(abs(series.earlier(values, lag) - series.earlier(values, lag + 1)) for lag in range(_CALM_READINGS))
+    return series.scatter(usual / (moved / _CALM_READINGS + 0.02 * usual + 1e-12) * (series.position >= _CALM_READINGS))
 
 
 def _step_sizes(fleet: Fleet, signals: Signals, cleaned: Cleaned, life: float) -> list[np.ndarray]:

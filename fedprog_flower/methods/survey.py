@@ -174,21 +174,28 @@ class SurveySums:
     """(sensors, triangle) With `pull`, the normal equations of each sensor on the condition terms."""
     pull: np.ndarray
     watch: WatchSums
+    stops: np.ndarray
+    """The idle stretches that ended in a failure, and those that did not."""
 
     @staticmethod
     def zeros(scales: Scales) -> "SurveySums":
         sensors, terms = len(scales.sensors), len(scales.conditions.coefficients) if scales.conditions else 0
         equations = np.zeros((sensors, terms * (terms + 1) // 2)), np.zeros((sensors, terms))
-        return SurveySums(SpreadSums.zeros(len(scales.columns)), *equations, WatchSums.zeros())
+        return SurveySums(SpreadSums.zeros(len(scales.columns)), *equations, WatchSums.zeros(), np.zeros(2))
 
     @staticmethod
     def of(fleet: Fleet, signals: Signals, life: float, min_units: int) -> "SurveySums":
         raw = fleet.select(signals.columns)
         residuals = signals.residuals(fleet, raw)
-        residuals[_idle(fleet, raw, residuals, signals.measured)] = np.nan
+        idle = _idle(fleet, raw, residuals, signals.measured)
+        ended = idle & ~np.roll(idle, -1)
+        ended[fleet.last_rows] = idle[fleet.last_rows]
+        fatal = (idle[fleet.last_rows] & fleet.failed).sum()
+        residuals[idle] = np.nan
         sums = replace(
             SurveySums.zeros(signals),
             columns=SpreadSums.of(fleet, raw, residuals, signals.scale, min_units),
+            stops=np.array([fatal, ended.sum() - fatal], dtype=float),
             watch=WatchSums.of(fleet, ~np.isnan(residuals).all(axis=1), life, min_units),
         )
         if signals.conditions is None:

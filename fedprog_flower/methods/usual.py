@@ -24,6 +24,7 @@ _USUAL_STEPS = 0.12
 _LEAST_SILENCE = 0.1
 """In typical lives."""
 _LEAST_FAULTY = 3
+_LEAST_CALM = 6.0
 
 
 @record
@@ -37,6 +38,7 @@ class SignSums:
     start: np.ndarray
     silence: np.ndarray
     faulty: np.ndarray
+    calm: np.ndarray
     novelty: np.ndarray
     """Three tallies: of a unit's highest novelty, of its mean novelty, and of its mean discord."""
     resets: np.ndarray
@@ -55,6 +57,7 @@ class SignSums:
             levels,
             steps,
             np.zeros((columns, _SIGNED.count)),
+            each,
             each,
             each,
             bins(3),
@@ -82,6 +85,7 @@ class SignSums:
             start=_SIGNED.tally(signs.start[fleet.last_rows], min_units),
             silence=tally(signs.silence),
             faulty=tally(signs.faulty),
+            calm=tally(signs.calm),
             novelty=_BINS.tally(novelty, min_units),
             resets=signs.reset[fleet.last_rows].sum(axis=0).astype(float),
             idling=share(signs.idle),
@@ -98,6 +102,7 @@ class SignSums:
             start=self._start_limits(highest),
             silence=np.maximum(1.5 * _BINS.quantile(self.silence, 1 - _RARE), _LEAST_SILENCE),
             faulty=np.maximum(_BINS.quantile(self.faulty, 0.8) + 0.5, _LEAST_FAULTY - 0.5),
+            calm=np.maximum(1.5 * _BINS.quantile(self.calm, 0.9), _LEAST_CALM),
             novelty=float(1.2 * _BINS.quantile(self.novelty, 0.95)[0]) or 1e9,
             resets_usual=self.resets > max(0.1 * self.units, 1),
             idling_usual=bool(self.idling > _RARE * self.units),
@@ -112,7 +117,7 @@ class SignSums:
 
     def _start_limits(self, highest: float) -> np.ndarray:
         low, high = (_SIGNED.quantile(self.start, level) for level in (1 - highest, highest))
-        margin = np.where(self.start.sum(axis=1) >= 10, 0.1, 1e9)
+        margin = np.where((units := self.start.sum(axis=1)) >= 10, 0.1 + 3 * (high - low) / np.maximum(units, 1), 1e9)
         return np.array([low - margin, high + margin])
 
     def _step_limits(self, highest: float, analogue: np.ndarray) -> np.ndarray:

@@ -46,6 +46,11 @@ class RemainingLife:
         location, scale, elapsed, widening, tail = np.concatenate(columns, axis=1)
         return RemainingLife(parts[0].family, location, scale, elapsed, widening, tail=tail)
 
+    def take(self, rows: np.ndarray) -> "RemainingLife":
+        """Some of the rows."""
+        arrays = {name: np.broadcast_to(getattr(self, name), len(self))[rows] for name in self.ARRAYS}
+        return RemainingLife(self.family, cap=self.cap, **arrays)
+
     def capped(self, cap: float | None) -> Self:
         """The distribution of min(RUL, cap)."""
         if cap is not None and not cap > 0:

@@ -60,7 +60,10 @@ def lay_groundwork(federation: Federation) -> Groundwork:
     method = rolling if settings.method == "rolling" else lifetime
     sampling = plan_sampling(units, failures, watch.spans / units, watch.silence, method.MOST_ROWS_PER_LIFE)
     if settings.method == "rolling":
-        recipe = federation.ask(Relevance(signals, life, sampling)).recipe(signals, life, sampling)
+        relevance = federation.ask(Relevance(signals, life, sampling))
+        if not relevance.pairs.any():
+            raise FitError("No unit has a reading before its end. Check the time column, or use the lifetime method.")
+        recipe = relevance.recipe(signals, life, sampling)
         return Groundwork(recipe, signals, agreement.time_unit, watch, notes)
     finest = lifetime.PRINTED_CELLS_PER_LIFE if settings.subspace == "printed" else lifetime.CELLS_PER_LIFE
     span = min(1.05 * _longest(watch.running, life), 4 * life)
@@ -113,7 +116,7 @@ def _rough_signals(agreement: Agreement) -> Signals:
         blank, own = np.zeros(((len(loads) + 1) * (len(loads) + 2) // 2, len(sensors))), slice(len(sensors), None)
         conditions = Conditions(loads, centre[own], rough[own], np.zeros(len(loads), dtype=bool), blank)
     none = np.empty(0)
-    return Signals(sensors, centre, rough, none, none, conditions, loads, none, none, none, none)
+    return Signals(sensors, centre, rough, none, none, conditions, loads, none, none, none, none, True)
 
 
 def _positive(values: np.ndarray, otherwise: np.ndarray | float) -> np.ndarray:
@@ -152,6 +155,7 @@ def _settled_signals(rough: Signals, sums: SurveySums, keep: np.ndarray, notes: 
         levels=levels[:, keep],
         counters=(spread.counters & rough.measured)[keep],
         usual=ratio(spread.usual, spread.units)[keep],
+        idles=bool(sums.stops[0] <= 2 + 2 * sums.stops[1]),
     )
 
 

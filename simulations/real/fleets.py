@@ -76,14 +76,9 @@ def along_lives(fleet: Fleet, step: float, start: float = 0.0) -> Cases:
 def at_ages(fleet: Fleet, ages: np.ndarray, horizon: float) -> Cases:
     """The units under watch at each age, whose fate within the horizon is known."""
     unit, age = (grid.ravel() for grid in np.meshgrid(np.arange(len(fleet)), ages, indexing="ij"))
-    rows, remaining = latest_rows(fleet, unit, age), fleet.end[unit] - age
+    rows, remaining = fleet.rows_at(unit, age), fleet.end[unit] - age
     known = (rows >= fleet.starts[unit]) & (remaining > 0) & (fleet.failed[unit] | (remaining > horizon))
     return Cases(rows[known], age[known], remaining[known])
-
-
-def latest_rows(fleet: Fleet, unit: np.ndarray, age: np.ndarray) -> np.ndarray:
-    """Of each unit at an age; the row before its first if it has none yet."""
-    return np.searchsorted(fleet.row_unit + 1j * fleet.age, unit + 1j * age, "right") - 1
 
 
 def as_known(fleet: Fleet, cases: Cases) -> Fleet:

@@ -8,7 +8,7 @@ import pandas as pd
 from fedprog_flower import FedprogError, Fleet
 
 from ..baselines import age_alone
-from .fleets import Cases, along_lives, at_ages, latest_rows
+from .fleets import Cases, along_lives, at_ages
 
 _HALF_LIVES = 0.005, 0.03, 0.12
 _NEW = 0.03
@@ -73,7 +73,7 @@ def _moving_means(fleet: Fleet, life: float) -> np.ndarray:
 def _latest(fleet: Fleet, cases: Cases, lag: float) -> np.ndarray:
     """(cases, features) The age, the latest readings, and their change over the `lag`."""
     held, unit = pd.DataFrame(fleet.values).groupby(fleet.row_unit).ffill().to_numpy(), fleet.row_unit[cases.rows]
-    earlier = latest_rows(fleet, unit, cases.age - lag)
+    earlier = fleet.rows_at(unit, cases.age - lag)
     change = np.where((earlier >= fleet.starts[unit])[:, None], held[cases.rows] - held[earlier], np.nan)
     return np.column_stack([cases.age, held[cases.rows], change])
 
