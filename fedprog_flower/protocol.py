@@ -227,6 +227,8 @@ class Validation(Request[tuple[ErrorSums, tuple[RiskSums, ...], SignSums]]):
     seed: int
     candidates: tuple[Predictor, ...]
     horizon: float
+    all_units: bool
+    """Whether the signs are of all units. In a large fleet the held-out ones are enough."""
 
     def blank(self) -> tuple[ErrorSums, tuple[RiskSums, ...], SignSums]:
         assert self.view.recipe is not None

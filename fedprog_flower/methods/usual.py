@@ -24,7 +24,7 @@ _USUAL_STEPS = 0.12
 _LEAST_SILENCE = 0.1
 """In typical lives."""
 _LEAST_FAULTY = 3
-_LEAST_CALM = 6.0
+_LEAST_CALM = 8.0
 
 
 @record

@@ -4,6 +4,9 @@ import numpy as np
 
 from ..data.fleet import Fleet
 
+_NARROW = 400
+"""With fewer numbers than this in a step along the histories, a loop over the steps would be mostly overhead."""
+
 
 def decayed_sums(fleet: Fleet, values: np.ndarray, rows: np.ndarray, constants: np.ndarray) -> np.ndarray:
     """(len(rows), len(constants), columns) The sum of `values` up to each of the rising `rows`, within its unit.
@@ -24,6 +27,13 @@ def decayed_sums(fleet: Fleet, values: np.ndarray, rows: np.ndarray, constants: 
     starts = np.flatnonzero(np.diff(unit, prepend=-1))
     lengths = np.diff(starts, append=len(rows))
     decay = np.exp(-np.maximum(np.diff(age, prepend=0), 0)[:, None] / constants)[:, :, None]
+    if sums.size < _NARROW * lengths.max():
+        decay[starts], reach = 0, 1
+        while reach < lengths.max():  # each pass doubles how far back the sums go
+            sums[reach:] += decay[reach:] * sums[:-reach]
+            decay[reach:] *= decay[:-reach]
+            reach *= 2
+        return sums
     for step in range(1, lengths.max()):
         at = starts[lengths > step] + step
         sums[at] += decay[at] * sums[at - 1]

@@ -11,13 +11,10 @@ from ..data.fleet import column_key
 from ..data.matrix import Table
 from ..methods.agreement import is_setting
 from ..methods.rolling import RelevanceSums
-from ..methods.signals import Signals
-from ..methods.signs import Signs
 from ..methods.survey import SurveySums, unit_quantiles
 from ..methods.usual import SignSums
 from ..numerics.calibration import FACTORS, CoverageSums, ErrorSums, RiskSums
 from ..numerics.families import FAMILIES
-from ..numerics.linalg import ratio
 from ..numerics.lls import Design, LikelihoodSums, MomentSums
 from ..numerics.scores import WeightSums
 from ..numerics.subspace import GapSums, GramSums, memory_update, printed_update
@@ -160,18 +157,10 @@ def _calibration(request: protocol.Calibration, site: Prepared) -> tuple[Coverag
 
 @answer.register
 def _validation(request: protocol.Validation, site: Prepared) -> tuple[ErrorSums, tuple[RiskSums, ...], SignSums]:
-    recipe, fleet, least = request.view.recipe, site.fleet, site.policy.min_units
-    assert recipe is not None and isinstance(recipe.signals, Signals)
-    judged, (inputs, outcomes) = Judged(site, request.view, request.candidates, request.seed), site.inputs(request.view)
-    until = np.roll(fleet.age, -1)  # each row is the latest up to the next
-    until[fleet.last_rows] = fleet.end
-    signs = Signs.of(fleet, recipe.signals, site.cleaned(recipe.signals), np.arange(len(until)), until, recipe.life)
-    whole, (unit, discord) = outcomes.whole, judged.discord()
-    novelty = np.full((len(fleet), 3), np.nan)
-    np.fmax.at(novelty[:, 0], outcomes.unit[whole], inputs.novelty[whole])
-    for column, (units, values) in enumerate([(outcomes.unit[whole], inputs.novelty[whole]), (unit, discord)], 1):
-        novelty[:, column] = ratio(np.bincount(units, values, len(fleet)), np.bincount(units, None, len(fleet)), np.nan)
-    return judged.errors(least), judged.risks(request.horizon), SignSums.of(fleet, signs, novelty, least)
+    judged = Judged(site, request.view, request.candidates, request.seed)
+    errors, risks = judged.errors(site.policy.min_units), judged.risks(request.horizon)
+    assert request.view.recipe is not None
+    return errors, risks, judged.signs(request.view.recipe, request.all_units)
 
 
 @answer.register

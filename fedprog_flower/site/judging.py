@@ -9,10 +9,14 @@ import numpy as np
 
 from .. import records
 from ..methods.predictor import Forecaster, Predictor
-from ..methods.recipe import View
+from ..methods.recipe import Recipe, View
+from ..methods.signals import Signals
+from ..methods.signs import Signs
+from ..methods.usual import SignSums
 from ..model import Model
 from ..numerics.calibration import CoverageSums, ErrorSums, RiskSums
 from ..numerics.distribution import RemainingLife
+from ..numerics.linalg import ratio
 from ..summary import HeldOut
 from .prepared import Prepared
 
@@ -28,7 +32,7 @@ class Judged:
         self.outcomes, inputs = records.take(outcomes, whole), records.take(inputs, whole)
         fold = None if fold is None else fold[whole]
 
-        self.disagreement = np.zeros(len(inputs.age))
+        self.site, self.novelty, self.disagreement = site, inputs.novelty, np.zeros(len(inputs.age))
 
         def predicted(predictor: Forecaster) -> RemainingLife:
             in_training = (
@@ -49,9 +53,26 @@ class Judged:
             return ErrorSums.zeros(self.count)
         return ErrorSums.of(self.outcomes, self.predictions, least)
 
-    def discord(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's unit, and the disagreement within the last predictor, in scales."""
-        return self.outcomes.unit, self.disagreement / (self.predictions[-1].scale if self.predictions else 1)
+    def signs(self, recipe: Recipe, all_units: bool) -> SignSums:
+        """Of all the site's units, or of the judged ones. Discord is the last predictor's disagreement, in scales."""
+        signals, fleet, unit = recipe.signals, self.site.fleet, self.outcomes.unit
+        assert isinstance(signals, Signals)
+        novelty, counts = np.full((len(fleet), 3), np.nan), np.bincount(unit, minlength=len(fleet))
+        np.fmax.at(novelty[:, 0], unit, self.novelty)
+        discord = self.disagreement / (self.predictions[-1].scale if self.predictions else 1)
+        for column, values in enumerate([self.novelty, discord], 1):
+            novelty[:, column] = ratio(np.bincount(unit, values, len(fleet)), counts, np.nan)
+        chosen = (counts > 0) | all_units
+        if chosen.sum() < self.least:
+            return SignSums.zeros(len(signals.columns))
+        cleaned, fleet = (
+            records.take(self.site.cleaned(signals), chosen[fleet.row_unit]),
+            fleet.take(np.flatnonzero(chosen)),
+        )
+        until = np.roll(fleet.age, -1)  # each row is the latest up to the next
+        until[fleet.last_rows] = fleet.end
+        signs = Signs.of(fleet, signals, cleaned, np.arange(len(until)), until, recipe.life)
+        return SignSums.of(fleet, signs, novelty[chosen], self.least)
 
     def coverage(self, factors: np.ndarray) -> tuple[CoverageSums, ...]:
         sums = tuple(CoverageSums.of(self.outcomes, rul, self.life, factors, self.least) for rul in self.predictions)

@@ -68,7 +68,7 @@ class Prepared:
         def compute() -> tuple[Features, Outcomes]:
             return training_cases(recipe, self.fleet, self.cleaned(recipe.signals).z, self.keys(recipe.signals))
 
-        return self._cache.get("cases", self._key(recipe.key), compute, on_disk=recipe.offset is not None)
+        return self._cache.get("cases", self._key(recipe.key), compute)
 
     def matrix(self, view: View) -> np.ndarray:
         """The site's rows of the signal matrix."""
@@ -137,8 +137,21 @@ class Prepared:
 
     def held_out(self, view: View, seed: int, folds: np.ndarray) -> tuple[Inputs, Outcomes, np.ndarray]:
         """The cases in these folds, and the fold of each."""
-        inputs, outcomes = self.inputs(view)
-        fold = self.folds(view, seed)[outcomes.unit]
+        unit_folds, recipe = self.folds(view, seed), view.recipe
+        assert recipe is not None
+
+        def only_those() -> tuple[Inputs, Outcomes]:
+            wanted = np.isin(unit_folds, folds)
+            wanted[0] = True  # a fleet cannot be empty
+            z, units = self.cleaned(recipe.signals).z[wanted[self.fleet.row_unit]], np.flatnonzero(wanted)
+            features, after = training_cases(recipe, self.fleet.take(units), z, self.keys(recipe.signals)[units])
+            return view.inputs(features), replace(after, unit=units[after.unit])
+
+        if recipe.offset is None:  # its regression needed no cases, and a large fleet holds few units out
+            inputs, outcomes = self._cache.get("held-out", self._key(view.key, repr((seed, folds))), only_those)
+        else:
+            inputs, outcomes = self.inputs(view)
+        fold = unit_folds[outcomes.unit]
         if (kept := np.isin(fold, folds)).all():
             return inputs, outcomes, fold
         return records.take(inputs, kept), records.take(outcomes, kept), fold[kept]

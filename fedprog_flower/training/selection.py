@@ -79,7 +79,8 @@ def choose(
         replace(predictor, widening=sums.widening(*caution) ** (failures / units))
         for predictor, sums, caution in zip(folded, held, _CAUTION, strict=False)
     ]
-    errors, risks, signs = federation.ask(Validation(view, seed, tuple(folded), horizon := default_horizon(life)))
+    horizon, all_units = default_horizon(life), failures < 2 * HELD_OUT_FAILURES
+    errors, risks, signs = federation.ask(Validation(view, seed, tuple(folded), horizon, all_units))
     best = len(fits) - 1
     if not errors.beats_baseline(best):
         verdict = "On held-out units the sensors did not clearly improve on age alone"

@@ -5,10 +5,23 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from fedprog_flower import FedprogError
 from fedprog_flower.data.synthetic import make_fleet
 from fedprog_flower.methods.faults import mend_resets
 from fedprog_flower.methods.series import Series
-from tests.methods.machines import NOISE, SENSORS, altered, back, judge, lives, running, share_told, trained, watch
+from tests.methods.machines import (
+    NOISE,
+    SENSORS,
+    WORN,
+    altered,
+    back,
+    judge,
+    lives,
+    running,
+    share_told,
+    trained,
+    watch,
+)
 from tests.tools import quick_fit
 
 METHODS = "rolling", "lifetime"
@@ -96,9 +109,9 @@ def test_a_reset_counter_counts_on():
 
 
 def test_a_counter_that_drops_out_is_not_counted_twice():
-    fleet = watch(np.array([60.0]))
-    series, raw = Series(fleet, np.ones((7, 1), dtype=bool)), np.array([10.0, 20, 0, 0, 22, 3, 5])
-    assert mend_resets(series, raw, np.array([True]))[0].tolist() == [10, 20, 20, 20, 22, 25, 27]
+    fleet = watch(np.array([70.0]))
+    series, raw = Series(fleet, np.ones((8, 1), dtype=bool)), np.array([10.0, 20, 0, 0, 22, 23, 3, 5])
+    assert mend_resets(series, raw, np.array([True]))[0].tolist() == [10, 20, 20, 20, 22, 23, 26, 28]
 
 
 def test_a_switch_is_no_counter():
@@ -127,3 +140,44 @@ def test_a_model_of_age_alone_says_so_in_every_row_and_nothing_of_convergence():
     assert model.summary.head == "age only" and model.summary.converged
     assert not any("converge" in text for text in model.summary.warnings)
     assert all("by age alone" in text for text in model.predict(make_fleet(5), history=True).warning)
+
+
+def test_a_unit_that_grows_young_is_warned_of_whatever_the_cause():
+    fleet = running(0.85, 0.95)[0]
+    easing = np.clip(1 - back(fleet) / 9, 0, 1)[:, None]
+    cooled = replace(fleet, values=fleet.values - easing * WORN * 0.6)
+    assert share_told(trained(), cooled, "far healthier than it did") > 0.9
+
+
+def test_a_sensor_that_hardly_varies_is_named_though_it_never_repeats():
+    fleet = running()[0]
+    flat = altered(
+        fleet, back(fleet) < 12, ["shake"], 1.5 + np.random.default_rng(0).normal(0, 0.01, fleet.values.shape)
+    )
+    assert share_told(trained(), flat.keep(back(fleet) < 12), "stuck or spiking: shake") == 1
+
+
+def test_the_first_reading_of_a_sudden_fault_is_warned_of():
+    fleet = running(0.2, 0.4)[0]
+    assert share_told(trained(), altered(fleet, back(fleet) == 0, SENSORS, fleet.values + 3 * WORN), "sudden jump") == 1
+
+
+def test_a_collapse_before_every_failure_is_learnt_and_not_taken_for_idling():
+    def collapsing(fleet, life):
+        healthy = replace(fleet, values=fleet.values - np.outer((fleet.age / life[fleet.row_unit]) ** 2.5, WORN))
+        return altered(healthy, life[fleet.row_unit] - fleet.age < 90, SENSORS, healthy.values / 2)
+
+    life, fresh = lives(50, 0), lives(50, 5)
+    model = quick_fit(collapsing(watch(life), life))
+    assert np.median(model.predict(collapsing(watch(fresh, fresh - 40, seed=5), fresh)).median()) < 70
+
+
+def test_one_garbled_count_is_no_reset():
+    series, raw = Series(watch(np.array([40.0])), np.ones((5, 1), dtype=bool)), np.array([10.0, 20, 65535, 22, 25])
+    assert mend_resets(series, raw, np.array([True]))[0][3:].tolist() == [22, 25]
+
+
+def test_units_with_no_reading_before_their_end_are_refused():
+    fleet = watch(lives(20, 0))
+    with pytest.raises(FedprogError, match="reading before its end"):
+        quick_fit(fleet.keep(back(fleet) == 0))

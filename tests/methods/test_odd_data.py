@@ -20,8 +20,9 @@ def with_latest(fleet, rows, column, value):
     return replace(fleet, values=values)
 
 
-def test_decayed_sums_equal_the_direct_sums():
-    fleet = make_fleet(4, readings=15, uneven=True)
+@pytest.mark.parametrize("units", [4, 150])
+def test_decayed_sums_equal_the_direct_sums(units):
+    fleet = make_fleet(units, readings=15, uneven=True)
     rows = np.flatnonzero((np.random.default_rng(0).random(len(fleet.age)) < 0.3) & (fleet.row_unit != 1))
     lag = fleet.age[rows, None] - fleet.age
     weights = np.exp(-abs(lag) / 80) * (lag >= 0) * (fleet.row_unit[rows, None] == fleet.row_unit)
