@@ -93,7 +93,9 @@ def _losses(summary: Summary) -> Chart | None:
         return None
     state = "It converged." if summary.converged else "It did not converge."
     marks = _steps(summary.losses)
-    caption = f"The {'held-out' if summary.head == 'wide' else 'training'} loss after each step. {state}"
+    caption = f"The training loss after each step. {state}"
+    if summary.head == "wide":
+        caption = f"Each layer's held-out loss. It rises where a layer is too sure, which the blend corrects. {state}"
     return Chart("Convergence of the regression", "Step", "Loss per row", marks, caption, "count")
 
 

@@ -87,14 +87,16 @@ def _risk_figures(cases: pd.DataFrame, horizon: float) -> dict[str, float]:
 
 def _plot(summary: pd.DataFrame, path: Path) -> None:
     fleets = summary.groupby("fleet", sort=False)
-    figure = Figure((2.9 * len(fleets) + 1, 2.4), layout="constrained")
+    figure = Figure((2.9 * len(fleets) + 1, 2.7), layout="constrained")
     for axes, (name, rows) in zip(figure.subplots(1, len(fleets), sharey=True), fleets, strict=True):
         column = "error" if rows["error"].notna().all() else "Brier score"
         colours = ["C0" if model == OURS else "0.7" for model in rows["model"]]
         axes.bar_label(axes.barh(rows["model"], rows[column], color=colours), fmt="%.3g", padding=3)
         label = "relative error of the life" if column == "error" else column
-        axes.set(title=name, xlabel=f"{label} (lower is better)", xlim=(0, 1.3 * rows[column].max()))
+        axes.set(title=name, xlabel=label, xlim=(0, 1.3 * rows[column].max()))
+        axes.locator_params(axis="x", nbins=3)
         axes.spines[["top", "right"]].set_visible(False)
+    figure.suptitle("Held-out units; lower is better")
     figure.axes[0].invert_yaxis()
     with replacing(path) as stream:
         figure.savefig(stream, format="png", dpi=90)
