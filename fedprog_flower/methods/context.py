@@ -42,4 +42,4 @@ def context(
 
 def loss(seen: np.ndarray) -> np.ndarray:
     """(rows,) How much of a history is lost, in one number, from its `context`."""
-    return seen @ np.array([0, 0.35, 1, 0, 1, 0])
+    return seen @ np.array([0, 0.35, 1, 0, 0.6, 0])

@@ -91,6 +91,7 @@ class LLSRegression(Stage):
             search.update(sums)
         self._done = all(search.done for search in self._searches)
         if not (last := self._searches[-1]).losses:
+            log.debug("step %d of up to %d", last.round, last.rounds)
             return {}
         log.debug("step %d of up to %d: loss %.5f", last.round, last.rounds, loss := float(last.losses[-1].mean()))
         return {"loss": loss}
