@@ -136,7 +136,8 @@ class Model:
 
     def judge(self, fleet: Fleet, rows: np.ndarray, age: np.ndarray) -> tuple[RemainingLife, np.ndarray]:
         """The distribution and the warning at each `age`, at which one of the rising `rows` was the latest."""
-        z = self.recipe.signals.clean(fleet).z
+        cleaned = self.recipe.signals.clean(fleet)
+        z = cleaned.z
         rul, novelty = remaining_life(self, fleet, z, rows, age)
         texts, too_old = Texts(len(rows)), age > self.summary.longest_life
         texts.add(np.full(len(rows), self.summary.head == "age only"), "by age alone, as the sensors did not help")
@@ -144,7 +145,7 @@ class Model:
         if isinstance(self.limits, Limits):
             unseen = unwatched(fleet.age[rows] / self.recipe.life, self.limits.watched)
             texts.add(unseen & ~too_old, "no training unit was watched at this age")
-        self.limits.add_warnings(texts, fleet, self.recipe, rows, age, novelty)
+        self.limits.add_warnings(texts, fleet, self.recipe, cleaned, rows, age, novelty)
         texts.add(_recovered(self, fleet, z, rows, age, rul), "looks far healthier than it did, as if idle or repaired")
         return rul, texts.texts
 

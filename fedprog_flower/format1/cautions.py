@@ -6,7 +6,7 @@ from ..data.fleet import Fleet
 from ..methods.cautions import Limits, Texts, add_signs
 from ..methods.faults import BLOCKS
 from ..methods.recipe import Recipe
-from ..methods.signals import STEADY, Scales, Signals
+from ..methods.signals import STEADY, Cleaned, Scales, Signals
 from ..methods.signs import Signs
 from ..methods.survey import WATCH_GRID
 from ..records import record
@@ -25,9 +25,16 @@ class Limits1:
     rank: int
 
     def add_warnings(
-        self, texts: Texts, fleet: Fleet, recipe: Recipe, rows: np.ndarray, age: np.ndarray, novelty: np.ndarray
+        self,
+        texts: Texts,
+        fleet: Fleet,
+        recipe: Recipe,
+        cleaned: Cleaned,
+        rows: np.ndarray,
+        age: np.ndarray,
+        novelty: np.ndarray,
     ) -> None:
-        """As `Limits.add_warnings`."""
+        """As `Limits.add_warnings`. The readings are cleaned anew, since format 1's cleaning misses idle rows."""
         signals, life = _assumed(recipe.signals), recipe.life
         cleaned, ones = signals.clean(fleet), np.ones(len(signals.sensors))
         signs, (step, outage) = Signs.of(fleet, signals, cleaned, rows, fleet.age[rows], life), _pace(fleet, rows, life)

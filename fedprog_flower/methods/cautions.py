@@ -10,7 +10,7 @@ from ..data.fleet import Fleet
 from ..records import record
 from ..text import listing
 from .recipe import Recipe
-from .signals import Signals
+from .signals import Cleaned, Signals
 from .signs import Signs
 from .survey import WATCH_GRID
 
@@ -36,12 +36,19 @@ class Limits:
     """Whether some unit had readings in each stretch of WATCH_GRID."""
 
     def add_warnings(
-        self, texts: "Texts", fleet: Fleet, recipe: Recipe, rows: np.ndarray, age: np.ndarray, novelty: np.ndarray
+        self,
+        texts: "Texts",
+        fleet: Fleet,
+        recipe: Recipe,
+        cleaned: Cleaned,
+        rows: np.ndarray,
+        age: np.ndarray,
+        novelty: np.ndarray,
     ) -> None:
         """At each `age`, when one of `rows` was the latest."""
         signals = recipe.signals
         assert isinstance(signals, Signals)
-        signs = Signs.of(fleet, signals, signals.clean(fleet), rows, age, recipe.life)
+        signs = Signs.of(fleet, signals, cleaned, rows, age, recipe.life)
         add_signs(texts, signs, self, signals, novelty, idle="idle, so judged by its earlier readings")
 
 
