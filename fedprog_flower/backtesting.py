@@ -61,10 +61,9 @@ def _cases(model: Model, whole: Any) -> tuple[RemainingLife, RemainingLife, Outc
     sampling = replace(recipe.sampling, per_life=_CASES_PER_LIFE, thinning=1.0)
     for fleet in batches(model, whole, True):
         z, keys = recipe.signals.clean(fleet).z, done + np.arange(len(fleet))
-        parts = list(Sampler(replace(fleet, values=z), keys, recipe.life, sampling).whole(recipe.live))
-        rows, after = np.concatenate([part.rows for part in parts]), records.join([part.outcomes for part in parts])
-        order = np.lexsort((after.age, rows))
-        rows, after = rows[order], records.take(after, order)
+        moments = Sampler(replace(fleet, values=z), keys, recipe.life, sampling).whole(recipe.live)
+        order = np.lexsort((moments.outcomes.age, moments.rows))
+        rows, after = moments.rows[order], records.take(moments.outcomes, order)
         if len(rows):
             rul, warned = model.judge(fleet, rows, after.age)
             own.append(rul)

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -99,15 +99,12 @@ class Fleet:
         sizes = np.diff(self.starts)[chosen]
         starts = np.concatenate([[0], np.cumsum(sizes)])
         rows = np.arange(starts[-1]) + np.repeat(self.starts[chosen] - starts[:-1], sizes)
-        return replace(
-            self,
-            units=tuple(self.units[i] for i in chosen),
-            starts=starts,
-            age=self.age[rows],
-            values=self.values[rows],
-            end=self.end[chosen],
-            failed=self.failed[chosen],
-        )
+        units, arrays = tuple(self.units[i] for i in chosen), self.per_unit(chosen)
+        return replace(self, units=units, starts=starts, age=self.age[rows], values=self.values[rows], **arrays)
+
+    def per_unit(self, chosen: np.ndarray) -> dict[str, Any]:
+        """The arrays that have an entry a unit, for the units at these positions."""
+        return {"end": self.end[chosen], "failed": self.failed[chosen]}
 
     def until(self, ages: np.ndarray) -> "Fleet":
         """The fleet as known when each unit had the given age, and was still running. A first row always stays."""

@@ -4,7 +4,6 @@ A model meets histories that begin late, have outages or lack sensors, so it is 
 choice follows from a unit's key, and depends on its past alone, so none tells of the failure to come.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,6 +21,11 @@ _WHOLE = 0.25
 _PIECES = ((0.7, 0.14), (0.15, 0.22))
 """Copies in which a history begins anew now and then: their pieces' mean length in lives, and their share."""
 _GAPPY = 0.14
+_OUTAGE_LENGTH, _OUTAGE_DENSITY = 0.35, 0.5
+"""A copy in which every other stretch, of this mean length in lives, is an outage. Only the rows after one count."""
+_DAMAGES = len(_PIECES) + 2
+_FEW_ROWS = 16
+"""With so few rows a life, a unit gives one kind of damaged copy, not all: each costs a pass over its readings."""
 _LINEAR_LIVES = 4
 """Beyond this age, the rows lie ever further apart."""
 
@@ -46,8 +50,17 @@ class Moments:
 
 def training_cases(recipe: Recipe, fleet: Fleet, z: np.ndarray, keys: np.ndarray) -> tuple[Features, Outcomes]:
     """Unit after unit. `keys` are whole numbers, one a unit."""
-    sampler = Sampler(replace(fleet, values=z), keys, recipe.life, recipe.sampling)
-    parts = [*sampler.whole(recipe.live), *sampler.damaged(recipe.live)]
+    fleet, sampling = replace(fleet, values=z), recipe.sampling
+    sampler = Sampler(fleet, keys, recipe.life, sampling)
+    parts = [sampler.whole(recipe.live)]
+    if sampling.per_life > _FEW_ROWS:
+        parts += [sampler.damaged(kind, recipe.live) for kind in range(_DAMAGES)]
+    else:
+        denser, kinds = replace(sampling, per_life=_DAMAGES * sampling.per_life), keys % _DAMAGES
+        for kind in np.unique(kinds).tolist():
+            units = np.flatnonzero(kinds == kind)
+            part = Sampler(fleet.take(units), keys[units], recipe.life, denser).damaged(kind, recipe.live)
+            parts.append(replace(part, outcomes=replace(part.outcomes, unit=units[part.outcomes.unit])))
     features = records.join([recipe.features(p.fleet, p.fleet.values, p.rows, p.outcomes.age) for p in parts])
     outcomes = records.join([part.outcomes for part in parts])
     order = np.argsort(outcomes.unit, kind="stable")
@@ -59,20 +72,24 @@ class Sampler:
         self.fleet, self.keys, self.life, self.sampling = fleet, keys, life, sampling
         self.position = np.arange(len(fleet.age)) - fleet.starts[fleet.row_unit]
 
-    def whole(self, live: np.ndarray) -> Iterator[Moments]:
+    def whole(self, live: np.ndarray) -> Moments:
         """Logs that are written on change have most rows before a failure, so some ages must not go by the rows."""
-        yield self.at_readings(self.fleet, _WHOLE, 0, live)
-        yield self._at_ages(1, live)
+        parts = self.at_readings(self.fleet, _WHOLE, 0, live), self._at_ages(1, live)
+        return Moments(self.fleet, np.concatenate([p.rows for p in parts]), records.join([p.outcomes for p in parts]))
 
-    def damaged(self, live: np.ndarray) -> Iterator[Moments]:
-        fleet = self.fleet
-        for stream, (length, share) in enumerate(_PIECES, 2):
+    def damaged(self, kind: int, live: np.ndarray) -> Moments:
+        """One of the _DAMAGES: the histories in longer or shorter pieces, with silent sensors, or with outages."""
+        fleet, stream = self.fleet, kind + 2  # the first two streams of random numbers are the whole histories'
+        if kind < len(_PIECES):
+            length, share = _PIECES[kind]
             firsts = np.flatnonzero(self._breaks(length, stream))
-            unit = fleet.row_unit[firsts]
-            starts, names = np.append(firsts, len(fleet.age)), ("",) * len(unit)
-            pieces = replace(fleet, units=names, starts=starts, end=fleet.end[unit], failed=fleet.failed[unit])
-            yield self.at_readings(pieces, share, stream, live)
-        yield self.at_readings(replace(fleet, values=np.where(self._hidden(4), np.nan, fleet.values)), _GAPPY, 4, live)
+            starts, names = np.append(firsts, len(fleet.age)), ("",) * len(firsts)
+            pieces = replace(fleet, units=names, starts=starts, **fleet.per_unit(fleet.row_unit[firsts]))
+            return self.at_readings(pieces, share, stream, live)
+        if kind == len(_PIECES):
+            gappy = replace(fleet, values=np.where(self._hidden(stream), np.nan, fleet.values))
+            return self.at_readings(gappy, _GAPPY, stream, live)
+        return self._after_outages(stream, live)
 
     def at_readings(self, copy: Fleet, share: float, stream: int, live: np.ndarray) -> Moments:
         """The first reading in each stretch of age. Short records get shorter stretches."""
@@ -99,6 +116,14 @@ class Sampler:
         usual = age - fleet.age[heard] <= self.sampling.silence * self.life
         return self._moments(fleet, rows[usual], age[usual], number[usual], stream)
 
+    def _after_outages(self, stream: int, live: np.ndarray) -> Moments:
+        fleet, piece = self.fleet, self._pieces(_OUTAGE_LENGTH, stream)
+        silent = (uniform(self.keys[fleet.row_unit], stream, 3, piece) < 0.5) & (piece > 0)
+        copy, lost = replace(fleet, values=np.where(silent[:, None], np.nan, fleet.values)), np.cumsum(silent)
+        moments = self.at_readings(copy, _OUTAGE_DENSITY, stream, live)
+        after = lost[moments.rows] > lost[fleet.starts[moments.outcomes.unit]]
+        return Moments(copy, moments.rows[after], records.take(moments.outcomes, after))
+
     def _moments(self, copy: Fleet, rows: np.ndarray, age: np.ndarray, number: np.ndarray, stream: int) -> Moments:
         fleet, unit = self.fleet, self.fleet.row_unit[rows]
         weight = np.where(fleet.failed[unit], 1, self.sampling.thinning)
@@ -118,13 +143,16 @@ class Sampler:
         chance = uniform(self.keys[self.fleet.row_unit], stream, 2, self.position)
         return (chance > np.exp(-gap / length)) | (self.position == 0)
 
+    def _pieces(self, length: float, stream: int) -> np.ndarray:
+        """For each row, the position in its unit at which its piece begins."""
+        return self.position[np.maximum.accumulate(np.arange(len(self.position)) * self._breaks(length, stream))]
+
     def _hidden(self, stream: int) -> np.ndarray:
         """(rows, columns) Stretches in which some sensors or all are silent, or few rows are kept.
 
         Columns are told apart by their place in the agreed order.
         """
-        key, index = self.keys[self.fleet.row_unit], np.arange(len(self.position))
-        piece = self.position[np.maximum.accumulate(index * self._breaks(0.25, stream))]
+        key, piece = self.keys[self.fleet.row_unit], self._pieces(0.25, stream)
         kind, amount = uniform(key, stream, [[3], [4]], piece)
         columns = np.arange(self.fleet.values.shape[1])
         silent = uniform(key[:, None], stream, 5, piece[:, None], columns) < ((kind < 0.55) * amount)[:, None]

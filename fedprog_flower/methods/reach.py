@@ -16,7 +16,7 @@ _DAMAGE_MARGIN = 0.12
 """Real histories are damaged in other ways than the copies in training, so their scale grows by up to this share."""
 _SLIGHT_LOSS = 0.08
 """What scattered gaps amount to in the context."""
-_SCATTER = np.array([[1.1], [1.25]])
+_SCATTER = np.array([[1.1], [1.1]])
 """How far single rows of a familiar unit exceed its mean novelty, and its mean discord."""
 _MOST_UNFAMILIAR = 2.5
 """The largest factor on the scale of a unit unlike those in training."""
@@ -63,9 +63,8 @@ class Reach:
             share := np.interp(at.inputs.age / at.life, AGE_KNOTS, self.scarcity) * np.minimum(3 * at.far_off, 1)
         ).any():
             apart, deviation = at.age_location - rul.location, FAMILIES[rul.family].law.deviation
-            variance = (1 - share) * (rul.scale**2 + share * (apart / deviation) ** 2) + share * (
-                _AGE_MARGIN * at.age_scale
-            ) ** 2
+            own, by_age = rul.scale**2 + share * (apart / deviation) ** 2, (_AGE_MARGIN * at.age_scale) ** 2
+            variance = (1 - share) * own + share * by_age
             rul = replace(rul, location=rul.location + share * apart, scale=np.sqrt(variance))
         if not at.whole_lives:
             return rul

@@ -17,6 +17,8 @@ RISK_EDGES = np.array([0.003, 0.01, 0.03, 0.1, 0.3, 0.6, 0.9])
 """Between the classes of predicted risk."""
 _INTERVALS = 8
 _HEDGE = 0.02
+_RELUCTANCE = 0.3
+"""How many more units must lie outside their intervals to justify widening them e-fold."""
 
 
 @record
@@ -134,10 +136,10 @@ class CoverageSums:
         weights *= shown[:, None] * outcomes.weight
         return CoverageSums(weights.sum(axis=1), units * shown, np.moveaxis(misses @ weights.T, -1, 0))
 
-    def widening(self, reluctance: float, margin: float) -> np.ndarray:
+    def widening(self, margin: float) -> np.ndarray:
         """(knots,) The factor at which 90% intervals hold 90%, and more as if `margin` further units had been inside.
 
-        A few units cannot justify a factor far from 1; the less so the greater the `reluctance`.
+        A few units cannot justify a factor far from 1.
         """
         if not self.rows.any():
             return np.ones(len(AGE_KNOTS))
@@ -145,8 +147,8 @@ class CoverageSums:
         pooled = self.misses[..., NOMINAL].sum(axis=0) / self.rows.sum()
         trust = (self.units / (self.units + 15))[:, None]
         target = (1 - LEVELS[NOMINAL]) * self.units.max() / (self.units.max() + margin)
-        pull = reluctance * np.log(FACTORS) / self.units.max()
-        curves = np.minimum.accumulate(trust * own + (1 - trust) * pooled - pull, axis=1)
+        prior = _RELUCTANCE * np.log(FACTORS) / self.units.max()
+        curves = np.minimum.accumulate(trust * own + (1 - trust) * pooled - prior, axis=1)
         return np.array([_crossing(curve, max(target, curve[-1] + 1e-9)) for curve in curves])
 
     def coverage(self, widening: np.ndarray) -> np.ndarray:

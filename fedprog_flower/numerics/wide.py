@@ -18,9 +18,11 @@ from .lls import Design, Opinions, losses, member_rows
 
 _DAMAGED = 0.25
 """How much a row of a damaged history counts for the second expert, which spends its units on whole histories."""
+_LIFE_BOUNDS, _LIFE_POWER = (0.1, 3.0), 1.5
+"""The second expert divides a row's weight by this power of its predicted life, in typical ones and within bounds."""
 _RELEVANCE_STEP = 3
 """The relevance is summed over one in so many rows."""
-_CHUNK = 384  # rows at a time
+_CHUNK = 256  # rows at a time
 _LEAST_CURVATURE = 0.02
 """A censored row that is far from binding still holds the next layer near the present location."""
 _LONGEST_STEP = 3.0
@@ -48,13 +50,34 @@ class Layer:
 
     def units(self, member: int, x: np.ndarray) -> np.ndarray:
         """(rows, units)"""
-        weights = self.weights[member]
-        sums = x[:, : len(weights)] @ weights
-        sums += self.biases[member]
-        return np.tanh(sums, out=sums)
+        return squash(self._entering(member, x))
+
+    def slopes(self, member: int, x: np.ndarray) -> np.ndarray:
+        """(rows, units) The derivative of `squash` in each unit."""
+        return np.square(4 / (3 + np.minimum(np.square(self._entering(member, x)), 9)) - 1 / 3)
 
     def location(self, member: int, x: np.ndarray) -> np.ndarray:
         return self.coefficients[member, 0] + self.units(member, x) @ self.coefficients[member, 1:]
+
+    def _entering(self, member: int, x: np.ndarray) -> np.ndarray:
+        weights = self.weights[member]
+        sums = x[:, : len(weights)] @ weights
+        sums += self.biases[member]
+        return sums
+
+
+def squash(x: np.ndarray) -> np.ndarray:
+    """tanh to within 0.024, in place and several times as fast: x (27 + x^2) / (27 + 9 x^2), which levels off at 3.
+
+    Stored models depend on this function.
+    """
+    np.clip(x, -3, 3, out=x)
+    factor = np.square(x)
+    factor += 3
+    np.divide(8 / 3, factor, out=factor)
+    factor += 1 / 9
+    x *= factor
+    return x
 
 
 def directions(seed: int, relevance: np.ndarray, units: int) -> np.ndarray:
@@ -105,14 +128,13 @@ class Wide:
         scale = np.exp(self.log_scale.mean(axis=0) @ share)
         return Opinions(self.y_centre + self.y_scale * locations, self.y_scale * scale, self.y_scale * disagreement)
 
-    def lives(self, x: np.ndarray, location: np.ndarray) -> np.ndarray:
-        """The predicted lives in typical ones, within bounds.
+    def emphasis(self, x: np.ndarray, location: np.ndarray) -> np.ndarray:
+        """The second expert's weight of each row, without which a short-lived kind of unit would drown in the others.
 
-        The second expert weights rows by the inverse, or a short-lived kind of unit would drown in the others' rows.
         That biases nothing, as it goes by the inputs and not by the outcome.
         """
         rul = FAMILIES[self.family].time(self.y_centre + self.y_scale * location) - self.offset
-        return np.clip(x[:, 0] + rul / self.life, 0.1, 1)
+        return np.clip(x[:, 0] + rul / self.life, *_LIFE_BOUNDS) ** -_LIFE_POWER
 
     def standardised(self, design: Design) -> tuple[np.ndarray, np.ndarray]:
         """x and y."""
@@ -159,7 +181,7 @@ class WideStep:
                 for rows in _chunks((design.fold != fold) & (weights > 0)):
                     part, weight = x[rows], weights[rows]
                     location = old.location(member, part)
-                    weight = weight / fit.lives(design.x[rows], location) if sharp and old.gains.size else weight
+                    weight = weight * fit.emphasis(design.x[rows], location) if sharp and old.gains.size else weight
                     curvature, mixed, step, gradient, information = _newton(
                         law, (y[rows] - location) / scale, design.failed[rows]
                     )
@@ -236,9 +258,7 @@ class WideCheck:
                     sums.rows[member] += weights[rows].sum()
                 through = (layer.weights[member] * layer.coefficients[member, 1:]).T
                 for rows in _chunks((design.fold != fold) & (weights > 0) & sampled):
-                    units = layer.units(member, x[rows])
-                    units *= units
-                    gradient = np.subtract(1, units, out=units) @ through
+                    gradient = layer.slopes(member, x[rows]) @ through
                     gradient *= np.sqrt(weights[rows, None])
                     full = layer.relevance.ndim == 3
                     sums.relevance[member] += pack(gradient.T @ gradient) if full else np.square(gradient).sum(axis=0)

@@ -24,10 +24,11 @@ from .standardisation import Groundwork
 
 log = logging.getLogger("fedprog")
 
-_CAUTION = (1.5, 4.0), (0.3, 1.5)
-"""The reluctance to widen, and the margin: for the baseline, whose two parameters hardly overfit, and for the model."""
-_FEW_ENTERED = 50
-"""At an age by which so many units had come under watch, the sensors and the age alone count alike."""
+_MARGINS = 4.0, 1.5
+"""Those of `CoverageSums.widening`, in units: for the baseline, and for the model."""
+_FEW_ENTERED = {"rolling": 5, "lifetime": 50}
+"""At an age by which so many units had come under watch, the sensors and the age alone count alike. The lifetime method
+needs more, as it is fitted to whole lives and not to units at that age."""
 _ENSEMBLE, _REFIT = 0.91, 0.96
 """A mean of members, or a fit on all units, errs so much less than the single members that were calibrated."""
 _TILT = 0.2
@@ -76,8 +77,8 @@ def choose(
     held = federation.ask(Calibration(view, seed, tuple(folded)))
     # A censored unit can hardly contradict an interval, so a fleet of those is left to the likelihood.
     folded = [
-        replace(predictor, widening=sums.widening(*caution) ** (failures / units))
-        for predictor, sums, caution in zip(folded, held, _CAUTION, strict=False)
+        replace(predictor, widening=sums.widening(margin) ** (failures / units))
+        for predictor, sums, margin in zip(folded, held, _MARGINS, strict=False)
     ]
     horizon, all_units = default_horizon(life), failures < 2 * HELD_OUT_FAILURES
     errors, risks, signs = federation.ask(Validation(view, seed, tuple(folded), horizon, all_units))
@@ -101,7 +102,8 @@ def choose(
     final = replace(final, blend=final.blend and final.blend.members(np.array([-1])))
     factor = _final_factor(final, units, failures) if best else 1.0
     final = replace(final, tilt=_TILT * failures / units * (len(final.regression.folds) > 1))
-    final = replace(final, widening=final.widening * factor, reach=_reach(groundwork, baseline.final, signs))
+    reach = _reach(groundwork, baseline.final, signs, _FEW_ENTERED[federation.settings.method])
+    final = replace(final, widening=final.widening * factor, reach=reach)
     limits, coverage = (
         signs.limits(groundwork.watch.entered - groundwork.watch.left, groundwork.signals.analogue),
         held[best].coverage(folded[best].widening),
@@ -120,10 +122,10 @@ def _lives(baseline: Regression) -> RemainingLife:
     return RemainingLife(baseline.family, location[0], scale[0], np.zeros(1), np.ones(1))
 
 
-def _reach(groundwork: Groundwork, baseline: Regression, signs: SignSums) -> Reach:
+def _reach(groundwork: Groundwork, baseline: Regression, signs: SignSums, enough: int) -> Reach:
     entered = groundwork.watch.entered
-    few = _FEW_ENTERED / (_FEW_ENTERED + entered[np.searchsorted(WATCH_GRID, AGE_KNOTS + 0.1) - 1])
-    least = _FEW_ENTERED / (_FEW_ENTERED + entered[-1])
+    few = enough / (enough + entered[np.searchsorted(WATCH_GRID, AGE_KNOTS + 0.1) - 1])
+    least = enough / (enough + entered[-1])
     outliving = float(_lives(baseline).survival(groundwork.longest)[0])
     return Reach((few - least) / (1 - least), groundwork.longest, outliving, *signs.familiar())
 

@@ -50,16 +50,17 @@ def test_idle_rows_are_gaps(method, ambient, first, last):
     rows = (back(fleet) < first) & (back(fleet) >= last)
     idle, gaps = idling(fleet, rows, ambient), altered(fleet, rows, SENSORS, np.nan)
     np.testing.assert_allclose(model.predict(idle).median(), model.predict(gaps).median(), rtol=1e-9)
-    assert share_told(model, idle, "idle") == (last == 0)
+    assert share_told(model, idle, "idle, so judged") == (last == 0)
 
 
 def test_idling_in_training_is_learnt_from_nothing_and_not_warned_of():
     def weekends(fleet):
-        return idling(fleet, (fleet.age // 10 + fleet.row_unit) % 7 >= 5)
+        return (fleet.age // 10 + fleet.row_unit) % 7 >= 5
 
-    model, (fleet, rul) = quick_fit(weekends(watch(lives(70, 0)))), running()
-    figures = judge(model, weekends(fleet), rul)
-    assert figures["error"] < 1.4 * judge(trained(), fleet, rul)["error"]
+    history, (fleet, rul) = watch(lives(70, 0)), running()
+    figures = judge(quick_fit(idling(history, weekends(history))), idling(fleet, weekends(fleet)), rul)
+    with_gaps = [altered(each, weekends(each), SENSORS, np.nan) for each in (history, fleet)]
+    assert figures["error"] < 1.1 * judge(quick_fit(with_gaps[0]), with_gaps[1], rul)["error"]
     assert figures["coverage"] >= 0.85 and figures["warned"] <= 0.08
 
 

@@ -83,3 +83,10 @@ def test_an_idle_covariate_does_not_hide_that_the_sensors_are_silent():
     model, fleet = quick_fit(rated(watch(lives(50, 0)))), rated(running()[0])
     silent, earlier = altered(fleet, back(fleet) < 8, SENSORS, np.nan), fleet.until(fleet.age[fleet.last_rows - 8])
     assert (model.predict(silent).median() < model.predict(earlier).median()).mean() > 0.97
+
+
+def test_a_long_outage_does_not_bias_a_worn_unit():
+    fleet, rul = running(0.8, 0.95)
+    way = fleet.age / fleet.end[fleet.row_unit]
+    scores = trained().predict(fleet.keep((way < 0.3) | (way > 0.8))).normal_score(rul)
+    assert abs(scores.mean()) < 0.6

@@ -13,7 +13,7 @@ from fedprog_flower.numerics.hashing import uniform
 from fedprog_flower.numerics.histogram import Bins
 from fedprog_flower.numerics.lls import Design, MomentSums
 from fedprog_flower.numerics.search import Plan
-from fedprog_flower.numerics.wide import WideStep
+from fedprog_flower.numerics.wide import WideStep, squash
 from fedprog_flower.numerics.wide_search import WideSearch
 
 
@@ -112,3 +112,10 @@ def test_quantiles_from_counts():
     np.testing.assert_allclose(bins.quantile(counts, 0.8), np.quantile(values, 0.8, axis=0), rtol=0.02)
     assert bins.tally(values[:50], 3)[bins.tally(values[:50], 3) > 0].min() >= 3
     assert not bins.tally(values[:2], 3).any()
+
+
+def test_squash_is_close_to_tanh_and_never_falls():
+    x = np.linspace(-6, 6, 1201)
+    values = squash(x.copy())
+    assert abs(values - np.tanh(x)).max() < 0.024
+    assert (np.diff(values) > -1e-15).all()
