@@ -10,7 +10,7 @@ from .errors import DataError
 from .methods.cases import Sampler
 from .metrics import evaluate
 from .model import Model, batches, remaining_life
-from .numerics.calibration import ErrorSums, Outcomes, RiskSums, chance_outside
+from .numerics.calibration import ErrorSums, Outcomes, RiskSums
 from .numerics.distribution import RemainingLife
 from .prediction import Prediction
 from .summary import HeldOut, RiskCheck, default_horizon
@@ -28,20 +28,22 @@ def backtest(
     the `horizon` count censored units too.
     """
     fleet = model.accept(data)
-    rul, by_age, outcomes, warned = _cases(model, fleet)
+    rul, by_age, outcomes, warned = _cases(model, fleet.in_unit(model.summary.time_unit))
+    factor = 1 / model.per_unit_of(fleet)
+    rul, by_age, outcomes = rul.scaled(factor), by_age.scaled(factor), _scaled(outcomes, factor)
     if not outcomes.failed.any():
         raise DataError(
             f"{fleet.source}: none of its units has failed after a reading, so there is nothing to score. Give "
             "histories with failures, or the true RULs with --truth."
         )
-    failed, horizon = outcomes.failed, horizon or default_horizon(model.summary.typical_life)
+    failed, horizon = outcomes.failed, horizon or default_horizon(model.summary.typical_life * factor)
     labels = {"unit": outcomes.unit[failed], "age": outcomes.age[failed], "warning": warned[failed]}
     scores = evaluate(Prediction(**vars(rul.take(failed)), **labels), outcomes.remaining[failed], cap, level)
     sums, risk = ErrorSums.of(outcomes, [by_age, rul], 1), RiskCheck.of(RiskSums.of(outcomes, rul, horizon, 1), horizon)
     age_only, own = HeldOut.of(sums, 0), HeldOut.of(sums, 1)
     assert age_only and own and risk
-    if not failed.all():
-        scores["coverage"] = 1 - float(chance_outside(rul.normal_score(outcomes.remaining), failed, level).mean())
+    if not failed.all() or outcomes.bounds is not None:
+        scores["coverage"] = 1 - float(outcomes.chance_outside(rul, 1.0, level).mean())
     del scores["nasa_score"]  # a sum, which would grow with the number of cases
     return scores | {
         "units": len(fleet),
@@ -53,6 +55,11 @@ def backtest(
         "risk": risk.to_dict(),
         "warned": float(np.mean(warned != "")),
     }
+
+
+def _scaled(outcomes: Outcomes, factor: float) -> Outcomes:
+    slack = None if outcomes.slack is None else outcomes.slack * factor
+    return replace(outcomes, age=outcomes.age * factor, remaining=outcomes.remaining * factor, slack=slack)
 
 
 def _cases(model: Model, whole: Any) -> tuple[RemainingLife, RemainingLife, Outcomes, np.ndarray]:

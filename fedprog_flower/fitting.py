@@ -4,10 +4,11 @@ import logging
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 from .data.fleet import Fleet
+from .data.options import ReadOptions
 from .data.read import read
 from .engines.flower import train_on_flower
 from .engines.local import LocalGrid
@@ -36,17 +37,18 @@ def fit(
 ) -> Model:
     """Train one model on several sites, each a Fleet or anything that `read` takes. A mapping names them.
 
-    `settings` are the fields of `Settings`. `head` may also be a torch module from (rows, 2 + rank) to (rows, 2),
-    location and log scale. `min_units` is the sites' policy.
+    `settings` are the fields of `Settings`, and options of `read`. `head` may also be a torch module from
+    (rows, 2 + rank) to (rows, 2), location and log scale. `min_units` is the sites' policy.
     """
     module = settings.pop("head") if not isinstance(settings.get("head"), str | None) else None
+    options = {field.name: settings.pop(field.name) for field in fields(ReadOptions) if field.name in settings}
     chosen, head = from_mapping(Settings, settings), None
     if module is not None:
         from .numerics.torch_heads import trace
 
         head = trace(module, chosen.rank and chosen.rank + AGE_INPUTS)
     with reporting(None if progress else logging.NullHandler()):
-        model = simulate(named_fleets(sites), chosen, engine, head, min_units, checkpoints).model
+        model = simulate(named_fleets(sites, **options), chosen, engine, head, min_units, checkpoints).model
     for text in () if progress else model.summary.warnings:
         warnings.warn(text, FedprogWarning, stacklevel=2)
     return model

@@ -9,6 +9,7 @@ import numpy as np
 
 from . import store
 from .data.fleet import Fleet
+from .data.time_units import conversion
 from .errors import DataError, FedprogWarning
 from .files import StrPath
 from .format1.cautions import Limits1
@@ -16,6 +17,7 @@ from .format1.migration import builders
 from .methods.cautions import Limits, Texts, unwatched
 from .methods.predictor import Forecaster, Predictor
 from .methods.recipe import Recipe, View
+from .methods.windows import latest_rows
 from .numerics.distribution import RemainingLife
 from .numerics.lls import Regression
 from .prediction import Prediction
@@ -59,16 +61,17 @@ class Model:
     def predict(self, data: Any, *, history: bool = False) -> Prediction:
         """Each unit's remaining life now or, with `history`, at every time stamp from what was known then.
 
-        `data` is a Fleet or anything that `read` takes.
+        `data` is a Fleet or anything that `read` takes. A repaired machine has its present life. Times are in the unit
+        of the data.
         """
-        fleet = self.accept(data)
+        fleet = self.accept(data).present()
         parts, texts = [], []
-        for batch in batches(self, fleet, history):
+        for batch in batches(self, fleet.in_unit(self.summary.time_unit), history):
             rows = np.arange(len(batch.age)) if history else batch.last_rows
             rul, warned = self.judge(batch, rows, _now(batch, history))
             parts.append(rul)
             texts.append(warned)
-        rul = RemainingLife.join(parts)
+        rul = RemainingLife.join(parts).scaled(1 / self.per_unit_of(fleet))
         age, rows = _now(fleet, history), np.arange(len(fleet.age)) if history else fleet.last_rows
         return Prediction(
             self.summary.family,
@@ -88,8 +91,8 @@ class Model:
 
         That is the prediction, less the prediction had the sensor stayed where it was in the first fifth of the rows.
         """
-        effects = []
-        for batch in batches(self, self.accept(data), False):
+        effects, fleet = [], self.accept(data).present()
+        for batch in batches(self, fleet.in_unit(self.summary.time_unit), False):
             z, firsts = self.recipe.signals.clean(batch).z, batch.starts[:-1]
             position = np.arange(len(z)) - firsts[batch.row_unit]
             early = ~np.isnan(z) & (position <= np.diff(batch.starts)[batch.row_unit] / 5)[:, None]
@@ -101,15 +104,28 @@ class Model:
                 [remaining_life(self, batch, variant, batch.last_rows, age)[0].median() for variant in variants]
             )
             effects.append((medians[0] - medians[1:]).T)
-        return np.concatenate(effects)
+        return np.concatenate(effects) / self.per_unit_of(fleet)
+
+    def read(self, source: Any, **options: Any) -> Fleet:
+        """As `read`, but timestamps become the model's unit, and none of its columns is taken for a give-away."""
+        from .data.read import read_for
+
+        return read_for(source, options, self.summary.time_unit, self.summary.sensors + self.summary.conditions)
+
+    def per_unit_of(self, fleet: Fleet) -> float:
+        """How many of the model's units of time one of the fleet's is."""
+        if (factor := conversion(fleet.time_unit, self.summary.time_unit)) is None:
+            raise DataError(
+                f"{fleet.source}: it counts time in {fleet.time_unit}, and the model in {self.summary.time_unit}. Give "
+                f"its ages in {self.summary.time_unit}."
+            )
+        return factor
 
     def accept(self, data: Any) -> Fleet:
         """The data as a fleet, if the model can work on it."""
-        if not isinstance(data, Fleet):
-            from .data.read import read
-
-            data = read(data)
-        fleet: Fleet = data
+        fleet = data if isinstance(data, Fleet) else self.read(data)
+        fleet = fleet.restored(self.summary.sensors + self.summary.conditions)
+        self.per_unit_of(fleet)
         if not any(map(fleet.has, self.summary.sensors)):
             raise DataError(
                 f"{fleet.source}: it has none of the model's sensors ({listing(self.summary.sensors)}), but "
@@ -122,7 +138,7 @@ class Model:
             )
         if fleet.time_unit and not self.summary.time_unit:
             warnings.warn(
-                f"{fleet.source}: its timestamps give ages in {fleet.time_unit}, while the model was trained on plain "
+                f"{fleet.source}: its ages are in {fleet.time_unit}, while the model was trained on plain "
                 f"numbers. Unless those were {fleet.time_unit}, give ages as numbers in the training unit.",
                 FedprogWarning,
                 stacklevel=3,
@@ -145,6 +161,11 @@ class Model:
         if isinstance(self.limits, Limits):
             unseen = unwatched(fleet.age[rows] / self.recipe.life, self.limits.watched)
             texts.add(unseen & ~too_old, "no training unit was watched at this age")
+        for text in fleet.texts:
+            if known := [name for name in self.summary.levels if text.owns(name)]:
+                latest = latest_rows(fleet, text.codes[:, None] >= 0, rows)
+                unknown = (text.codes[latest] == np.arange(len(text.levels))) & (text.among(known)[latest] < 0)
+                texts.add(unknown, "not seen in training: ", text.indicators)
         self.limits.add_warnings(texts, fleet, self.recipe, cleaned, rows, age, novelty)
         texts.add(_recovered(self, fleet, z, rows, age, rul), "looks far healthier than it did, as if idle or repaired")
         return rul, texts.texts

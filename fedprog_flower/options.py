@@ -61,13 +61,18 @@ def check_range(name: str, value: object, least: float, most: float = math.inf) 
         raise SettingsError(f"'{name}' cannot be {value}. Give a number {wanted}.")
 
 
+def plain_type(hint: Any) -> Any:
+    """Without the `| None`."""
+    return typing.get_args(hint)[0] if isinstance(hint, types.UnionType) else hint
+
+
 def _convert(name: str, value: Any, hint: Any) -> Any:
-    if isinstance(hint, types.UnionType):
-        hint = typing.get_args(hint)[0]
+    hint = plain_type(hint)
     try:
         if typing.get_origin(hint) is tuple:
             parts = ([] if value == "none" else value.split(",")) if isinstance(value, str) else value
-            return tuple(dict.fromkeys(part.strip() for part in parts if part.strip()))
+            parts = [parts] if isinstance(parts, int | float) else parts  # a code may be a number
+            return tuple(dict.fromkeys(text for part in parts if (text := str(part).strip())))
         if hint is bool:
             return {"true": True, "false": False}[str(value).lower()]
         return hint(str(value))

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from .errors import DataError
+from .methods.paths import SHARES
 from .model import Model
 from .report.accuracy import ALPHA, Accuracy
 from .report.chart import COLOURS, Chart, Mark, timed
@@ -32,7 +33,7 @@ def ranking(model: Model, data: Any, *, horizon: float | None = None, top: int =
     risks = outlook.risk[chosen]
     ax = draw_bars(names, risks, [percent(risk) for risk in risks], COLOURS["risk"], ax)
     ax.set_title("Service first", loc="left")
-    ax.set_xlabel(literal(f"Risk of failure within {outlook.horizon:g} {outlook.time_unit}".strip()))
+    ax.set_xlabel(literal(f"Risk of failure within {outlook.horizon:g} {outlook.time_unit or 'time units'}"))
     ax.set(xlim=(0, 1.1), xticks=np.linspace(0, 1, 6))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     return ax
@@ -49,7 +50,7 @@ def remaining_life(
         Mark("line", age, median, label="median"),
         Mark("dots", age[-1:], median[-1:], low[-1:], high[-1:]),
     ]
-    if outlook.truth is not None:
+    if outlook.truth is not None and outlook.known[0]:
         ends = np.array([age[0], age[-1] + outlook.truth[0]])
         rul = ends[1] - ends
         marks.insert(0, Mark("band", ends, low=(1 - ALPHA) * rul, high=(1 + ALPHA) * rul, colour="muted"))
@@ -86,18 +87,21 @@ def drivers(model: Model, data: Any, unit: str, *, ax: Axes | None = None) -> Ax
 
 
 def signals(model: Model, data: Any, unit: str, *, fig: Figure | None = None) -> Figure:
-    """A unit's signals as the model takes them, over the usual range in training."""
+    """A unit's signals as the model takes them, with their trends, over the usual path to its predicted failure."""
     outlook = Outlook.of(model, data).only(unit)
-    track, charts = outlook.signals[0], []
-    for name, values, (low, high) in zip(model.summary.sensors, track.values, outlook.usual, strict=True):
-        seen = ~np.isnan(values)
+    track, trend, charts = outlook.signals[0], outlook.trends[0], []
+    ages = SHARES * (outlook.now.age + outlook.now.median())
+    for sensor in outlook.charted:
+        name, (low, middle, high) = outlook.labels[sensor], outlook.path[sensor]
         marks = [
-            Mark("band", track.age[[0, -1]], low=[low, low], high=[high, high], colour="muted"),
-            Mark("line" if seen.sum() >= 20 else "dots", track.age[seen], values[seen]),
+            Mark("band", ages, low=low, high=high, colour="muted"),
+            Mark("dashes", ages, middle, colour="muted"),
+            Mark("specks", track.age, track.values[sensor]),
+            Mark("line", trend.age, trend.values[sensor]),
         ]
-        charts.append(Chart(name if seen.any() else f"{name} (no readings)", "", "", marks))
+        charts.append(Chart(f"{name} (no readings)" if np.isnan(track.values[sensor]).all() else name, "", "", marks))
     fig = draw_all(charts, fig, columns=4, size=(3, 1.9))
-    fig.suptitle(literal(f"Signals of unit {unit}"))
+    fig.suptitle(literal(f"Signals of unit {unit}; grey is the {outlook.path_name}"))
     fig.supxlabel(literal(timed("Age", outlook.time_unit)), fontsize="medium")
     return fig
 

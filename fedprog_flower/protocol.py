@@ -5,6 +5,8 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
+from .methods.census import CensusSums
+from .methods.paths import PathSums
 from .methods.predictor import Predictor
 from .methods.recipe import Sampling, View
 from .methods.rolling import RelevanceSums
@@ -31,6 +33,15 @@ class Request(ABC, Generic[R]):
     def blank(self) -> R:
         """A reply of zeros. A real one must have exactly its layout, whatever the site's number of units."""
 
+    @property
+    def time_unit(self) -> str:
+        """The one that the request's times are in; empty if no site has stated any."""
+        fields = vars(self)
+        if "model" in fields:
+            return str(fields["model"].summary.time_unit)
+        signals = fields["view"].recipe and fields["view"].recipe.signals if "view" in fields else fields.get("signals")
+        return signals.time_unit if isinstance(signals, Signals) else ""
+
 
 def _triangle(size: int, *leading: int) -> np.ndarray:
     return np.zeros((*leading, size * (size + 1) // 2))
@@ -38,25 +49,19 @@ def _triangle(size: int, *leading: int) -> np.ndarray:
 
 @record
 class Profile:
-    """What a site says of itself. The arrays have an entry for each column."""
+    """What a site says of itself, in the clear."""
 
     columns: tuple[str, ...]
+    levels: tuple[str, ...]
+    """Of its texts, as NAME=LEVEL, where enough units have them."""
     leaks: tuple[str, ...]
     time_unit: str
     ready_made: bool
     """Whether it holds a Table, not a Fleet."""
     complete: bool
     wants_model: bool
-    units: float
-    failures: float
-    log_life: float
-    """The mean over its units, as is `log_step`."""
-    log_step: float
-    counts: np.ndarray
-    """The units that have the column."""
-    medians: np.ndarray
-    """The sum of the units' medians, and `ranges` of their distances between the 10% and 90% quantiles."""
-    ranges: np.ndarray
+    units: int
+    """0 unless it chooses to have that in the model."""
 
 
 @record
@@ -75,7 +80,39 @@ class Hello(Request[Profile]):
     """If given, the site keeps quiet about other sensors."""
 
     def blank(self) -> Profile:
-        return Profile((), (), "", False, False, False, 0.0, 0.0, 0.0, 0.0, *np.zeros((3, 0)))
+        return Profile((), (), (), "", False, False, False, 0)
+
+
+@record
+class Census(Request[CensusSums]):
+    """How many units are there, how long do they live, and where do these columns lie?"""
+
+    stage = "census"
+    columns: tuple[str, ...] = ()
+    unit: str = ""
+
+    def blank(self) -> CensusSums:
+        return CensusSums.zeros(len(self.columns))
+
+    @property
+    def time_unit(self) -> str:
+        return self.unit
+
+
+@record
+class Verdict(Request[tuple[()]]):
+    """How do the figures of a site that came late stand among the others'? The reply has only its remarks."""
+
+    stage = "verdict"
+    census: Census
+    others: CensusSums
+
+    def blank(self) -> tuple[()]:
+        return ()
+
+    @property
+    def time_unit(self) -> str:
+        return self.census.unit
 
 
 @record
@@ -83,6 +120,8 @@ class Survey(Request[SurveySums]):
     stage = "survey"
     signals: Signals
     life: float
+    pooled: CensusSums | None = None
+    """If given, a site remarks on how its own figures stand among these."""
 
     def blank(self) -> SurveySums:
         return SurveySums.zeros(self.signals)
@@ -219,7 +258,7 @@ class Calibration(Request[tuple[CoverageSums, ...]]):
 
 
 @record
-class Validation(Request[tuple[ErrorSums, tuple[RiskSums, ...], SignSums]]):
+class Validation(Request[tuple[ErrorSums, tuple[RiskSums, ...], SignSums, PathSums]]):
     """How do the baseline and the finished model do on held-out units, and what is usual among the units?"""
 
     stage = "validation"
@@ -230,10 +269,11 @@ class Validation(Request[tuple[ErrorSums, tuple[RiskSums, ...], SignSums]]):
     all_units: bool
     """Whether the signs are of all units. In a large fleet the held-out ones are enough."""
 
-    def blank(self) -> tuple[ErrorSums, tuple[RiskSums, ...], SignSums]:
+    def blank(self) -> tuple[ErrorSums, tuple[RiskSums, ...], SignSums, PathSums]:
         assert self.view.recipe is not None
-        count, columns = len(self.candidates), len(self.view.recipe.signals.columns)
-        return ErrorSums.zeros(count), (RiskSums.zeros(),) * count, SignSums.zeros(columns)
+        count, signals = len(self.candidates), self.view.recipe.signals
+        usual = SignSums.zeros(len(signals.columns)), PathSums.zeros(len(signals.sensors))
+        return ErrorSums.zeros(count), (RiskSums.zeros(),) * count, *usual
 
 
 @record

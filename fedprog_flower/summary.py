@@ -105,6 +105,7 @@ class Summary:
     time_unit: str
     sites: tuple[str, ...]
     site_units: tuple[int, ...]
+    """0 for a site that keeps its number to itself."""
     failures: int
     typical_life: float
     longest_life: float
@@ -129,6 +130,13 @@ class Summary:
     score: float | None = None
     """The mean log score of held-out cases, failed or censored, less that of age alone."""
     risk: RiskCheck | None = None
+    units: int = 0
+    assumed: int = 0
+    """The units that were taken to have failed, since no table said so."""
+    levels: tuple[str, ...] = ()
+    """Those that the texts had in training, as NAME=LEVEL."""
+    path: np.ndarray | None = None
+    """The usual path to failure, as `PathSums.path`."""
 
     def coefficients(self) -> list[dict[str, Any]]:
         """A linear head's terms. Standard errors assume independent rows, so only one row a unit has them."""
@@ -144,7 +152,7 @@ class Summary:
         plain = "method family head rank penalty sensors conditions time_unit sites failures typical_life converged"
         estimate = self.estimate if self._one_row else None
         return {name: getattr(self, name) for name in plain.split()} | {
-            "units": sum(self.site_units),
+            "units": self.units,
             "held_out": self.held_out and vars(self.held_out),
             "age_only": self.age_only and vars(self.age_only),
             "log_score_gain": self.score,
@@ -157,12 +165,15 @@ class Summary:
         }
 
     def __str__(self) -> str:
-        sites = listing(f"{name} ({units})" for name, units in zip(self.sites, self.site_units, strict=True))
+        sites = listing(
+            f"{name} ({units})" if units else name for name, units in zip(self.sites, self.site_units, strict=True)
+        )
         state = "converged" if self.converged else "NOT CONVERGED"
+        assumed = f" ({self.assumed} by assumption)" if self.assumed else ""
         lines = [
             f"Model       {self.method}, {self.family}, head: {self.head}, {self.rank} components, {state}",
             f"Sites       {sites}",
-            f"Units       {sum(self.site_units)}, of which {self.failures} failed; typical life "
+            f"Units       {self.units}, of which {self.failures} failed{assumed}; typical life "
             f"{self.typical_life:.4g} {self.time_unit}".rstrip(),
             f"Sensors     {listing(self.sensors, 30)}",
             *([f"Conditions  {listing(self.conditions)}"] if self.conditions else []),

@@ -25,6 +25,8 @@ class Envelope:
     fingerprint: str = ""
     seconds: float = 0.0
     version: str = __version__
+    remarks: str = ""
+    """A site's verdicts on itself, as JSON."""
 
     @staticmethod
     def of(value: object, ticket: str, site: str = "", fingerprint: str = "", seconds: float = 0.0) -> "Envelope":
@@ -39,8 +41,8 @@ class Envelope:
             if not isinstance(data := header.get("data", b""), bytes) or len(data) % 8:
                 raise ValueError("the data are not a vector")
             layout, ticket, version = (str(header[name]) for name in ("layout", "ticket", "version"))
-            site, fingerprint = (str(header.get(name, "")) for name in ("site", "fingerprint"))
-            return Envelope(layout, data, ticket, site, fingerprint, float(header["seconds"]), version)
+            site, fingerprint, remarks = (str(header.get(name, "")) for name in ("site", "fingerprint", "remarks"))
+            return Envelope(layout, data, ticket, site, fingerprint, float(header["seconds"]), version, remarks)
         except (KeyError, TypeError) as error:
             raise ValueError("not a fedprog message") from error
 

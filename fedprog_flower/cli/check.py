@@ -6,8 +6,10 @@ import warnings
 import numpy as np
 
 from ..data.fleet import Fleet
+from ..data.names import is_setting
 from ..data.read import read
 from ..errors import FedprogWarning
+from ..methods.agreement import MOST_CONDITIONS, MOST_SENSORS
 from ..text import listing, printable, table
 
 
@@ -25,10 +27,14 @@ def run(args: argparse.Namespace) -> int:
     for label, text in _overview(fleet, float(gaps.mean())):
         print(f"  {label:<14}{_line(text)}")
     print(f"\n{table([('sensor', 'readings', 'gaps', 'lowest', 'highest'), *sensors])}\n")
-    problems = [*fleet.notes, *_problems(fleet, gaps, low == high)]
-    print("Notes and problems" if problems else "No problems found.")
+    if fleet.texts:
+        print(table([("text", "values"), *((text.name, listing(text.levels)) for text in fleet.texts)]), end="\n\n")
+    problems, refusals = [*fleet.notes, *_problems(fleet, gaps, low == high)], _refusals(fleet, low == high)
+    print("Notes and problems" if problems else "No problems in reading it." if refusals else "No problems found.")
     for problem in problems:
         print(f"  - {_line(problem)}")
+    if refusals:
+        print("`fedprog fit` would refuse it, unless other sites make up for this:", *refusals, sep="\n  - ")
     return 0
 
 
@@ -44,14 +50,18 @@ def _spread(values: np.ndarray, unit: str = "") -> str:
 
 def _overview(fleet: Fleet, gap_share: float) -> list[tuple[str, str]]:
     failures = int(fleet.failed.sum())
-    at_last_row = failures == len(fleet) and np.array_equal(fleet.end, fleet.age[fleet.last_rows])
-    state = "; in training, each unit fails at its last row" if at_last_row else ""
+    state = "; ASSUMED, as no column says so: in training, each unit fails at its last row" * (
+        fleet.outcomes == "assumed"
+    )
+    if fleet.slack is not None:
+        state += f"; {np.count_nonzero(fleet.slack)} failures lie between two times"
+    lives = f", with {len(fleet)} lives" * (fleet.machines < len(fleet))
     lines = [
-        ("units", f"{len(fleet)} ({listing(fleet.units, 5)})"),
-        ("failures", f"{failures} failed, {len(fleet) - failures} still running{state}"),
+        ("units", f"{fleet.machines} ({listing(fleet.present().units, 5)}){lives}"),
+        ("failures", f"{failures} failed, {len(fleet) - failures} {'censored' if lives else 'still running'}{state}"),
         ("time", f"age in {fleet.time_unit}" if fleet.time_unit else "age, in the table's own unit"),
     ]
-    for label, chosen in (("lifetimes", fleet.failed), ("running ages", ~fleet.failed)):
+    for label, chosen in (("lifetimes", fleet.failed), ("other lives" if lives else "running ages", ~fleet.failed)):
         if chosen.any():
             lines.append((label, _spread(fleet.end[chosen], fleet.time_unit)))
     return [
@@ -76,6 +86,33 @@ def _problems(fleet: Fleet, gaps: np.ndarray, constant: np.ndarray) -> list[str]
         for what, names, chosen in findings
         if chosen.any()
     ]
-    if not fleet.failed.any():
-        problems.append("No unit has failed. That suits prediction, but training needs failures at some site.")
+    if fleet.outcomes == "assumed" and (flags := _possible_flags(fleet)):
+        problems.append(f"One of two values a unit: {listing(flags)}. If that says which failed, set --failed-column.")
     return problems
+
+
+def _possible_flags(fleet: Fleet) -> list[str]:
+    codes = [np.where(text.codes < 0, np.nan, text.codes) for text in fleet.texts]
+    values, firsts = np.column_stack([fleet.values, *codes]), fleet.starts[:-1]
+    low, high = np.fmin.reduceat(values, firsts), np.fmax.reduceat(values, firsts)
+    names = (*fleet.columns, *(text.name for text in fleet.texts))
+    return [name for i, name in enumerate(names) if (low[:, i] == high[:, i]).all() and len(np.unique(low[:, i])) == 2]
+
+
+def _refusals(fleet: Fleet, constant: np.ndarray) -> list[str]:
+    failures, settings = fleet.failed.sum(), sum(map(is_setting, fleet.columns))
+    lives = fleet.end[fleet.failed]
+    reasons = (
+        (failures == 0, "No unit has failed. That suits prediction, but training needs 2 failures."),
+        (failures == 1, "Only one unit has failed, and training needs 2 failures."),
+        (
+            failures > 1 and lives.min() == fleet.end.max(),
+            "All failed units have the same life, so its spread cannot be estimated. If the histories were cut "
+            "there, give the true ends with --end-column, --failures or --fails-when.",
+        ),
+        (not (fleet.age < fleet.end[fleet.row_unit]).any(), "No unit has a reading before its end."),
+        (constant.all() and all(len(text.levels) < 2 for text in fleet.texts), "No sensor varies."),
+        (len(fleet.columns) - settings > MOST_SENSORS, f"There are over {MOST_SENSORS} sensors: set --sensors."),
+        (settings > MOST_CONDITIONS, f"There are over {MOST_CONDITIONS} conditions: set --conditions."),
+    )
+    return [reason for holds, reason in reasons if holds]

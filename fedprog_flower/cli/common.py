@@ -18,12 +18,14 @@ from ..text import printable, spreadsheet_cell
 if TYPE_CHECKING:
     import pandas as pd
 
+    from ..model import Model
+
 log = logging.getLogger("fedprog")
 
 
-def read_fleet(path: str, args: argparse.Namespace) -> Fleet:
-    """Read a table, and pass on what the reader left out or assumed."""
-    fleet = read(path, **args.read_options)
+def read_fleet(path: str, args: argparse.Namespace, model: "Model | None" = None) -> Fleet:
+    """Read a table, for training or for a model, and pass on what the reader left out or assumed."""
+    fleet = (model.read if model else read)(path, **args.read_options)
     for note in fleet.notes:
         if not any(f"'{name}'" in note for name in fleet.leaks):  # those were warned of
             log.info("note: %s: %s", path, note)
@@ -45,7 +47,7 @@ def check_output(path: StrPath, inputs: Iterable[StrPath | None]) -> None:
 def write_csv(frame: "pd.DataFrame", path: StrPath | None, digits: str | None = None) -> None:
     """To a file or to standard output, in UTF-8, with no cell that a spreadsheet would run."""
     shown = spreadsheet_cell if path else lambda text: spreadsheet_cell(printable(text))
-    texts = {name: frame[name].map(shown) for name in ("unit", "warning") if name in frame}
+    texts = {name: cells.map(shown, na_action="ignore") for name, cells in frame.items() if cells.dtype.kind == "O"}
     safe = frame.assign(**texts).rename(columns=spreadsheet_cell)
     if path is None:
         safe.to_csv(sys.stdout, index=False, float_format=digits, lineterminator="\n")

@@ -5,39 +5,51 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from ..data.split import deal
-from ..data.synthetic import cut_short, make_fleet
+from ..data.fleet import Fleet
+from ..data.plant import MEASURES, Plant
+from ..data.read import read
 from ..fitting import simulate
 from ..metrics import evaluate
 from ..progress import reporting
 from ..report import write_report
+from ..report.outlook import percent
 from ..settings import Settings
 from ..text import table
 from .common import log, write_csv
 
 _SIZES = (16, 12, 8)
-_TEST_UNITS = 500
-_SHOWN = 24
+_TEST_UNITS = 300
+_SHOWN, _LOGGED = 24, 14
 _HORIZON = 200.0
 
 
-def run(args: argparse.Namespace) -> int:
-    folder, rng = Path(args.out), np.random.default_rng(0)
-    log.info("Generating pumps with 8 sensors, of whose readings 30% are missing")
-    sites = deal(make_fleet(sum(_SIZES), seed=1, missing=0.3), _SIZES, np.arange(sum(_SIZES)))
-    running, truth = cut_short(make_fleet(_TEST_UNITS, seed=2, missing=0.3), rng)
-    fleet = replace(running.take(range(_SHOWN)), source="running.csv")
-    for name, data in (sites | {"running": fleet}).items():
-        write_csv(data.to_frame(), folder / f"{name}.csv")
-    write_csv(pd.DataFrame({"unit": fleet.units, "rul": truth[:_SHOWN]}), folder / "truth.csv")
+def _names(after: int, count: int) -> list[str]:
+    return [f"pump-{number:03d}" for number in range(after + 1, after + count + 1)]
 
+
+def _fleet(frame: pd.DataFrame) -> Fleet:
+    return replace(read(frame, time_unit="hours"), measures=MEASURES)
+
+
+def run(args: argparse.Namespace) -> int:
+    folder, plant = Path(args.out), Plant(seed=1)
+    log.info("Generating pumps with 8 sensors, of whose readings 30% are missing")
+    tables = {f"site-{i}": plant.history(_names(100 * i, size)) for i, size in enumerate(_SIZES, 1)}
+    others, truth = plant.running(_names(400, _TEST_UNITS))
+    shown = others[others["unit"].isin(_names(400, _SHOWN))]
+    historian, maintenance = plant.records(_names(0, _LOGGED))
+    known = pd.DataFrame({"unit": _names(400, _SHOWN), "rul": truth[:_SHOWN]})
+    files = tables | {"running": shown, "truth": known, "historian": historian, "maintenance": maintenance}
+    for name, frame in files.items():
+        write_csv(frame, folder / f"{name}.csv", "%.12g")
+
+    sites, running = {name: _fleet(frame) for name, frame in tables.items()}, _fleet(others)
+    fleet = replace(_fleet(shown), source="running.csv")
     model = simulate(sites, Settings(), args.engine).model
     model.save(folder / "model.fedprog")
-    in_hours = replace(model, summary=replace(model.summary, time_unit="hours"))
-    write_report(in_hours, fleet, folder / "report.html", truth=truth[:_SHOWN], horizon=_HORIZON)
+    write_report(model, fleet, folder / "report.html", truth=truth[:_SHOWN], horizon=_HORIZON)
     print(model.summary)
 
     frame = model.predict(fleet).to_frame(horizon=_HORIZON).assign(truth=truth[:_SHOWN])
@@ -48,7 +60,7 @@ def run(args: argparse.Namespace) -> int:
             round(u.rul_median),
             f"{u.rul_lower:.0f} to {u.rul_upper:.0f}",
             round(u.truth),
-            f"{u.failure_probability:.0%}",
+            percent(u.failure_probability),
         )
         for u in frame.nsmallest(6, "rul_median").itertuples()
     ]

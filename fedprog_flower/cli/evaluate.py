@@ -5,7 +5,6 @@ from typing import Any
 
 from ..backtesting import backtest
 from ..data.truth import read_truth
-from ..errors import SettingsError
 from ..metrics import evaluate
 from ..model import load
 from ..text import table
@@ -14,16 +13,14 @@ from .predict import warn_of_units
 
 
 def run(args: argparse.Namespace) -> int:
-    if args.truth and args.horizon:
-        raise SettingsError("--horizon belongs to a back-test. Leave it out, or leave out --truth.")
-    model, fleet = load(args.model), read_fleet(args.data, args)
+    fleet = read_fleet(args.data, args, model := load(args.model))
     scores: dict[str, Any]
     if args.truth:
         truth, prediction = read_truth(args.truth, fleet, **args.read_options), model.predict(fleet)
         warn_of_units(prediction)
-        scores = evaluate(prediction, truth, args.cap, args.level)
+        scores = evaluate(prediction, truth, args.cap, args.level, horizon=args.horizon)
     else:
-        if fleet.failed.all():
+        if fleet.outcomes == "assumed":
             log.info(
                 "note: %s: every unit is taken to have failed at its end. For running units, give --truth.", args.data
             )
@@ -31,7 +28,7 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print_json(scores)
         return 0
-    capped = f", capped at {args.cap:g}" if args.cap else ""
+    capped, followed = (f", capped at {cap:g}" if cap else "" for cap in (args.cap, scores.get("cap", args.cap)))
     labels = {
         "units": "Units",
         "failures": "Of which failed",
@@ -40,10 +37,14 @@ def run(args: argparse.Namespace) -> int:
         "iqr_error": "Relative error of the life, IQR",
         "mean_error": "Relative error of the life, mean",
         "age_only_error": "The same by age alone",
-        "rmse": f"RMSE of the RUL{capped}",
-        "nasa_score": f"NASA's score{capped}",
+        "rmse": f"RMSE of the RUL{followed}",
+        "nasa_score": f"NASA's score{followed}",
         "coverage": f"Share inside the {args.level:.0%} interval{capped}",
-        "width": f"Its mean width{capped}",
+        "coverage_least": "  at least, whatever became of the censored",
+        "coverage_most": "  at most",
+        "width": f"Its mean width{followed}",
+        "concordance": "Concordance index",
+        "brier": f"Brier score of the risk within {scores.get('horizon', 0):g}",
         "log_score_gain": "Log score over age alone",
         "warned": "Share with a warning",
     }

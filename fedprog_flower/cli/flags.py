@@ -83,11 +83,11 @@ def _number(text: str) -> float:
 
 def _add(group: Any, field: Any, target: str) -> None:
     choices, shown = field.metadata["choices"], field.default not in (None, (), 0) or field.name == "seed"
+    value = {"choices": choices or None, "metavar": field.metadata["metavar"] or (None if choices else "N")}
     group.add_argument(
         f"--{key(field.name)}",
         dest=f"{target}.{field.name}",
         default=argparse.SUPPRESS,
-        choices=choices or None,
-        metavar=field.metadata["metavar"] or (None if choices else "N"),
+        **({"action": "store_true"} if field.default is False else value),
         help=field.metadata["help"].replace("%", "%%") + (f" (default: {field.default})" if shown else ""),
     )

@@ -73,10 +73,10 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("--history", action="store_true", help="a row for every time stamp, from what was known then")
     sub.add_argument("--horizon", type=positive, metavar="H", help="add the probability of failing within H")
 
-    truth = "the true RULs: one a line in unit order, or a table with unit and rul"
+    truth = "the true RULs: one a line in unit order, or a table with unit, rul and perhaps failed"
     sub = applying("evaluate", "score a model against the true remaining lives, or along histories that have ended")
     sub.add_argument("--truth", metavar="RUL_FILE", help=f"{truth} (default: back-test on DATA's own failures)")
-    sub.add_argument("--horizon", type=positive, metavar="H", help="of a back-test's risk (default: a fifth of a life)")
+    sub.add_argument("--horizon", type=positive, metavar="H", help="of the risk that is scored")
     sub.add_argument("--cap", type=positive, metavar="N", help=cap)
     sub.add_argument("--json", action="store_true")
 

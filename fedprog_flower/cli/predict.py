@@ -10,9 +10,9 @@ from .common import check_output, log, read_fleet, write_csv
 
 def run(args: argparse.Namespace) -> int:
     if args.out:
-        check_output(args.out, [args.model, args.data])
+        check_output(args.out, [args.model, args.data, args.read_options.get("failures")])
     model = load(args.model)
-    prediction = model.predict(read_fleet(args.data, args), history=args.history)
+    prediction = model.predict(read_fleet(args.data, args, model), history=args.history)
     frame = prediction.capped(args.cap).to_frame(args.level)
     if args.horizon is not None:  # a cap must not turn into a certain failure
         frame.insert(7, "failure_probability", prediction.failure_probability(args.horizon))

@@ -10,7 +10,7 @@ from .common import check_output, log, read_fleet
 
 def run(args: argparse.Namespace) -> int:
     check_output(args.out, [args.model, args.data, args.truth, args.read_options.get("failures")])
-    model, fleet = load(args.model), read_fleet(args.data, args)
+    fleet = read_fleet(args.data, args, model := load(args.model))
     truth = read_truth(args.truth, fleet, **args.read_options) if args.truth else None
     write_report(model, fleet, args.out, truth=truth, horizon=args.horizon, level=args.level)
     log.info("Wrote %s. Open it in a browser.", args.out)

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from ..data.fleet import column_key
+from ..data.names import is_setting
 from ..data.split import deal, even_sizes
 from ..data.synthetic import remove_readings
 from ..errors import FedprogError
-from ..methods.agreement import is_setting
 from ..text import listing, printable
 from .common import check_output, read_fleet, write_csv
 
@@ -18,9 +18,9 @@ def run(args: argparse.Namespace) -> int:
     fleet, rng, folder = read_fleet(args.data, args), np.random.default_rng(args.seed), Path(args.out)
     conditions = {column_key(name) for name in args.conditions.split(",")}
     spare = tuple(name for name in fleet.columns if is_setting(name) or column_key(name) in conditions)
-    order = rng.permutation(len(fleet))
+    order = rng.permutation(fleet.machines)
     sites = deal(
-        remove_readings(fleet, args.missing, rng, spare), args.units or even_sizes(len(fleet), args.sites), order
+        remove_readings(fleet, args.missing, rng, spare), args.units or even_sizes(fleet.machines, args.sites), order
     )
     if stale := sorted(path.name for path in folder.glob("site-*.csv") if path.stem not in sites):
         raise FedprogError(
@@ -31,5 +31,5 @@ def run(args: argparse.Namespace) -> int:
         check_output(folder / f"{name}.csv", [args.data])
     for name, site in sites.items():
         write_csv(site.to_frame(), folder / f"{name}.csv")
-        print(printable(f"{folder / name}.csv: {len(site)} units"))
+        print(printable(f"{folder / name}.csv: {site.machines} units"))
     return 0

@@ -69,7 +69,7 @@ def read_delimited(data: bytes, name: str, options: ReadOptions) -> Table:
         line = next(islice(records(), row, None), None)
         return f"{name}, line {line[0]}" if line else f"{name}, row {row + 1}"
 
-    return Table(name, header.names, columns[:named], locate, mark, usual, notes)
+    return Table(name, header.names, columns[:named], locate, mark, usual, notes, header.measures)
 
 
 def _lines(data: bytes) -> io.TextIOWrapper:

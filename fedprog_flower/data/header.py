@@ -1,7 +1,7 @@
 """Find the header among the first rows of a text file or a sheet."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from .names import clean, role_of
 from .options import ReadOptions
@@ -23,6 +23,7 @@ class Header:
     merit: tuple[int, int]
     """Larger for a row that looks more like a header."""
     notes: tuple[str, ...] = ()
+    measures: dict[str, str] = field(default_factory=dict)
 
 
 def is_datum(cell: str) -> bool:
@@ -57,10 +58,12 @@ def find_header(rows: list[list[str]], options: ReadOptions) -> Header | None:
         names.pop()
     above = sum(any(cell.strip() for cell in row) for row in rows[:index])
     notes = [f"Skipped {above} {'row' if above == 1 else 'rows'} above the header."] if above else []
+    measures = {}
     if index + 1 < len(rows) and _holds_units(names, rows[index + 1], options):
         index += 1
+        measures = {name: clean(cell).strip("[]()") for name, cell in zip(names, rows[index], strict=False)}
         notes.append("Skipped the row below the header, which holds no numbers and was taken for units of measure.")
-    return Header(names, roles, index + 1, merit, tuple(notes))
+    return Header(names, roles, index + 1, merit, tuple(notes), measures)
 
 
 def _is_list(rows: list[list[str]], options: ReadOptions) -> bool:

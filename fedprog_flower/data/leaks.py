@@ -5,12 +5,13 @@ of behaviour ask for an exact relation, up to rounding, so a sensor that merely 
 """
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
-from .fleet import Fleet
+from .fleet import Fleet, TextColumn, column_key
 
 _SPAN = "(time|life|lifetime|cycles?|hours?|hrs|days?|weeks?|minutes?|seconds?|steps?)"
 _NAME = re.compile(
@@ -58,11 +59,39 @@ class _Points:
         return np.asarray(array - (np.bincount(self.unit, array) / np.bincount(self.unit).clip(1))[self.unit])
 
 
-def find_leaks(fleet: Fleet, *, failures_stated: bool) -> dict[str, str]:
-    """The columns that give the answer away, each with the reason.
+def find_leaks(fleet: Fleet, needed: tuple[str, ...] = ()) -> dict[str, str]:
+    """The columns and texts that give the answer away, each with the reason. Those that are `needed` are spared."""
+    keys, codes = set(map(column_key, needed)), [_by_nearness(fleet, text) for text in fleet.texts]
+    found = _leaks(fleet)
+    if codes:
+        worded = replace(fleet, columns=tuple(text.name for text in fleet.texts), values=np.column_stack(codes))
+        spared = {text.name for text in fleet.texts if any(map(text.owns, needed))}
+        found |= {name: reason for name, reason in _leaks(worded, _is_warning_label).items() if name not in spared}
+    return {name: reason for name, reason in found.items() if column_key(name) not in keys}
 
-    Unless `failures_stated`, the units may in truth be still running, as in a file to predict from.
-    """
+
+def without(fleet: Fleet, leaks: list[str]) -> Fleet:
+    keep = [name not in leaks for name in fleet.columns]
+    return replace(
+        fleet,
+        columns=tuple(name for name in fleet.columns if name not in leaks),
+        values=np.compress(keep, fleet.values, axis=1),
+        texts=tuple(text for text in fleet.texts if text.name not in leaks),
+        leaks=tuple(leaks),
+        withheld=fleet.select(leaks),
+    )
+
+
+def _by_nearness(fleet: Fleet, text: TextColumn) -> np.ndarray:
+    """(rows,) The levels numbered from the one that is farthest from the end."""
+    left, counts = (
+        np.bincount(text.codes + 1, w, len(text.levels) + 1)[1:] for w in (fleet.end[fleet.row_unit] - fleet.age, None)
+    )
+    return np.append(np.argsort(np.argsort(-left / np.maximum(counts, 1))), np.nan)[text.codes]
+
+
+def _leaks(fleet: Fleet, only: Callable[[_Points], bool] | None = None) -> dict[str, str]:
+    """Unless the outcomes are stated, the units may in truth be still running, as in a file to predict from."""
     found = {name: "is named like the remaining life" for name in fleet.columns if name_gives_away(name)}
     chosen = np.concatenate([_thin(np.flatnonzero(fleet.failed == state), _UNITS // 2) for state in (False, True)])
     rows = np.flatnonzero(np.isin(np.arange(len(fleet)), chosen)[fleet.row_unit])
@@ -73,7 +102,7 @@ def find_leaks(fleet: Fleet, *, failures_stated: bool) -> dict[str, str]:
     for column in np.flatnonzero(~(rises & falls)).tolist():
         if fleet.columns[column] not in found:
             seen = _thin(rows[~np.isnan(fleet.values[rows, column])], _POINTS)
-            reason = _behaviour(fleet, seen, column, counters, failures_stated)
+            reason = _behaviour(fleet, seen, column, counters, only)
             if reason:
                 found[fleet.columns[column]] = reason
     return {name: found[name] for name in fleet.columns if name in found}
@@ -83,8 +112,11 @@ def _thin(indices: np.ndarray, most: int) -> np.ndarray:
     return indices[:: len(indices) // most + 1]
 
 
-def _behaviour(fleet: Fleet, rows: np.ndarray, column: int, counters: np.ndarray, stated: bool) -> str | None:
-    value, unit = fleet.values[rows, column], fleet.row_unit[rows]
+def _behaviour(
+    fleet: Fleet, rows: np.ndarray, column: int, counters: np.ndarray, only: Callable[[_Points], bool] | None
+) -> str | None:
+    """With `only`, the values are codes, which that test alone suits."""
+    value, unit, stated = fleet.values[rows, column], fleet.row_unit[rows], fleet.outcomes == "stated"
     if len(rows) < 6 or value.min() == value.max():
         return None
     change = np.diff(value)[np.diff(unit) == 0]
@@ -96,9 +128,13 @@ def _behaviour(fleet: Fleet, rows: np.ndarray, column: int, counters: np.ndarray
     by_last_row = replace(by_age, end=fleet.age[fleet.last_rows][unit])
     for points in (by_age, by_last_row, by_row) if np.count_nonzero(failed) >= 6 else ():
         for test, reason in _TESTS if change.any() else ((_is_lifetime, "holds each unit's lifetime"),):
-            if test(points[failed]):
+            if only in (None, test) and test(points[failed]):
                 return reason
-    if not (change < 0).any():
+    if not change.any() and _is_outcome(by_age, failed):
+        return "tells the failed units from the others"
+    if not change.any() and not only and _is_later_end(by_last_row):
+        return "holds an age just after each unit's last row; if that is its end, name it with --end-column"
+    if only or not (change < 0).any():
         return None
     if not (stated and len(np.unique(unit[failed])) >= 3):  # else the failures have shown that it is no countdown
         running = stated and not fleet.failed.any()
@@ -178,6 +214,24 @@ def _is_lifetime(points: _Points) -> bool:
     if np.abs(each.value - each.end).max() <= each.step / 2 + 1e-9 * each.end.max():
         return True
     return lives >= 5 and _slope(each.end, each.value, points.tolerance) is not None
+
+
+def _is_outcome(points: _Points, failed: np.ndarray) -> bool:
+    """A few codes, one a unit, of which none is shared by a failed unit and a censored one."""
+    each = np.unique(points.unit, return_index=True)[1]
+    value, failed = points.value[each], failed[each]
+    enough = min(failed.sum(), (~failed).sum()) >= 8 and len(np.unique(value)) <= min(8, len(each) / 4)
+    return bool(enough and not np.intersect1d(value[failed], value[~failed]).size)
+
+
+def _is_later_end(points: _Points) -> bool:
+    """One value a unit, never before its last row, and in step with that: the readings stopped before the end."""
+    each = points[np.unique(points.unit, return_index=True)[1]]
+    if len(each.value) < 8 or np.ptp(each.end) == 0 or np.mean(each.value >= each.end - each.step / 2) < 0.98:
+        return False
+    return bool(
+        np.median(each.value - each.end) < np.median(each.end) and np.corrcoef(each.value, each.end)[0, 1] > 0.6
+    )
 
 
 def _counts_to_later(points: _Points, ratios: np.ndarray | None) -> bool:

@@ -1,5 +1,6 @@
 """What columns and units are called, and the role that a column's name suggests."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -10,9 +11,13 @@ from .options import ReadOptions
 
 NASA_COLUMNS = ("unit", "time", *(f"setting_{i}" for i in range(1, 4)), *(f"sensor_{i}" for i in range(1, 22)))
 
+MOST_LEVELS = 20
+"""Of a text that a model can use."""
+
 _THING = "(unit|engine|machine|asset|equipment|device|turbine|pump|motor|bearing|vehicle|battery|component|serial)"
 _NUMBER = "(id|no|nr|num|number)"
-_SPAN = "(cycles?|hours?|hrs|h|days?|minutes?|seconds?|s)"
+_SPAN = "(cycles?|hours?|hrs|h|days?|weeks?|months?|years?|minutes?|seconds?|s)"
+_NO_TIME = "(?<!^h)(?<!^s)(?<!^week)(?<!^month)(?<!^year)(?<!^months)(?<!^years)"  # alone, these are less sure
 _STAMP = "(timestamp|datetime|date|ts|epoch|unixtime|datum|zeitstempel)(utc|local|ms|s)?"
 
 # Patterns of squeezed names. Where several columns could play a role, an earlier pattern wins.
@@ -21,16 +26,31 @@ _ROLES = {
     "time": (
         "time",
         f"(time|age)(in)?{_SPAN}?|cycles?{_NUMBER}?|timeutc|{_STAMP}",
-        f"(operating|running|run|elapsed)?{_SPAN}(?<!^h)(?<!^s)|(operating|running|run|elapsed)time|(time)?step|zeit",
-        "t",
+        f"(operating|running|run|elapsed)?{_SPAN}{_NO_TIME}|(operating|running|run|elapsed)time|(time)?step|zeit",
+        "t|week|months|years",
     ),
-    "failed": ("failed", "(has|is)failed|failure|fail|broken|eventobserved"),
+    "failed": (
+        "failed",
+        "(has|is)(failed|broken|dead)|failure|fail|broken|eventobserved",
+        f"{_THING}(failure|failed)|(failure|failed|fail)(flag|indicator|event|status|occurred|observed)|failures",
+        "breakdown|dead|died|death|ausfall|ausgefallen|defekt",
+    ),
     "censored": ("(is|right)?censored|suspended",),
-    "status": ("event", "status|state|outcome"),
+    "mode": ("(failure|breakdown)(mode|type|code|cause|reason|class)|(mode|type|cause|reason)of(failure|death)",),
+    "status": (
+        "event(flag|indicator|status|type|code)?|observed",
+        f"({_THING}|final|end|health|vital)?(status|state)|outcome",
+        "label|target|class|result|delta|cens(or|oring)?|fault(y|flag|mode|type|code)?|cause|disposition",
+    ),
     "failure_time": (
         "failuretime",
         "(failure|fail)(time|timestamp|date|datetime|age|cycle)|failed(at|on)|(time|date|age)(of|at)failure",
     ),
+    "end": (
+        f"futime|(endof)?followup(time|end)?{_SPAN}?|end(time|date|age)?|lastseen"
+        "|(survival|event|censoring|censor|exit)(time|date|age)",
+    ),
+    "last_ok": ("last(ok|good|knowngood|sound|seenrunning)(time|date|age|at|inspection)?|failedafter",),
     "sensor": ("sensor", "(sensor|tag|signal|variable|parameter|channel|metric|measurement)(name|id)?"),
     "value": ("value", "reading|val|(sensor|tag|measured)(value|reading)"),
     "rul": ("rul", "(true|actual)?(rul|remaining(useful)?life(time)?)(true|actual)?" + f"{_SPAN}?"),
@@ -47,10 +67,22 @@ def clean(name: object) -> str:
     return text[1:].strip() if text.startswith("'") and spreadsheet_cell(text[1:]) == text else text
 
 
-def natural_key(name: str) -> tuple[list[str | tuple[int, str]], str]:
-    """Sort 'pump 2' before 'pump 10'."""
+def earlier_life(machine: str, number: int) -> str:
+    """The name of a life that a repair ended. The present life has the machine's own name."""
+    return f"{machine} [life {number}]"
+
+
+def machine_and_life(unit: str) -> tuple[str, float]:
+    """The inverse of `earlier_life`. The present life is the last."""
+    match = re.fullmatch(r"(.+) \[life ([0-9]{1,9})\]", unit, re.DOTALL) if unit.endswith("]") else None
+    return (match[1], int(match[2])) if match else (unit, math.inf)
+
+
+def natural_key(name: str) -> tuple[list[str | tuple[int, str]], str, float]:
+    """Sort 'pump 2' before 'pump 10', and a machine's lives by their order."""
+    name, life = machine_and_life(name)
     parts = re.split(r"([0-9]+)", name.casefold())
-    return [(len(part.lstrip("0")), part.lstrip("0")) if i % 2 else part for i, part in enumerate(parts)], name
+    return [(len(part.lstrip("0")), part.lstrip("0")) if i % 2 else part for i, part in enumerate(parts)], name, life
 
 
 def squeeze(name: str) -> str:
@@ -71,10 +103,14 @@ def usual_role(name: str) -> tuple[str, int]:
 
 def role_of(name: str, options: ReadOptions) -> str:
     """The role of a column as the options set it, else its usual one."""
-    for role, given in (("unit", options.unit_column), ("time", options.time_column)):
-        if given is not None and same_name(name, given):
-            return role
-    return usual_role(name)[0]
+    given = (role for role, column in given_columns(options).items() if same_name(name, column))
+    return next(given, usual_role(name)[0])
+
+
+def given_columns(options: ReadOptions) -> dict[str, str]:
+    """The columns that the options name, by their roles."""
+    names = {role: getattr(options, f"{role}_column") for role in ("unit", "time", "start", "failed", "end", "last_ok")}
+    return {role: name for role, name in names.items() if name is not None and (role, name) != ("failed", "none")}
 
 
 def same_name(first: str, second: str) -> bool:
@@ -90,6 +126,16 @@ def lookalikes(names: Iterable[str]) -> tuple[str, str] | None:
         if first != name:
             return first, name
     return None
+
+
+def is_setting(name: str, *, text: bool = False) -> bool:
+    """Whether a column of numbers, or a `text`, is an operating condition by default."""
+    if text:
+        return (
+            re.fullmatch("(operating|operation|op|run)?(mode|regime)|operating(state|condition)", squeeze(name))
+            is not None
+        )
+    return re.fullmatch(r"setting_\d+", name.strip().casefold()) is not None
 
 
 def names_a_date(name: str) -> bool:

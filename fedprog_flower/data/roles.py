@@ -7,15 +7,17 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError
+from ..options import key
 from ..text import listing
 from . import limits
 from .fleet import column_key
-from .names import clean, same_name, usual_role
+from .names import clean, given_columns, same_name, usual_role
 from .options import ReadOptions
-from .table import Table, blank, labels
+from .table import Table, blank, distinct, labels
 
 _SUMMARY = re.compile(r"(grand )?totals?|sum|summe|gesamt|average|mean|min|max|count", re.IGNORECASE)
 _FOOTER_ROWS = 5
+_SAMPLE = 100_000
 
 
 def select_columns(table: Table, options: ReadOptions) -> Table:
@@ -46,23 +48,37 @@ def named(table: Table, name: str | None) -> int | None:
 
 def candidates(table: Table, role: str, options: ReadOptions) -> list[tuple[int, int]]:
     """Rank and position of the columns whose names suggest a role, the surest first."""
-    taken = {named(table, name) for name in (options.unit_column, options.time_column, options.start_column)}
+    taken = {named(table, name) for name in given_columns(options).values()}
     usual = enumerate(map(usual_role, table.headers))
     return sorted((rank, i) for i, (suggested, rank) in usual if suggested == role and i not in taken)
 
 
 def find(table: Table, role: str, options: ReadOptions) -> int | None:
     """The position of the column that plays a role. Two equally likely ones are refused."""
-    given = {"unit": options.unit_column, "time": options.time_column}
-    if given.get(role) is not None:
-        return named(table, given[role])
+    if given := given_columns(options).get(role):
+        return named(table, given)
     found = candidates(table, role, options)
+    if role == "time":
+        found = [(rank, i) for rank, i in found if not _never_changes(table, i, options)]
     best = [i for rank, i in found if rank == found[0][0]]
     if len(best) > 1:
-        remedy = f"Choose one with --{role}-column." if role in given else "Leave one out with --ignore-columns."
+        flag = f"--{key(role)}-column" if hasattr(options, f"{role}_column") else None
+        remedy = f"Choose one with {flag}." if flag else "Leave one out with --ignore-columns."
         names = " or ".join(f"'{table.headers[i]}'" for i in best)
         raise DataError(f"{table.name}: the {role} column could be {names}. {remedy}")
     return best[0] if best else None
+
+
+def _never_changes(table: Table, column: int, options: ReadOptions) -> bool:
+    """Whether units have several rows and one value here, as with a patient's age. The first rows tell."""
+    units = [named(table, options.unit_column), *(i for _, i in candidates(table, "unit", options))]
+    unit = next((table.columns[i][:_SAMPLE] for i in units if i is not None), np.zeros(min(len(table), _SAMPLE)))
+    if candidates(table, "value", options):  # a row a reading: the sensors share their times
+        return False
+    owners, cells = distinct(unit)[0], distinct(table.columns[column][:_SAMPLE])[0]
+    owners, cells = owners[cells >= 0], cells[cells >= 0]
+    count = len(np.unique(owners))
+    return len(owners) - count >= 3 and len(np.unique(owners * _SAMPLE + cells)) == count
 
 
 def require(table: Table, role: str, options: ReadOptions) -> int:
@@ -73,14 +89,19 @@ def require(table: Table, role: str, options: ReadOptions) -> int:
     given = options.unit_column if role == "unit" else options.time_column
     problem = f"there is no column '{given}'" if given else f"found no {role} column"
     folder = " A file that holds one unit can go in a folder of such files." if role == "unit" and not given else ""
+    if role == "time" and not given:
+        steady = "".join(
+            f" '{table.headers[i]}' never changes within a unit." for _, i in candidates(table, role, options)
+        )
+        folder = f"{steady} If the rows are evenly spaced and in order, --row-time counts them."
     columns = listing((f"'{header[:40]}'" for header in table.headers), 12)
     raise DataError(f"{table.name}: {problem} among {columns}. Name it with --{role}-column.{folder}")
 
 
-def unit_rows(table: Table, unit: int, key: int | None = None) -> tuple[Table, np.ndarray, list[str]]:
+def unit_rows(table: Table, unit: int, time: int | None = None) -> tuple[Table, np.ndarray, list[str]]:
     """The rows that hold data, each row's unit as a code, and the units' names in natural order.
 
-    Empty rows and repeated headers go. So do totals and remarks at the end, which lack the `key` column, the time.
+    Empty rows and repeated headers go. So do totals and remarks at the end, which lack the `time`.
     """
     codes, units = labels(table.columns[unit])
     limits.check_count(table.name, len(units), limits.MAX_UNITS, "units")
@@ -88,11 +109,11 @@ def unit_rows(table: Table, unit: int, key: int | None = None) -> tuple[Table, n
     nameless = np.flatnonzero(codes < 0)
     if len(nameless):
         drop[nameless] = np.all([blank(cells[nameless]) for cells in table.columns], axis=0)
-    if key is not None and table.columns[key].dtype == object and table.headers[unit] in units:
+    if time is not None and table.columns[time].dtype == object and table.headers[unit] in units:
         again = np.flatnonzero(codes == units.index(table.headers[unit]))
-        drop[again] = [clean(cell) == table.headers[key] for cell in table.columns[key][again]]
+        drop[again] = [clean(cell) == table.headers[time] for cell in table.columns[time][again]]
     for row in np.flatnonzero(~drop)[: -_FOOTER_ROWS - 1 : -1]:
-        if key is None or not _is_footer(table, row, codes, key):
+        if time is None or not _is_footer(table, row, codes, time):
             break
         drop[row] = True
         first = next(i for i, cells in enumerate(table.columns) if not blank(cells[row : row + 1])[0])

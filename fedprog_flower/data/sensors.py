@@ -8,18 +8,20 @@ import numpy as np
 from ..errors import DataError
 from ..text import listing
 from . import limits
-from .fleet import column_key
-from .names import names_a_date, squeeze, usual_role
+from .fleet import TextColumn, column_key
+from .names import clean, given_columns, names_a_date, squeeze, usual_role
 from .numerals import gap_numbers, is_text, parse, stray_word
 from .options import ReadOptions
 from .roles import candidates, find
 from .rows import Rows, merge
 from .table import Table, distinct, labels
+from .texts import follows, read_texts
 
 _ROW_NUMBER = re.compile(r"(index|idx|level\d|row|record|line)(id|no|nr|num|number|index)?|no|nr|")
 _FILL_VALUES = (-999.0, -999.25, -9999.0, -99999.0, -32768.0)
 _LARGEST = 1e30
 """Beyond this a reading is a logger's mark for overflow, and its square would be useless."""
+_OUTCOMES = ("failed", "censored", "mode", "status", "failure_time", "end", "last_ok")
 _BLOCK = 4096
 _SAME_TIME = "at the same time"
 _ONE_READING = "Remove one of the duplicate rows or, if they are different machines or lives, name them apart."
@@ -42,9 +44,9 @@ def long_columns(table: Table, options: ReadOptions) -> tuple[int, int] | None:
 def lift_outcomes(table: Table, sensor: int, value: int, options: ReadOptions) -> Table:
     """Give `failed` and the like their own columns where they are listed among the sensors."""
     codes, names = labels(table.columns[sensor])
-    start = column_key(options.start_column or "")
+    given = {column_key(name) for name in given_columns(options).values()}
     for code, name in enumerate(names[: limits.MAX_COLUMNS]):
-        if usual_role(name)[0] in ("failed", "censored", "failure_time") or column_key(name) == start:
+        if usual_role(name)[0] in _OUTCOMES or column_key(name) in given:
             own, cells = codes == code, table.columns[value]
             columns = [*table.columns, np.where(own, cells, np.nan)]
             columns[value] = np.where(own, np.nan, cells)
@@ -55,10 +57,12 @@ def lift_outcomes(table: Table, sensor: int, value: int, options: ReadOptions) -
 
 def read_sensors(
     rows: Rows, used: set[int | None], long: tuple[int, int] | None, options: ReadOptions
-) -> tuple[list[str], np.ndarray]:
-    """The sensors' names and their readings, (slots, sensors), from the columns that have no other use."""
+) -> tuple[list[str], np.ndarray, tuple[TextColumn, ...]]:
+    """The sensors' names, their readings (slots, sensors) and the texts, from the columns that have no other use."""
     table = rows.table
-    columns = _numeric_columns(rows, used | set(long or ()), options)
+    columns, worded = _numeric_columns(rows, used | set(long or ()), options)
+    if long is not None:
+        worded = _without_sensor_facts(table, table.columns[long[0]], worded)
     slots = int(np.count_nonzero(rows.opens_slot))
     if long is None and slots == len(table):
         names, values = [table.headers[i] for i in columns], _stack(list(columns.values()), rows.order, slots)
@@ -76,38 +80,53 @@ def read_sensors(
         if long is None:
             table.notes.append(f"Merged {len(table) - slots} duplicate rows, which agree with their twins.")
         else:
-            sensors, readings = _pivot(rows, *long, slots, options)
+            sensors, readings, more = _pivot(rows, *long, slots, options)
+            worded |= more
             names, values = [*names, *sensors], np.hstack([values, readings]) if names else readings
-    return _drop_unusable(names, values, table)
+    return *_drop_unusable(names, values, table), read_texts(rows, worded, options)
 
 
-def _numeric_columns(rows: Rows, used: set[int | None], options: ReadOptions) -> dict[int, np.ndarray]:
+def _without_sensor_facts(table: Table, sensors: np.ndarray, worded: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """A text that goes with the sensor says nothing of the machine. The units of measure are noted."""
+    facts = [name for name, cells in worded.items() if follows(cells, sensors)]
+    for name in facts:
+        if re.fullmatch("(eng|engineering)?units?(ofmeasure(ment)?)?|uom|einheit", squeeze(name)):
+            codes, names = labels(sensors)
+            cells = worded[name][np.unique(codes, return_index=True)[1]][-len(names) :]
+            table.measures |= {
+                own: clean(cell) for own, cell in zip(names, cells, strict=True) if isinstance(cell, str)
+            }
+        else:
+            table.notes.append(f"Left out '{name}', which goes with the sensor and not with the machine.")
+    return {name: cells for name, cells in worded.items() if name not in facts}
+
+
+def _numeric_columns(
+    rows: Rows, used: set[int | None], options: ReadOptions
+) -> tuple[dict[int, np.ndarray], dict[str, np.ndarray]]:
+    """The columns of numbers, and the cells of those of words."""
     table = rows.table
-    columns = {}
-    text, counters = [], []
+    columns, worded = {}, {}
+    counters = []
     for i, header in enumerate(table.headers):
         if i in used:
             continue
         if is_text(table.columns[i], options):
-            text.append(header)
+            worded[header] = table.columns[i]
             continue
         values, words = parse(table, i, options)
         numeric = np.count_nonzero(~np.isnan(values)) if len(words) else len(values)
         if len(words) > numeric:
-            text.append(
-                f"{header} ({numeric} numbers among words like {table.cell(words[0], i)})" if numeric else header
-            )
+            worded[header] = table.columns[i]
         elif _is_label(header, values, rows) or (len(words) and usual_role(header)[0] == "unit"):
             counters.append(header)
         elif len(words):
             raise stray_word(table, words, i)
         else:
             columns[i] = _without_gap_numbers(values, options)
-    if text:
-        table.notes.append(f"Left out, as text or dates: {listing(text, 30)}.")
     if counters:
         table.notes.append(f"Left out, as row numbers, identifiers or dates: {listing(counters, 30)}.")
-    return columns
+    return columns, worded
 
 
 def _is_label(header: str, values: np.ndarray, rows: Rows) -> bool:
@@ -146,7 +165,10 @@ def _stack(columns: list[np.ndarray], order: np.ndarray | None, count: int) -> n
     return values
 
 
-def _pivot(rows: Rows, sensor: int, value: int, slots: int, options: ReadOptions) -> tuple[list[str], np.ndarray]:
+def _pivot(
+    rows: Rows, sensor: int, value: int, slots: int, options: ReadOptions
+) -> tuple[list[str], np.ndarray, dict[str, np.ndarray]]:
+    """The sensors, their readings, and the cells of those that hold words."""
     table = rows.table
     codes, spellings = labels(table.columns[sensor])
     limits.check_count(table.name, len(spellings), limits.MAX_COLUMNS, "sensors")
@@ -165,17 +187,17 @@ def _pivot(rows: Rows, sensor: int, value: int, slots: int, options: ReadOptions
     textual = word_counts > number_counts
     if len(strays := words[~textual[codes[words] + 1]]):
         raise stray_word(table, strays, value)
-    if textual[1:].any():
-        left_out = [name for name, is_words in zip(names, textual[1:], strict=True) if is_words]
-        table.notes.append(f"Left out, as text or dates: {listing(left_out, 30)}.")
-        names = [name for name in names if name not in left_out]
+    cells = table.columns[value]
+    worded = {names[code]: np.where(codes == code, cells, np.nan) for code in np.flatnonzero(textual[1:]).tolist()}
+    if worded:
+        names = [name for name in names if name not in worded]
         readings = np.where(textual[codes + 1], np.nan, readings)
         codes = (np.cumsum(~textual[1:]) - 1)[codes]
     values, pair = merge(rows.sort(readings), rows.slot * len(names) + rows.sort(codes), slots * len(names))
     if pair is not None:
         when = f"for {table.cell(rows.origin(pair[0]), sensor)} {_SAME_TIME}"
         raise rows.conflict(pair, value, when, _ONE_READING)
-    return names, values.reshape(slots, len(names))
+    return names, values.reshape(slots, len(names)), worded
 
 
 def _drop_unusable(names: list[str], values: np.ndarray, table: Table) -> tuple[list[str], np.ndarray]:

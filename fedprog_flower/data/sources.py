@@ -19,20 +19,26 @@ def source_files(source: StrPath, options: ReadOptions) -> list[Path]:
 
 
 def folder_files(folder: Path, options: ReadOptions) -> tuple[list[Path], list[Path]]:
-    """The tables of readings in a folder, and its other visible entries, both in natural order."""
+    """The tables of readings in a folder and its subfolders, and their other visible entries, in natural order."""
     failures = Path(options.failures).resolve() if options.failures else None
-    try:
-        entries = [path for path in folder.iterdir() if not path.name.startswith((".", "~$"))]
-    except OSError as error:
-        raise DataError(f"{folder}: cannot list it ({error.strerror}). Check its permissions.") from error
-    limits.check_count(str(folder), len(entries), limits.MAX_FILES, "files")
     tables: list[Path] = []
     others: list[Path] = []
-    for path in sorted(entries, key=lambda path: natural_key(path.name)):
-        if failures is None or path.resolve() != failures:
+
+    def visit(place: Path, above: set[Path]) -> None:
+        try:
+            entries = [path for path in place.iterdir() if not path.name.startswith((".", "~$", "__MACOSX"))]
+        except OSError as error:
+            raise DataError(f"{place}: cannot list it ({error.strerror}). Check its permissions.") from error
+        limits.check_count(str(folder), len(tables) + len(others) + len(entries), limits.MAX_FILES, "files")
+        for path in sorted(entries, key=lambda path: natural_key(path.name)):
             name = path.name.lower().removesuffix(".gz")
-            is_table = name.endswith(_SUFFIXES) and not name.startswith(("readme.", "license.", "licence."))
-            (tables if is_table and not path.is_dir() else others).append(path)
+            if path.is_dir() and path.resolve() not in above:  # a link may lead back up
+                visit(path, above | {path.resolve()})
+            elif failures is None or path.resolve() != failures:
+                is_table = name.endswith(_SUFFIXES) and not name.startswith(("readme.", "license.", "licence."))
+                (tables if is_table and not path.is_dir() else others).append(path)
+
+    visit(folder, {folder.resolve(), *folder.resolve().parents})
     return tables, others
 
 

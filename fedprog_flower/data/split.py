@@ -15,11 +15,12 @@ def even_sizes(units: int, sites: int) -> list[int]:
 
 
 def deal(fleet: Fleet, sizes: Sequence[int], order: np.ndarray) -> dict[str, Fleet]:
-    """Sites of these sizes, which take the units in the given order."""
-    if min(sizes) < 1 or sum(sizes) > len(fleet):
+    """Sites with these numbers of machines, which they take in the given order, each with all its lives."""
+    if min(sizes) < 1 or sum(sizes) > fleet.machines:
         raise SettingsError(
-            f"{fleet.source} has {len(fleet)} units, and the sites ask for {sum(sizes)}. Give each site at least one, "
-            f"and {len(fleet)} at the most in all."
+            f"{fleet.source} has {fleet.machines} units, and the sites ask for {sum(sizes)}. Give each site at least "
+            f"one, and {fleet.machines} at the most in all."
         )
     shares, digits = np.split(order, np.cumsum(sizes))[:-1], len(str(len(sizes)))
-    return {f"site-{index + 1:0{digits}d}": fleet.take(np.sort(share)) for index, share in enumerate(shares)}
+    units = (np.flatnonzero(np.isin(fleet.machine, share)) for share in shares)
+    return {f"site-{index + 1:0{digits}d}": fleet.take(own) for index, own in enumerate(units)}

@@ -26,6 +26,8 @@ class Table:
     usual_decimal: str = "."
     """The decimal mark that goes with the file's separator."""
     notes: list[str] = field(default_factory=list)
+    measures: dict[str, str] = field(default_factory=dict)
+    """Units of measure, by the name of the column or the sensor."""
 
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0

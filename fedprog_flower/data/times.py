@@ -12,6 +12,7 @@ from .names import names_a_date, names_an_age, squeeze
 from .numerals import is_text, parse
 from .options import ReadOptions
 from .table import Table, blank
+from .time_units import conversion, stated_unit, unit_name
 
 _EXCEL_1970 = 25569
 _KINDS = {"unix": "Unix time", "excel": "Excel date serial numbers", "yyyymmdd": "dates written as yyyymmdd"}
@@ -24,15 +25,17 @@ class Clock:
 
     calendar: bool
     """Times are seconds since 1970. Otherwise they are numbers in the table's own unit."""
-    in_days: bool
-    """Ages will be in days."""
+    unit: str
+    """Of the ages; empty if nothing states it."""
+    per_age: float = 1.0
+    """How much of the table's time makes one unit of age."""
     numeric: str = "age"
     """What numbers stand for, as in `ReadOptions.numeric_time`."""
     date_order: str | None = None
 
     def ages(self, times: np.ndarray, origins: np.ndarray) -> np.ndarray:
         """Time since the origins, in the fleet's unit."""
-        return (times - origins) / DAY if self.calendar else times - origins
+        return (times - origins) / self.per_age
 
 
 def join_date_and_time(table: Table, options: ReadOptions) -> Table:
@@ -60,16 +63,27 @@ def read_time(table: Table, column: int, options: ReadOptions) -> tuple[np.ndarr
     values = _numbers(table, column, options)
     if values is None:
         values, order = dates.seconds(table, column, options, None)
-        clock = Clock(True, True, options.numeric_time or "age", order)
+        clock = Clock(True, "seconds", numeric=options.numeric_time or "age", date_order=order)
     elif table.columns[column].dtype.kind == "m":
-        clock = Clock(False, True)
+        clock = Clock(False, "days")
     else:
-        kind = options.numeric_time or _numeric_kind(table, column, values, options)
-        clock = Clock(kind != "age", kind != "age" or header.casefold() == "time (days)", kind)
+        kind = "age" if options.row_time else options.numeric_time or _numeric_kind(table, column, values, options)
+        clock = Clock(False, stated_unit(header)) if kind == "age" else Clock(True, "seconds", numeric=kind)
         values = _convert(table, column, values, kind)
     if np.isnan(values).any():
         raise table.error(np.argmax(np.isnan(values)), column, "the time is missing. Give it on every row.")
-    return values, clock
+    unit = unit_name(options.time_unit or ("days" if clock.calendar else clock.unit))
+    if (factor := conversion(unit, clock.unit)) is None:
+        holds = "timestamps" if clock.calendar else clock.unit
+        raise DataError(f"{table.name}, column '{header}': {holds} cannot become {unit}. Change --time-unit.")
+    return values, replace(clock, unit=unit, per_age=factor)
+
+
+def number_rows(table: Table, groups: np.ndarray) -> Table:
+    """The table with a last column that counts the rows of each group from 1."""
+    order, numbers = np.argsort(groups, kind="stable"), np.empty(len(table))
+    numbers[order] = np.arange(len(table)) - np.searchsorted(groups[order], groups[order]) + 1
+    return replace(table, headers=[*table.headers, "row number"], columns=[*table.columns, numbers])
 
 
 def read_on_clock(table: Table, column: int, clock: Clock, options: ReadOptions) -> np.ndarray:

@@ -8,27 +8,55 @@ import numpy as np
 from ..errors import DataError
 from ..options import from_mapping
 from ..text import listing
+from .codes import Mark, find_codes
 from .fleet import Fleet
 from .load import Source, load
 from .names import natural_key
 from .numerals import parse
 from .options import ReadOptions
 from .roles import find, named, unit_rows
-from .rows import sort_rows
+from .rows import Rows, sort_rows
 from .table import Table, blank
 
 
+class Censored(np.ndarray):
+    """True RULs of which some are only lower bounds. Indexing and arithmetic keep `failed` with them."""
+
+    failed: np.ndarray
+
+    @staticmethod
+    def of(rul: np.ndarray, failed: np.ndarray) -> "Censored":
+        censored = rul.view(Censored)
+        censored.failed = failed
+        return censored
+
+    def __array_finalize__(self, source: np.ndarray | None) -> None:
+        failed = getattr(source, "failed", None)
+        self.failed = failed if failed is not None and failed.shape == self.shape else np.ones(self.shape, dtype=bool)
+
+    def __getitem__(self, index: Any) -> Any:
+        part = np.asarray(self)[index]
+        return Censored.of(part, self.failed[index]) if isinstance(part, np.ndarray) else part
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Censored.of, (np.asarray(self), self.failed)
+
+
 def read_truth(source: Source, fleet: Fleet, **options: Any) -> np.ndarray:
-    """(units,) The true remaining life from each unit's present age, in the order of `fleet.units`.
+    """(machines,) The true remaining life from each machine's present age, in the order of the fleet.
 
     The source is a table with `unit` and `rul` columns or, like NASA's, one number a line for the units in natural
-    order of their names. It may be given the keyword arguments that the fleet was read with.
+    order of their names. If it marks units as not failed, the result has `failed` too. It may be given the keyword
+    arguments that the fleet was read with.
     """
+    fleet = fleet.present()
     options.pop("failures", None)
     chosen = replace(from_mapping(ReadOptions, options), sheet=None, ignore_columns=())
     table = load(source, chosen, lambda roles: "rul" in roles, "truth")
     if named(table, chosen.unit_column) is None:
         chosen = replace(chosen, unit_column=None)
+    if chosen.failed_column != "none" and named(table, chosen.failed_column) is None:
+        chosen = replace(chosen, failed_column=None, failed_values=() if chosen.failed_column else chosen.failed_values)
     unit, rul = find(table, "unit", chosen), find(table, "rul", chosen)
     if rul is None or (unit is None and len(table.columns) > 1):
         raise DataError(
@@ -42,13 +70,23 @@ def read_truth(source: Source, fleet: Fleet, **options: Any) -> np.ndarray:
                 f"{table.name}: {len(values)} remaining lives, but {fleet.source} has {len(fleet)} units. "
                 "Give one for each unit, and check that the two files belong together."
             )
-        units = sorted(fleet.units, key=natural_key)
+        units, failed = sorted(fleet.units, key=natural_key), np.ones(len(fleet), dtype=bool)
     else:
         table, codes, units = unit_rows(table, unit)
-        values = sort_rows(table, codes, units, np.zeros(len(table))).per_unit(_lives(table, rul, chosen), rul)
+        rows = sort_rows(table, codes, units, np.zeros(len(table)))
+        values, failed = rows.per_unit(_lives(table, rul, chosen), rul), _failed(rows, chosen)
         _check_units(table, units, fleet)
     position = {name: index for index, name in enumerate(units)}
-    return values[[position[name] for name in fleet.units]]
+    return (values if failed.all() else Censored.of(values, failed))[[position[name] for name in fleet.units]]
+
+
+def _failed(rows: Rows, options: ReadOptions) -> np.ndarray:
+    codes = find_codes(rows, options, log=True, insist=True)[0]
+    if codes is None:
+        return np.ones(len(rows.units), dtype=bool)
+    if codes.is_flag and (codes.marks == Mark.GAP).any() and (codes.marks == Mark.RENEWED).any():
+        raise rows.error(np.argmax(codes.marks == Mark.GAP), codes.column, "has no entry. Say whether it failed.")
+    return np.maximum.reduceat(codes.marks, rows.starts[:-1]) >= Mark.FAILED
 
 
 def _lives(table: Table, column: int, options: ReadOptions) -> np.ndarray:

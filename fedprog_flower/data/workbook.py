@@ -91,4 +91,11 @@ def _read_sheet(sheet: Any, header: Header, name: str, options: ReadOptions) -> 
     columns = [grid[:, i] if i in units else np.asarray(pd.Series(grid[:, i]).infer_objects()) for i in range(width)]
     notes = [*header.notes, *(["Left out cells to the right of the last named column."] if unnamed else [])]
     title = sheet.title
-    return Table(name, header.names, columns, lambda row: f"{name}, sheet '{title}', row {lines[row]}", notes=notes)
+    return Table(
+        name,
+        header.names,
+        columns,
+        lambda row: f"{name}, sheet '{title}', row {lines[row]}",
+        notes=notes,
+        measures=header.measures,
+    )

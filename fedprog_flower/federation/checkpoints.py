@@ -13,21 +13,25 @@ from .. import store
 from ..errors import DataError
 from ..files import StrPath
 from ..wire import Envelope
+from .round import Verdicts
 
 
 class Checkpoints:
     def __init__(self, folder: StrPath) -> None:
         self.folder = Path(folder)
 
-    def find(self, request: Envelope, sites: list[tuple[str, str]]) -> np.ndarray | None:
+    def find(self, request: Envelope, sites: list[tuple[str, str]]) -> tuple[np.ndarray, dict[str, Verdicts]] | None:
         """`sites` are names and data fingerprints. A damaged checkpoint only means asking again."""
         try:
-            return store.load(self._path(request, sites), "checkpoint", np.ndarray)
+            total, verdicts = store.load(self._path(request, sites), "checkpoint", tuple)
         except DataError:
             return None
+        return total, dict(verdicts)
 
-    def keep(self, request: Envelope, sites: list[tuple[str, str]], total: np.ndarray) -> None:
-        store.save(self._path(request, sites), "checkpoint", total, mode=0o600)
+    def keep(
+        self, request: Envelope, sites: list[tuple[str, str]], total: np.ndarray, verdicts: dict[str, Verdicts]
+    ) -> None:
+        store.save(self._path(request, sites), "checkpoint", (total, tuple(verdicts.items())), mode=0o600)
 
     def outdated(self) -> int:
         """How many were written in an older format, whose questions are no longer asked."""

@@ -10,7 +10,8 @@ from flwr.serverapp import Grid
 
 from ..errors import FederationError
 from ..files import StrPath
-from ..protocol import Hello, Profile, Request
+from ..methods.census import CensusSums
+from ..protocol import Census, Hello, Profile, Request
 from ..settings import Settings
 from ..summary import Cost
 from ..text import listing
@@ -38,6 +39,7 @@ class Federation:
         self._absent: dict[str, str] = {}
         self._barred: set[int] = set()
         self._replaying = False
+        self._census: tuple[list[str], CensusSums] | None = None
 
     @property
     def profiles(self) -> dict[str, Profile]:
@@ -79,11 +81,11 @@ class Federation:
             self.warn(f"The run began with {len(self.members)} of {expected} sites: {listing(self.members)}.")
         self.changes = 0
 
-    def admit(self, check: Callable[[dict[str, Profile]], object]) -> None:
-        """Greet nodes that have come online since. One whose profile makes `check` raise FederationError stays out."""
+    def admit(self, check: Callable[[str], object]) -> None:
+        """Greet nodes that have come online since. One whose name makes `check` raise FederationError stays out."""
         for name in self._greet(strict=False):
             try:
-                check(self.profiles)
+                check(name)
                 log.info("%s has joined.", name)
             except FederationError as error:
                 self._barred.add(self.members.pop(name).node)
@@ -94,13 +96,12 @@ class Federation:
         """Begin a round with these members, or all. If a checkpoint has its sum, it has no messages."""
         members = [self.members[name] for name in (self.members if names is None else names)]
         round_ = Round(request, {member.node: member for member in members}, self.settings.timeout)
-        if self.checkpoints:
-            round_.replayed = self.checkpoints.find(round_.envelope, _identities(members))
-            if round_.replayed is not None:
-                round_.pending.clear()
-                if not self._replaying:
-                    log.info("Resuming from the checkpoints.")
-                self._replaying = True
+        if self.checkpoints and (found := self.checkpoints.find(round_.envelope, _identities(members))):
+            round_.replayed, round_.verdicts = found
+            round_.pending.clear()
+            if not self._replaying:
+                log.info("Resuming from the checkpoints.")
+            self._replaying = True
         return round_
 
     def send(self, messages: Iterable[Message]) -> list[Message]:
@@ -128,15 +129,25 @@ class Federation:
             self._check_quorum("Only")
         if self.checkpoints and round_.replies:
             answered = [member for node, member in round_.nodes.items() if member and node in round_.replies]
-            self.checkpoints.keep(round_.envelope, _identities(answered), round_.vector())
+            self.checkpoints.keep(round_.envelope, _identities(answered), round_.vector(), round_.verdicts)
         return round_.total() if round_.replies else None
 
     def ask(self, request: Request[R]) -> R:
         """The sum of all members' replies."""
-        round_ = self.open(request)
+        return self.finish(self.open(request))
+
+    def finish(self, round_: Round[R]) -> R:
+        """Send a round that was opened with all members, and give its sum."""
         total = self.close(round_, self.send(round_.messages()))
         assert total is not None  # the quorum is at least 1
         return total
+
+    def census(self, request: Census | None = None) -> CensusSums:
+        """The totals of the present members. Without a `request`, those of the latest will do."""
+        if self._census is None or request is not None or self._census[0] != list(self.members):
+            total = self.ask(request or Census())
+            self._census = list(self.members), total
+        return self._census[1]
 
     def ask_each(self, request: Request[R], nodes: Iterable[int]) -> Round[R]:
         """A finished round with nodes that need not be members, and whose silence changes nothing."""

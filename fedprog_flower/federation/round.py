@@ -1,5 +1,6 @@
 """One request to some nodes: checking their replies, and adding them up."""
 
+import json
 import secrets
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from ..text import printable
 from ..wire import MESSAGE_TYPE, Envelope
 
 R = TypeVar("R")
+Verdicts = tuple[tuple[str, str], ...]
 _FLOWER_ERRORS = {3: "it did not answer in time", 5: "it went offline"}
 
 
@@ -42,6 +44,8 @@ class Round(Generic[R]):
         self.names = {node: member.name for node, member in nodes.items() if member}
         self.outdated: set[int] = set()
         self.replayed: np.ndarray | None = None
+        self.verdicts: dict[str, Verdicts] = {}
+        """Of the sites that had any."""
         self._sent: list[Message] = []
 
     def name(self, node: int) -> str:
@@ -101,6 +105,8 @@ class Round(Generic[R]):
                 return None
             if not (_is_profile(reply) if isinstance(self.request, Hello) else self._fits(reply)):
                 return "misshapen"
+            if said := _verdicts(reply):
+                self.verdicts[self.name(node)] = said
         except ValueError:
             return "misshapen"
         if not np.isfinite(reply.vector).all():
@@ -124,12 +130,16 @@ class Round(Generic[R]):
 
 def _is_profile(reply: Envelope) -> bool:
     profile = reply.value()
-    return (
-        isinstance(profile, Profile)
-        and bool(reply.site)
-        and isinstance(profile.columns, tuple)
-        and all(isinstance(name, str) for name in profile.columns)
-        and all(np.shape(a) == (len(profile.columns),) for a in (profile.counts, profile.medians, profile.ranges))
-        and isinstance(profile.units, float)
-        and not profile.units < 1
-    )
+    if not isinstance(profile, Profile) or not reply.site:
+        return False
+    lists = profile.columns, profile.levels, profile.leaks
+    is_text = all(isinstance(names, tuple) and all(isinstance(name, str) for name in names) for names in lists)
+    return is_text and isinstance(profile.time_unit, str) and isinstance(profile.units, int)
+
+
+def _verdicts(reply: Envelope) -> Verdicts:
+    """Raises ValueError if they are misshapen."""
+    try:
+        return tuple((str(kind), str(detail)) for kind, detail in json.loads(reply.remarks or "[]"))
+    except TypeError as error:
+        raise ValueError("not a list of verdicts") from error

@@ -9,6 +9,7 @@ import numpy as np
 from ..methods.lifetime import LifetimeRecipe
 from ..methods.recipe import Sampling, View
 from ..numerics.lls import Regression
+from ..summary import Summary
 from .cautions import Limits1
 from .predictor import Predictor1
 from .rolling import RollingRecipe1
@@ -27,6 +28,7 @@ def builders(model: Callable[..., Any]) -> dict[str, Callable[..., Any]]:
 
     return {
         "Model": upgraded,
+        "Summary": lambda **same: Summary(**same, units=sum(same["site_units"])),
         "Signals": Signals1,
         "Predictor": Predictor1,
         "RollingRecipe": lambda per_life, **same: RollingRecipe1(sampling=_SAMPLING, **same),

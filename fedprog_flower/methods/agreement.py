@@ -1,17 +1,18 @@
-"""From the sites' profiles to one list of sensors and one time scale, or to the reason why there is none."""
+"""From what the sites say of themselves to one list of columns and one unit of time, or to why there is none."""
 
 import re
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from ..data.fleet import column_key
+from ..data.names import MOST_LEVELS, is_setting, natural_key
+from ..data.time_units import conversion
 from ..errors import FederationError, FitError, SettingsError
-from ..numerics.linalg import ratio
 from ..settings import Settings
 from ..text import listing
+from .census import FAR_OFF, ODD_LIVES, OTHER_UNIT
 
 if TYPE_CHECKING:
     from ..protocol import Profile
@@ -20,83 +21,97 @@ MOST_SENSORS = 1000
 MOST_CONDITIONS = 12
 
 
-def is_setting(name: str) -> bool:
-    """Whether a column is an operating condition by default."""
-    return re.fullmatch(r"setting_\d+", column_key(name)) is not None
-
-
 @dataclass
 class Agreement:
-    """What the sites have in common."""
+    """What the sites have in common. A text has a column NAME=LEVEL for each of its levels."""
 
     sensors: tuple[str, ...]
     conditions: tuple[str, ...]
-    centres: dict[str, float]
-    ranges: dict[str, float]
-    """How far a column typically swings within a unit."""
-    life: float
-    step: float
+    levels: tuple[str, ...]
+    """Those of all texts, also of one that has the same level everywhere and so is no column."""
     time_unit: str
     warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
 
 def agree(profiles: Mapping[str, "Profile"], settings: Settings) -> Agreement:
     """Columns match by name, and a sensor that a site lacks is a gap there."""
     if tables := [name for name, profile in profiles.items() if profile.ready_made]:
         raise FederationError(f"{listing(tables)}: a ready-made table cannot be standardised. Give the site a fleet.")
-    spelling = {column_key(name): name for p in reversed(list(profiles.values())) for name in p.columns}
-    keys = sorted(spelling, key=lambda key: [int(s) if s.isdecimal() else s for s in re.split(r"(\d+)", key)])
-    place = {key: index for index, key in enumerate(keys)}
-    counts, medians, ranges = sums = np.zeros((3, len(profiles), len(keys)))
-    for row, profile in enumerate(profiles.values()):
-        sums[:, row, [place[column_key(name)] for name in profile.columns]] = (
-            profile.counts,
-            profile.medians,
-            profile.ranges,
-        )
+    result = Agreement((), (), (), "")
+    result.time_unit = _time_unit(profiles, result)
     leaks = {column_key(name): name for profile in profiles.values() for name in profile.leaks}
-    usable = [key for key in keys if counts[:, place[key]].any() and key not in leaks]
+    spelling, levels, holders = _columns(profiles)
+    for key in leaks.keys() & spelling.keys():
+        result.warnings.append(f"'{leaks[key]}' gives the failure time away at a site, and is left out everywhere.")
+    if many := [spelling[key] for key in levels if len(levels[key]) > MOST_LEVELS]:
+        result.notes.append(f"Left out, as texts with more than {MOST_LEVELS} values: {listing(many)}.")
+    keys = sorted(spelling, key=lambda key: [int(s) if s.isdecimal() else s for s in re.split(r"(\d+)", key)])
+    usable = [key for key in keys if key not in leaks and len(levels.get(key, ())) <= MOST_LEVELS]
     conditions = _named(settings.conditions, "conditions", usable, leaks)
     sensors = _named(settings.sensors, "sensors", usable, leaks)
     if settings.conditions is None:
-        conditions = [key for key in usable if is_setting(key) and key not in sensors]
+        conditions = [key for key in usable if is_setting(key, text=key in levels) and key not in sensors]
+        conditions = [key for key in conditions if key not in levels or holders[key] == set(profiles)]
     sensors = [key for key in (sensors or usable) if key not in conditions]
-    if not 0 < len(sensors) <= MOST_SENSORS or len(conditions) > MOST_CONDITIONS:
+    result.levels = tuple(name for key in sensors + conditions for name in levels.get(key, ()))
+    sensors, conditions = ([key for key in part if len(levels.get(key, "12")) > 1] for part in (sensors, conditions))
+    result.sensors, result.conditions = (
+        tuple(name for key in part for name in levels.get(key, [spelling[key]])) for part in (sensors, conditions)
+    )
+    if not 0 < len(result.sensors) <= MOST_SENSORS or len(result.conditions) > MOST_CONDITIONS:
         raise FitError(
-            f"There are {len(sensors)} sensors and {len(conditions)} conditions, and a fit takes 1 to "
+            f"There are {len(result.sensors)} sensors and {len(result.conditions)} conditions, and a fit takes 1 to "
             f"{MOST_SENSORS} and up to {MOST_CONDITIONS}. Choose them with 'sensors' and 'conditions'."
         )
-    units = np.array([profile.units for profile in profiles.values()])
-    log_times = np.array([[profile.log_life, profile.log_step] for profile in profiles.values()])
-    life, step = np.exp(units @ log_times / units.sum())
-    centres, swings = (
-        {spelling[key]: float(mean) for key, mean in zip(keys, ratio(total.sum(0), counts.sum(0)), strict=True)}
-        for total in (medians, ranges)
-    )
-    time_unit = max(profile.time_unit for profile in profiles.values())
-    named = tuple(spelling[key] for key in sensors), tuple(spelling[key] for key in conditions)
-    result = Agreement(*named, centres, swings, float(life), float(step), time_unit)
-    result.warnings += [
-        f"'{name}' gives the failure time away at a site, and is left out everywhere."
-        for key, name in leaks.items()
-        if key in spelling
-    ]
-    sites, chosen = np.array(list(profiles)), [place[key] for key in sensors]
-    result.warnings += _compare_times(sites, units, log_times) + _compare_sensors(
-        sites, result.sensors, *sums[:, :, chosen]
-    )
-    if len({profile.time_unit for profile in profiles.values()}) > 1:
-        plain = listing(name for name, profile in profiles.items() if not profile.time_unit)
-        result.warnings.append(
-            f"Other sites' timestamps give {time_unit}, so the times of {plain} are taken as {time_unit}."
-        )
     for key in conditions:
-        if (lacking := sites[counts[:, place[key]] == 0]).size:
+        if lacking := [site for site in profiles if site not in holders[key]]:
             raise FederationError(
                 f"The sites disagree on the conditions: '{spelling[key]}' is missing at {listing(lacking)}. Add it "
                 "there, or set 'conditions' to other columns or to none."
             )
+    result.warnings += _compare_sensors(list(profiles), {spelling[key]: holders[key] for key in sensors})
     return result
+
+
+def _columns(profiles: Mapping[str, "Profile"]) -> tuple[dict[str, str], dict[str, list[str]], dict[str, set[str]]]:
+    """By the key of each column: its name, its levels if it is a text, and the sites that have it."""
+    spelling: dict[str, str] = {}
+    levels: dict[str, dict[str, str]] = {}
+    holders: dict[str, set[str]] = {}
+    numbers = {column_key(name) for profile in profiles.values() for name in profile.columns}
+    for site, profile in profiles.items():
+        worded = [(name, level) for name, _, level in (text.partition("=") for text in profile.levels)]
+        for name, level in [(name, "") for name in profile.columns] + worded:
+            if level and column_key(name) in numbers:  # numbers elsewhere, so a gap here
+                continue
+            name = spelling.setdefault(key := column_key(name), name)
+            holders.setdefault(key, set()).add(site)
+            if level:
+                levels.setdefault(key, {}).setdefault(column_key(level), f"{name}={level}")
+    return spelling, {key: sorted(found.values(), key=natural_key) for key, found in levels.items()}, holders
+
+
+def _time_unit(profiles: Mapping[str, "Profile"], agreement: Agreement) -> str:
+    """The one that most sites state. The others convert their times."""
+    stated = Counter(profile.time_unit for profile in profiles.values() if profile.time_unit)
+    unit = max(sorted(stated), key=stated.__getitem__, default="")
+
+    def sites_with(own: str) -> str:
+        return listing(name for name, profile in profiles.items() if profile.time_unit == own)
+
+    for own in sorted(stated.keys() - {unit}):
+        if conversion(own, unit) is None:
+            raise FederationError(
+                f"The sites disagree on the time unit: {own} at {sites_with(own)} cannot become {unit}, as at "
+                f"{sites_with(unit)}. Give time in one unit at all sites."
+            )
+        agreement.notes.append(f"The times of {sites_with(own)} were converted from {own} to {unit}.")
+    if unit and (plain := sites_with("")):
+        agreement.warnings.append(
+            f"Other sites count in {unit}, so the times of {plain} are taken as {unit}. State theirs with 'time-unit'."
+        )
+    return unit
 
 
 def _named(names: tuple[str, ...] | None, setting: str, usable: list[str], leaks: Mapping[str, str]) -> list[str]:
@@ -109,37 +124,37 @@ def _named(names: tuple[str, ...] | None, setting: str, usable: list[str], leaks
     return [key for key in usable if key in wanted]
 
 
-def _compare_times(sites: np.ndarray, units: np.ndarray, log_times: np.ndarray) -> list[str]:
-    """Another time unit scales the lives and the steps between readings alike. Short lives alone may be real."""
-    middle = int(np.argsort(log_times[:, 0])[len(sites) // 2])
-    lives, steps = (log_times - log_times[middle]).T / np.log(10)
-    odd = abs(lives) > 1
-    if not odd.any():
-        return []
-    shown = [*np.flatnonzero(odd)[:4], middle]
-    text = "typical lives are " + ", ".join(f"{np.exp(log_times[i, 0]):.4g} at {sites[i]}" for i in shown)
-    if (odd & ((steps * np.sign(lives) > 0.9) | ((abs(lives) > 2) & (units >= 3)))).any():
-        raise FederationError(f"The sites disagree on the time unit: {text}. Give time in one unit at all sites.")
-    return [f"Check that the sites use one time unit: {text}."]
-
-
-def _compare_sensors(
-    sites: np.ndarray, sensors: tuple[str, ...], counts: np.ndarray, medians: np.ndarray, ranges: np.ndarray
-) -> list[str]:
-    has, warnings = counts > 0, []
-    shared = has.sum(axis=0) > min(len(sites) - 1, 1)
-    if (strangers := sites[~(has & shared).any(axis=1)]).size:
+def _compare_sensors(sites: list[str], holders: dict[str, set[str]]) -> list[str]:
+    sharing = set().union(*(own for own in holders.values() if len(own) > min(len(sites) - 1, 1)))
+    if strangers := [site for site in sites if site not in sharing]:
         raise FederationError(
             f"The sites disagree on the sensors: {listing(strangers)} has none in common with the others. Together "
-            f"they have {listing(sensors)}. Give a sensor the same name at all sites."
+            f"they have {listing(holders)}. Give a sensor the same name at all sites."
         )
-    for index in np.flatnonzero(~has.all(axis=0)):
-        warnings.append(f"The sensor '{sensors[index]}' is missing at {listing(sites[~has[:, index]])}: a gap there.")
-    level, spread = ratio(medians, counts, np.nan), ratio(ranges, counts, np.nan)
-    usual = np.nanquantile(spread, 0.5, axis=0, method="lower")
-    apart = (abs(level - np.nanquantile(level, 0.5, axis=0, method="lower")) > 10 * usual) & (usual > 0) & (counts >= 3)
-    for index in np.flatnonzero(apart.any(axis=0)):
-        warnings.append(
-            f"The sensor '{sensors[index]}' reads far off at {listing(sites[apart[:, index]])}. Check its unit."
+    lacking = {name: [site for site in sites if site not in own] for name, own in holders.items()}
+    return [f"The sensor '{name}' is missing at {listing(at)}: a gap there." for name, at in lacking.items() if at]
+
+
+def weigh_verdicts(
+    verdicts: Mapping[str, Sequence[tuple[str, str]]], profiles: Mapping[str, "Profile"], sensors: Sequence[str]
+) -> list[str]:
+    """The warnings. Raises FederationError if a site seems to count in another unit, unless all have stated theirs."""
+    by_verdict: dict[tuple[str, str], list[str]] = {}
+    for site, own in verdicts.items():
+        for kind, detail in own:
+            by_verdict.setdefault((kind, detail), []).append(site)
+    warnings = [
+        f"The sensor '{name}' reads far off at {listing(by_verdict[FAR_OFF, name])}. Check its unit."
+        for name in sensors
+        if (FAR_OFF, name) in by_verdict
+    ]
+    sides = {
+        side: by_verdict.get((OTHER_UNIT, side), []) + by_verdict.get((ODD_LIVES, side), [])
+        for side in ("longer", "shorter")
+    }
+    text = "lives are far " + ", and far ".join(f"{side} at {listing(sites)}" for side, sites in sides.items() if sites)
+    if any(kind == OTHER_UNIT for kind, _ in by_verdict) and not all(p.time_unit for p in profiles.values()):
+        raise FederationError(
+            f"The sites disagree on the time unit: {text} than at the others. State each site's with 'time-unit'."
         )
-    return warnings
+    return [f"Check that the sites use one time unit: {text} than at the others."] * any(sides.values()) + warnings

@@ -128,9 +128,8 @@ class Sampler:
         fleet, unit = self.fleet, self.fleet.row_unit[rows]
         weight = np.where(fleet.failed[unit], 1, self.sampling.thinning)
         kept = (age < fleet.end[unit]) & (uniform(self.keys[unit], stream, 1, number) * weight < 1)
-        outcomes = Outcomes(
-            unit, age, fleet.end[unit] - age, fleet.failed[unit], weight, np.full(len(unit), stream < 2)
-        )
+        own, whole = fleet.per_unit(unit), np.full(len(unit), stream < 2)
+        outcomes = Outcomes(unit, age, own["end"] - age, own["failed"], weight, whole, own["slack"])
         return Moments(copy, rows[kept], records.take(outcomes, kept))
 
     def _clock(self, age: np.ndarray) -> np.ndarray:

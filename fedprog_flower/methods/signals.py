@@ -104,6 +104,8 @@ class Signals(Scales):
     """The usual reading, before the effect of the conditions is removed."""
     idles: bool
     """Whether several sensors falling at once is a standstill. In some fleets it is how a failure begins."""
+    time_unit: str = ""
+    """That of the federation, which each site converts its times to."""
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -153,3 +155,8 @@ class Signals(Scales):
 def compress(z: np.ndarray) -> np.ndarray:
     """Linear in the usual range, and logarithmic far outside it."""
     return 4 * np.arcsinh(z / 4)
+
+
+def expand(z: np.ndarray) -> np.ndarray:
+    """The inverse of `compress`."""
+    return 4 * np.sinh(z / 4)

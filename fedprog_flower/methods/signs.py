@@ -7,7 +7,7 @@ import numpy as np
 from ..data.fleet import Fleet
 from .faults import step_sizes
 from .series import Series
-from .signals import Cleaned, Signals
+from .signals import Cleaned, Signals, expand
 from .windows import decayed_sums, latest_rows
 
 _FIRST_READINGS = 8
@@ -81,7 +81,7 @@ def _start(fleet: Fleet, z: np.ndarray, rows: np.ndarray, life: float) -> np.nda
 
 def _calm(fleet: Fleet, signals: Signals, z: np.ndarray) -> np.ndarray:
     series = Series(fleet, ~np.isnan(z) & signals.analogue)
-    values, usual = series.gather(4 * np.sinh(z / 4)), signals.steps[series.sensor]
+    values, usual = series.gather(expand(z)), signals.steps[series.sensor]
     moved = sum(abs(series.earlier(values, lag) - series.earlier(values, lag + 1)) for lag in range(_CALM_READINGS))
     return series.scatter(usual / (moved / _CALM_READINGS + 0.02 * usual + 1e-12) * (series.position >= _CALM_READINGS))
 

@@ -9,9 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..records import record
+from .censoring import row_losses
 from .families import FAMILIES
 from .linalg import pack, unpack
-from .lls import NO_FOLD, Design, LikelihoodSums, losses
+from .lls import NO_FOLD, Design, LikelihoodSums
 
 MOST_STEPS = 12
 _HEDGE = 0.05
@@ -64,14 +65,15 @@ class Blend:
         law, sums, failed = FAMILIES[family].law, self.blank(), design.failed
         location, log_scale = terms.corrected(self.parameters)
         scale, training = np.exp(log_scale), (design.fold != self.folds[:, None]) * design.weight
-        response, entry = (FAMILIES[family].response(time) for time in (design.time, design.entry))
-        z, z_entry = (response - location) / scale, np.maximum((entry - location) / scale, -1e6)
-        (loss, slope, bend), (entry_loss, entry_slope, _) = losses(law, z, failed), law.survival_loss(z_entry)
-        score = entry_loss - loss - failed * (log_scale + response * FAMILIES[family].log) + np.log1p(-_HEDGE)
+        (y, bounds), entry = design.responses(family), FAMILIES[family].response(design.entry)
+        rows = row_losses(law, y, failed, bounds, location, scale)
+        z, z_entry = rows.z, np.maximum((entry - location) / scale, -1e6)
+        entry_loss, entry_slope, _ = law.survival_loss(z_entry)
+        score = entry_loss - rows.loss - rows.exact * (log_scale + y * FAMILIES[family].log) + np.log1p(-_HEDGE)
         hedged = np.logaddexp(score, by_age + np.log(_HEDGE))
         sums.loss[:], sums.held_out[:] = -(training * hedged).sum(axis=1), training.sum(axis=1)
         training = training * np.exp(score - hedged)
-        on_location, on_scale = (entry_slope - slope) / scale, failed - slope * z + entry_slope * z_entry
+        on_location, on_scale = (entry_slope - rows.slope) / scale, rows.on_scale + entry_slope * z_entry
         sums.gradient[:] = np.hstack(
             [(training * on_location) @ terms.on_location, (training * on_scale) @ terms.on_scale]
         )
@@ -80,7 +82,7 @@ class Blend:
         edge = terms.on_location.shape[1]
         for member, weights in enumerate(training):
             factor = np.hstack([terms.on_location / scale[member, :, None], terms.on_scale * z[member, :, None]])
-            factor *= np.sqrt(weights * np.maximum(bend[member], failed * law.fisher[0] / 2))[:, None]
+            factor *= np.sqrt(weights * np.maximum(rows.curvature[member], failed * law.fisher[0] / 2))[:, None]
             information = factor.T @ factor
             information[edge:, edge:] += (terms.on_scale.T * (weights * failed)) @ terms.on_scale
             sums.information[member] = pack(information)

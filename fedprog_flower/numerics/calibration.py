@@ -32,6 +32,34 @@ class Outcomes:
     weight: np.ndarray
     whole: np.ndarray
     """Whether the row has the unit's own history, not a damaged copy."""
+    slack: np.ndarray | None = None
+    """How far a failure may lie from `remaining`. None if all are exact."""
+
+    @property
+    def bounds(self) -> np.ndarray | None:
+        """(rows, 2) The RULs between which a failure lies, with NaN where it is exact."""
+        if self.slack is None or not self.slack.any():
+            return None
+        ends = np.maximum(self.remaining[:, None] + np.outer(self.slack, [-1, 1]), 0)
+        return np.where(self.slack[:, None] > 0, ends, np.nan)
+
+    def log_score(self, rul: RemainingLife) -> np.ndarray:
+        """The log density of a failure, or the log probability of its interval, or of a censored unit's survival."""
+        scores, bounds = rul.log_score(self.remaining, self.failed), self.bounds
+        if bounds is None:
+            return scores
+        return np.where(
+            np.isnan(bounds[:, 0]), scores, np.log(np.maximum(np.subtract(*_beyond(rul, bounds, 1.0)), 1e-200))
+        )
+
+    def chance_outside(self, rul: RemainingLife, factors: np.ndarray | float, level: np.ndarray | float) -> np.ndarray:
+        """That each row ends outside the central interval, once that is widened by the `factors`."""
+        outside, bounds = chance_outside(rul.normal_score(self.remaining) / factors, self.failed, level), self.bounds
+        if bounds is None:
+            return outside
+        (early, late), tail = _beyond(rul, bounds, factors), (1 - level) / 2
+        inside = ratio(np.clip(early, tail, 1 - tail) - np.clip(late, tail, 1 - tail), early - late)
+        return np.where(np.isnan(bounds[:, 0]), outside, 1 - inside)
 
     def per_unit(self, values: np.ndarray) -> np.ndarray:
         """The weighted sum of each unit's rows, along the last axis."""
@@ -61,7 +89,7 @@ class ErrorSums:
     @staticmethod
     def of(outcomes: Outcomes, candidates: list[RemainingLife], min_units: int) -> "ErrorSums":
         miss = outcomes.remaining - np.array([rul.median() for rul in candidates])
-        scores = np.array([rul.log_score(outcomes.remaining, outcomes.failed) for rul in candidates])
+        scores = np.array([outcomes.log_score(rul) for rul in candidates])
         gain = outcomes.per_unit(np.logaddexp(scores - scores[0] + np.log1p(-_HEDGE), np.log(_HEDGE)))
         rows, failed = outcomes.per_unit(np.ones(len(outcomes.unit))), outcomes.per_unit(outcomes.failed) > 0
         shown = failed * (failed.sum() >= min_units) / rows
@@ -128,8 +156,7 @@ class CoverageSums:
 
     @staticmethod
     def of(outcomes: Outcomes, rul: RemainingLife, life: float, factors: np.ndarray, min_units: int) -> "CoverageSums":
-        scores = (rul.normal_score(outcomes.remaining) / factors[:, None])[:, None]
-        misses = chance_outside(scores, outcomes.failed, LEVELS[:, None])
+        misses = outcomes.chance_outside(rul, factors[:, None, None], LEVELS[:, None])
         weights = np.array([np.interp(outcomes.age / life, AGE_KNOTS, hat) for hat in np.eye(len(AGE_KNOTS))])
         units = (outcomes.per_unit(weights) > 0).sum(axis=1, dtype=float)
         shown = units >= min_units  # at late ages only a few units are left
@@ -164,6 +191,11 @@ def chance_outside(scores: np.ndarray, failed: np.ndarray, level: np.ndarray | f
     if failed.all():
         return outside
     return np.where(failed, outside, np.minimum(tail / beyond, 1) + np.maximum(beyond - 1 + tail, 0) / beyond)
+
+
+def _beyond(rul: RemainingLife, bounds: np.ndarray, factors: np.ndarray | float) -> list[np.ndarray]:
+    """The chances of outliving the lower and the upper bounds."""
+    return [special.ndtr(-rul.normal_score(bound) / factors) for bound in np.nan_to_num(bounds).T]
 
 
 def _crossing(curve: np.ndarray, target: float) -> float:

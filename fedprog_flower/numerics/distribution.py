@@ -51,6 +51,16 @@ class RemainingLife:
         arrays = {name: np.broadcast_to(getattr(self, name), len(self))[rows] for name in self.ARRAYS}
         return RemainingLife(self.family, cap=self.cap, **arrays)
 
+    def scaled(self, factor: float) -> "RemainingLife":
+        """In another unit of time."""
+        if factor == 1:
+            return self
+        log = FAMILIES[self.family].log
+        location, scale = (
+            (self.location + np.log(factor), self.scale) if log else (self.location * factor, self.scale * factor)
+        )
+        return replace(self, location=location, scale=scale, elapsed=self.elapsed * factor, cap=self.cap * factor)
+
     def capped(self, cap: float | None) -> Self:
         """The distribution of min(RUL, cap)."""
         if cap is not None and not cap > 0:

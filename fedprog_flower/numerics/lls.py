@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..records import record
-from .families import FAMILIES, Law
+from .censoring import RowLosses, row_losses
+from .families import FAMILIES
 from .heads import Head, Linear, Network
 from .linalg import pack
 
@@ -31,6 +32,13 @@ class Design:
     """The time at which a row came under watch, so that it could not have been seen to fail earlier; or 0."""
     whole: np.ndarray | None = None
     """Whether a row has its unit's own history, not a damaged copy. None if all have."""
+    bounds: np.ndarray | None = None
+    """(rows, 2) The times between which a failure lies, with NaN where it is at `time`. None if all are."""
+
+    def responses(self, family: str, centre: float = 0.0, scale: float = 1.0) -> tuple[np.ndarray, np.ndarray | None]:
+        """Of `time` and `bounds`, standardised."""
+        y = (FAMILIES[family].response(self.time) - centre) / scale
+        return y, None if self.bounds is None else (FAMILIES[family].response(self.bounds) - centre) / scale
 
 
 @record
@@ -148,60 +156,41 @@ class LikelihoodSums:
     def of(design: Design, regression: Regression) -> "LikelihoodSums":
         sums, family = regression.blank(), FAMILIES[regression.family]
         step = max(_CHUNK // regression.parameters.size, 16)
+        y, bounds = design.responses(regression.family, regression.y_centre, regression.y_scale)
         for start in range(0, len(design.time), step):
             rows = slice(start, start + step)
-            x, failed = regression.standardise(design.x[rows]), design.failed[rows]
-            response, weight = family.response(design.time[rows]), design.weight[rows]
+            x, failed, weight = regression.standardise(design.x[rows]), design.failed[rows], design.weight[rows]
             training = (design.fold[rows] != regression.folds[:, None]) * weight
             location, log_scale = regression.head.forward(regression.parameters, x)
             log_scale = np.clip(log_scale, -30, 30)
             scale = np.exp(log_scale)
-            z = ((response - regression.y_centre) / regression.y_scale - location) / scale
-            loss, slope, bend = losses(family.law, z, failed)
-            events = training * failed
-            jacobian = np.log(regression.y_scale) + response * family.log  # makes it the likelihood of time itself
-            sums.loss[:] += (training * loss + events * (log_scale + jacobian)).sum(axis=1)
-            miss = (z - family.law.median) * scale
+            parts = row_losses(family.law, y[rows], failed, None if bounds is None else bounds[rows], location, scale)
+            # This makes it the likelihood of time itself.
+            jacobian = np.log(regression.y_scale) + (regression.y_centre + regression.y_scale * y[rows]) * family.log
+            sums.loss[:] += (training * (parts.loss + parts.exact * (log_scale + jacobian))).sum(axis=1)
+            miss = (parts.z - family.law.median) * scale
             sums.held_out[:] += (np.where(failed, abs(miss), np.maximum(miss, 0)) * (weight - training)).sum(axis=1)
             if isinstance(regression.head, Network):
-                _add_network(sums, regression.head, regression, x, z, scale, slope, bend, failed, training)
+                _add_network(sums, regression.head, regression, x, scale, parts, failed, training)
                 continue
-            _add_linear(sums, x, z, scale, training * slope, training * bend, events)
+            _add_linear(sums, x, scale, parts, training)
             if (late := np.flatnonzero(design.entry[rows] > 0)).size:  # divide by the survival at entry
                 entry = (family.response(design.entry[rows][late]) - regression.y_centre) / regression.y_scale
-                z = (entry - location[:, late]) / scale[:, late]
-                loss, slope, bend = np.array(family.law.survival_loss(z)) * -training[:, late]
-                sums.loss[:] += loss.sum(axis=1)
-                _add_linear(sums, x[late], z, scale[:, late], slope, bend, 0 * z)
+                parts = row_losses(family.law, entry, late < 0, None, location[:, late], scale[:, late])
+                sums.loss[:] -= (training[:, late] * parts.loss).sum(axis=1)
+                _add_linear(sums, x[late], scale[:, late], parts, -training[:, late])
         return sums
 
 
-def losses(law: Law, z: np.ndarray, failed: np.ndarray) -> np.ndarray:
-    """Minus the log density of the failed rows and log survival of the others, its slope and its curvature in z."""
-    parts, censored = np.array(law.failure_loss(z)), np.flatnonzero(~failed)
-    if len(censored):
-        parts[..., censored] = law.survival_loss(z[..., censored])
-    return parts
-
-
-def _add_linear(
-    sums: LikelihoodSums,
-    x: np.ndarray,
-    z: np.ndarray,
-    scale: np.ndarray,
-    slope: np.ndarray,
-    bend: np.ndarray,
-    events: np.ndarray,
-) -> None:
+def _add_linear(sums: LikelihoodSums, x: np.ndarray, scale: np.ndarray, parts: RowLosses, weight: np.ndarray) -> None:
     """The gradient and the exact Hessian, whose inverse gives the standard errors."""
     columns = np.ones((x.shape[1] + 2, len(x)))
     columns[1:-1] = x.T
-    sums.gradient[:, :-1] -= (slope / scale) @ columns[:-1].T
-    sums.gradient[:, -1] += (events - slope * z).sum(axis=1)
-    mixed = bend * z + slope
-    information = ((bend / scale**2)[:, None, :] * columns) @ columns.T
-    information[:, :, -1] = (mixed / scale) @ columns.T
-    information[:, -1, -1] = (mixed * z).sum(axis=1)
+    sums.gradient[:, :-1] -= (weight * parts.slope / scale) @ columns[:-1].T
+    sums.gradient[:, -1] += (weight * parts.on_scale).sum(axis=1)
+    information = ((weight * parts.curvature / scale**2)[:, None, :] * columns) @ columns.T
+    information[:, :, -1] = (weight * parts.mixed / scale) @ columns.T
+    information[:, -1, -1] = (weight * parts.scale_curvature).sum(axis=1)
     sums.information[:] += pack(information)
 
 
@@ -210,21 +199,19 @@ def _add_network(
     head: Network,
     regression: Regression,
     x: np.ndarray,
-    z: np.ndarray,
     scale: np.ndarray,
-    slope: np.ndarray,
-    bend: np.ndarray,
+    parts: RowLosses,
     failed: np.ndarray,
     training: np.ndarray,
 ) -> None:
     """The gradient, and an information matrix that is never indefinite: Fisher's for a failure, else Gauss-Newton."""
     a, b, c = FAMILIES[regression.family].law.fisher
-    first, second = np.sqrt(np.where(failed, a, np.maximum(bend, 1e-40))), np.sqrt(c - b * b / a)
+    first, second = np.sqrt(np.where(failed, a, np.maximum(parts.curvature, 1e-40))), np.sqrt(c - b * b / a)
     root = np.sqrt(training)
     # The two columns of the Cholesky factor of a row's 2 x 2 information, and the row's gradient in their terms.
     for on_location, on_scale, share in (
-        (first / scale, first * np.where(failed, b / a, z), -slope / first),
-        (0 * z, failed * second, (1 - slope * (z - b / a)) / second),
+        (first / scale, first * np.where(failed, b / a, parts.z), -parts.slope / first),
+        (0 * parts.z, failed * second, (parts.on_scale + parts.slope * b / a) / second),
     ):
         factor = head.sensitivity(regression.parameters, x, root * on_location, root * on_scale)
         sums.gradient[:] += (factor @ (root * share)[..., None])[..., 0]

@@ -5,16 +5,17 @@ layer is drawn along the inputs that this one found to matter, as in the recursi
 al. An expert is the mean of its layers.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
 
 from ..records import record
+from .censoring import RowLosses, row_losses
 from .families import FAMILIES, Law
 from .hashing import uniform
 from .linalg import pack
-from .lls import Design, Opinions, losses, member_rows
+from .lls import Design, Opinions, member_rows
 
 _DAMAGED = 0.25
 """How much a row of a damaged history counts for the second expert, which spends its units on whole histories."""
@@ -136,9 +137,12 @@ class Wide:
         rul = FAMILIES[self.family].time(self.y_centre + self.y_scale * location) - self.offset
         return np.clip(x[:, 0] + rul / self.life, *_LIFE_BOUNDS) ** -_LIFE_POWER
 
-    def standardised(self, design: Design) -> tuple[np.ndarray, np.ndarray]:
-        """x and y."""
-        return self.standardise(design.x), (FAMILIES[self.family].response(design.time) - self.y_centre) / self.y_scale
+    def losses(self, design: Design) -> Callable[[np.ndarray, np.ndarray, np.ndarray], RowLosses]:
+        """A function of some rows, their location and their scale."""
+        law, (y, bounds) = FAMILIES[self.family].law, design.responses(self.family, self.y_centre, self.y_scale)
+        return lambda rows, location, scale: row_losses(
+            law, y[rows], design.failed[rows], None if bounds is None else bounds[rows], location, scale
+        )
 
 
 @record
@@ -173,7 +177,7 @@ class WideStep:
 
     def sums(self, design: Design) -> tuple[NormalSums, ...]:
         fit, totals = self.current, self.blank()
-        (x, y), law = fit.standardised(design), FAMILIES[fit.family].law
+        x, losses, law = fit.standardise(design.x), fit.losses(design), FAMILIES[fit.family].law
         parts = zip(totals, fit.experts, self.drawn, np.exp(fit.log_scale), _weights(design), strict=True)
         for sharp, (sums, (old,), new, scales, weights) in enumerate(parts):
             for member, (fold, scale) in enumerate(zip(fit.folds, scales, strict=True)):
@@ -183,7 +187,7 @@ class WideStep:
                     location = old.location(member, part)
                     weight = weight * fit.emphasis(design.x[rows], location) if sharp and old.gains.size else weight
                     curvature, mixed, step, gradient, information = _newton(
-                        law, (y[rows] - location) / scale, design.failed[rows]
+                        law, losses(rows, location, scale), design.failed[rows]
                     )
                     columns = np.empty((len(rows), len(gram)))
                     columns[:, 0], columns[:, 1:-2] = 1, new.units(member, part)
@@ -196,17 +200,18 @@ class WideStep:
         return totals
 
 
-def _newton(law: Law, z: np.ndarray, failed: np.ndarray) -> tuple[np.ndarray, ...]:
+def _newton(law: Law, rows: RowLosses, failed: np.ndarray) -> tuple[np.ndarray, ...]:
     """Each row's loss as a quadratic in the steps m of location / scale and s of the log scale:
 
     curvature (m + mixed s - step)^2 / 2 + gradient s + information s^2 / 2
     """
-    (_, slope, bend), (a, b, c) = losses(law, z, failed), law.fisher
-    curvature = np.maximum(np.where(failed, a, np.maximum(bend, _LEAST_CURVATURE)), abs(slope) / _LONGEST_STEP)
-    mixed = np.where(failed, b / a, z * bend / curvature)
-    gradient = failed - slope * (z - mixed)
+    (a, b, c), slope = law.fisher, rows.slope
+    curvature = np.where(rows.exact, a, np.maximum(rows.curvature, _LEAST_CURVATURE))
+    curvature = np.maximum(curvature, abs(slope) / _LONGEST_STEP)
+    mixed = np.where(rows.exact, b / a, rows.z * rows.curvature / curvature)
     # Midway between the expected and the observed information, a step is short of the mark from either side.
-    return curvature, mixed, slope / curvature, gradient, failed * ((c - b * b / a) / 2 + np.maximum(slope * z, 0))
+    information = failed * ((c - b * b / a) / 2 + np.maximum(1 - rows.on_scale, 0))
+    return curvature, mixed, slope / curvature, rows.on_scale + slope * mixed, information
 
 
 @record
@@ -246,15 +251,15 @@ class WideCheck:
 
     def sums(self, design: Design) -> tuple[CheckSums, ...]:
         fit, totals = self.current, self.blank()
-        (x, y), law = fit.standardised(design), FAMILIES[fit.family].law
+        x, losses = fit.standardise(design.x), fit.losses(design)
         sampled = _every(_RELEVANCE_STEP, design)
         parts = zip(totals, fit.experts, self.options, fit.log_scale, _weights(design), strict=True)
         for sums, (layer,), options, log_scales, weights in parts:
             for member, (fold, log_scale) in enumerate(zip(fit.folds, log_scales, strict=True)):
                 for rows in _chunks((design.fold == fold) & (weights > 0)):
                     locations = options[member, :, :1] + options[member, :, 1:] @ layer.units(member, x[rows]).T
-                    z, failed = (y[rows] - locations) / np.exp(log_scale), design.failed[rows]
-                    sums.held_out[member] += (losses(law, z, failed)[0] + failed * log_scale) @ weights[rows]
+                    held = losses(rows, locations, np.exp(log_scale))
+                    sums.held_out[member] += (held.loss + held.exact * log_scale) @ weights[rows]
                     sums.rows[member] += weights[rows].sum()
                 through = (layer.weights[member] * layer.coefficients[member, 1:]).T
                 for rows in _chunks((design.fold != fold) & (weights > 0) & sampled):

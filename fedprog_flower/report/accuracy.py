@@ -31,17 +31,20 @@ class Accuracy:
 
     @staticmethod
     def of(outlook: Outlook, truth: np.ndarray) -> "Accuracy":
+        """Only the `scores` count units whose truth is censored."""
+        scores, truth = evaluate(outlook.now, truth, level=outlook.level), np.asarray(truth)
         lives = outlook.now.age + truth
         units = [(track.age, track.values[1], life) for track, life in zip(outlook.histories, lives, strict=True)]
         verdicts = np.array([[alpha_lambda(*unit, ALPHA, lam) for lam in LAMBDAS] for unit in units], dtype=float)
+        verdicts[~outlook.known] = np.nan
         horizons = np.array([prognostic_horizon(*unit, HORIZON_ALPHA) for unit in units])
         return Accuracy(
             outlook,
             truth,
-            evaluate(outlook.now, truth, level=outlook.level),
+            scores,
             np.nansum(verdicts, axis=0).astype(int),
             np.isfinite(verdicts).sum(axis=0),
-            np.where(outlook.now.age >= WATCHED * lives, horizons, np.nan),
+            np.where((outlook.now.age >= WATCHED * lives) & outlook.known, horizons, np.nan),
         )
 
     @property
@@ -56,17 +59,20 @@ class Accuracy:
         now, truth, unit = self.outlook.now, self.truth, self.outlook.time_unit
         median, (lower, upper) = now.median(), now.interval(self.outlook.level)
         inside = (lower <= truth) & (truth <= upper)
-        groups = (inside, "main", "interval holds the truth"), (~inside, "risk", "it does not")
+        known = self.outlook.known
+        groups = (inside & known, "main", "interval holds the truth"), (~inside & known, "risk", "it does not")
         ends = [0, max(truth.max(), median.max())]
         marks = [Mark("dashes", ends, ends, colour="muted")]
         marks += [Mark("dots", truth[at], median[at], lower[at], upper[at], *look) for at, *look in groups if at.any()]
+        if not known.all():
+            marks.append(Mark("dots", truth[~known], median[~known], colour="muted", label="ran at least so long"))
         return Chart(
             "Predicted against actual",
             timed("True RUL", unit),
             timed("Predicted RUL", unit),
             marks,
             f"Each unit's median and {self.outlook.interval_name}. Above the dashes, it failed sooner than predicted.",
-            y_range=(0, 1.25 * ends[1] or None),
+            y_range=(0, None),
         )
 
     def _alpha_lambda(self) -> Chart | None:

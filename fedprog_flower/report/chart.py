@@ -19,7 +19,7 @@ COLOURS = {
 class Mark:
     """A band lies between `low` and `high`. Dots may have these as whiskers."""
 
-    kind: Literal["line", "dashes", "band", "dots", "bars"]
+    kind: Literal["line", "dashes", "band", "dots", "specks", "bars"]
     x: ArrayLike
     y: ArrayLike | None = None
     low: ArrayLike | None = None
@@ -43,8 +43,8 @@ class Chart:
 
 
 def timed(label: str, time_unit: str) -> str:
-    """An axis label with the time unit, if it is known."""
-    return f"{label} ({time_unit})" if time_unit else label
+    """An axis label with the time unit."""
+    return f"{label} ({time_unit or 'time units'})"
 
 
 def number(value: float) -> str:

@@ -83,6 +83,8 @@ def _draw_mark(mark: Mark, chart: Chart, ax: Axes) -> None:
         ax.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0, label=label)
     elif mark.kind == "bars":
         ax.bar(x, y, 0.075 if chart.x_scale == "share" else 0.75, color=colour, label=label)
+    elif mark.kind == "specks":
+        ax.plot(x, y, "o", color=colour, alpha=0.35, markersize=2, label=label)
     elif mark.kind == "dots":
         crowded = any(other.kind == "dots" and np.size(other.x) > 150 for other in chart.marks)
         if mark.low is not None:

@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..data.fleet import Fleet
+from ..data.fleet import Fleet, column_key
 from ..data.truth import read_truth
 from ..errors import DataError, SettingsError
+from ..methods.paths import SHARES
 from ..model import Model
 from ..prediction import Prediction
 from ..summary import default_horizon
 from ..text import listing
-from .tracks import Track, rul_tracks, signal_tracks
+from .tracks import Track, rul_tracks, signal_tracks, trend
 
 # The most points in one curve, and in all curves of a kind together.
 _POINTS, _FEWEST_POINTS = 120, 12
@@ -34,13 +35,13 @@ class Outlook:
 
     @staticmethod
     def of(model: Model, data: Any, truth: Any = None, horizon: float | None = None, level: float = 0.9) -> "Outlook":
+        fleet = model.accept(data).present()
         if horizon is None:
-            horizon = default_horizon(model.summary.typical_life)
+            horizon = default_horizon(model.summary.typical_life / model.per_unit_of(fleet))
         if not 0 < horizon < math.inf:
             raise SettingsError(f"The horizon cannot be {horizon}. Give a positive time.")
         if not 0 < level < 1:
             raise SettingsError(f"The level cannot be {level}. Give a number between 0 and 1, such as 0.9.")
-        fleet = model.accept(data)
         return Outlook(model, fleet, None if truth is None else _true_ruls(truth, fleet), float(horizon), float(level))
 
     def only(self, unit: str) -> "Outlook":
@@ -98,11 +99,38 @@ class Outlook:
         signals = self.model.recipe.signals
         return signal_tracks(signals, self.fleet, _points(_SIGNAL_BUDGET, len(self.fleet) * len(signals.sensors)))
 
+    @cached_property
+    def trends(self) -> list[Track]:
+        return [trend(track) for track in self.signals]
+
     @property
-    def usual(self) -> np.ndarray:
-        """(sensors, 2) The range of two standard deviations about each sensor's centre in training."""
+    def labels(self) -> list[str]:
+        """The model's sensors, with their units of measure where the table gave them."""
+        measures = {column_key(name): f" ({measure})" for name, measure in self.fleet.measures}
+        return [name + measures.get(column_key(name), "") for name in self.model.summary.sensors]
+
+    @property
+    def charted(self) -> list[int]:
+        """The sensors that are not a text's levels."""
+        return [i for i, name in enumerate(self.model.summary.sensors) if name not in self.model.summary.levels]
+
+    @property
+    def path(self) -> np.ndarray:
+        """As `PathSums.path`. A model that has none gets two standard deviations about each centre, at all ages."""
+        if self.model.summary.path is not None:
+            return self.model.summary.path
         signals = self.model.recipe.signals
-        return (signals.centre[:, None] + signals.scale[:, None] * [-2, 2])[: len(signals.sensors)]
+        band = (signals.centre[:, None] + signals.scale[:, None] * [-2, np.nan, 2])[: len(signals.sensors)]
+        return np.repeat(band[..., None], len(SHARES), axis=2)
+
+    @property
+    def path_name(self) -> str:
+        return "usual range" if self.model.summary.path is None else "usual path to failure"
+
+    @property
+    def known(self) -> np.ndarray:
+        """Whether each true RUL is more than a lower bound."""
+        return getattr(self.truth, "failed", np.ones(len(self.fleet), dtype=bool))
 
 
 def percent(risk: float) -> str:
@@ -120,7 +148,7 @@ def _true_ruls(truth: Any, fleet: Fleet) -> np.ndarray:
         return read_truth(truth, fleet)
     problem = DataError(f"{fleet.source} has {len(fleet)} units. Give as many true RULs, each a number of 0 or more.")
     try:
-        values = np.asarray(truth, dtype=float)
+        values = np.asanyarray(truth, dtype=float)
     except (TypeError, ValueError) as error:
         raise problem from error
     if values.shape != (len(fleet),) or not (np.isfinite(values) & (values >= 0)).all():

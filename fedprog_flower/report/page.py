@@ -14,7 +14,7 @@ from .payload import payload
 from .sections import accuracy_section, fleet_section, model_section
 from .training import training_charts
 
-_SCRIPTS = ("basics.js", "chart.js", "unit.js", "fleet.js")
+_SCRIPTS = ("basics.js", "chart.js", "unit.js", "save.js", "fleet.js")
 
 
 def render(outlook: Outlook) -> str:

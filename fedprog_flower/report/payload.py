@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ..methods.paths import SHARES
 from ..numerics.linalg import ratio
 from ..text import printable
 from .accuracy import ALPHA, Accuracy
@@ -26,14 +27,18 @@ def payload(outlook: Outlook, accuracy: Accuracy | None, charts: list[Chart]) ->
         "levels": _rounded(QUANTILE_LEVELS, 8),
         "horizon": outlook.horizon,
         "timeUnit": printable(outlook.time_unit),
-        "decimals": max(2 - math.floor(math.log10(summary.typical_life)), 0),
+        "decimals": max(2 - math.floor(math.log10(summary.typical_life / outlook.model.per_unit_of(outlook.fleet))), 0),
         "intervalName": outlook.interval_name,
         "alpha": ALPHA,
         "colours": COLOURS,
         "usesSensors": summary.rank > 0,
         "corrected": bool(summary.conditions),
         "sensors": [printable(name) for name in summary.sensors],
-        "usual": _rounded(outlook.usual, 8),
+        "labels": [printable(name) for name in outlook.labels],
+        "charted": outlook.charted,
+        "path": _rounded(outlook.path, 8),
+        "pathName": outlook.path_name,
+        "shares": _rounded(SHARES),
         "units": _units(outlook, accuracy),
         "charts": [_chart(chart) for chart in charts],
     }
@@ -57,9 +62,10 @@ def _units(outlook: Outlook, accuracy: Accuracy | None) -> list[dict[str, Any]]:
         "drivers": _rounded(outlook.drivers, 3),
         "history": [_track(track, "<u2") for track in outlook.histories],
         "signals": [_track(track, "u1") for track in outlook.signals],
+        "trends": [_track(track, "u1") for track in outlook.trends],
     }
     if accuracy:
-        columns |= {"truth": _rounded(accuracy.truth, 8), "prognosticHorizon": _rounded(accuracy.horizons)}
+        columns |= {"truth": _rounded(accuracy.truth, 8), "censored": (~outlook.known).tolist()}
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 

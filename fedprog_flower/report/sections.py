@@ -20,6 +20,7 @@ def fleet_section(outlook: Outlook) -> Html:
         "div",
         tag("label", "Risk of failure within ", horizon, f" {outlook.time_unit or 'time units'}"),
         tag("input", id="search", type="search", placeholder="Unit or warning", aria_label="Search"),
+        tag("button", "Save as CSV", id="save", type="button"),
         class_="controls",
     )
     ranking = tag(
@@ -45,9 +46,10 @@ def accuracy_section(accuracy: Accuracy, charts: list[Chart]) -> Html:
     outlook, scores, horizons = accuracy.outlook, accuracy.scores, accuracy.known_horizons
     half = len(LAMBDAS) // 2
     hits, judged = accuracy.hits[half], accuracy.judged[half]
-    tiles = (
+    capped = f", capped at {number(scores['cap'])}" if "cap" in scores else ""
+    tiles: tuple[Html, ...] = (
         tile(f"{scores['median_error']:.1%}", "median error of the life"),
-        tile(number(scores["rmse"]), timed("RMSE of the RUL", outlook.time_unit)),
+        tile(number(scores["rmse"]), timed(f"RMSE of the RUL{capped}", outlook.time_unit)),
         tile(f"{scores['coverage']:.0%}", f"inside the {outlook.interval_name}"),
         tile(f"{hits} of {judged}" if judged else "not observed", f"within ±{ALPHA:.0%} of the RUL at half life"),
         tile(
@@ -55,9 +57,10 @@ def accuracy_section(accuracy: Accuracy, charts: list[Chart]) -> Html:
             timed("median prognostic horizon", outlook.time_unit),
         ),
     )
-    return tag(
-        "section",
-        tag("h2", "Accuracy against the true remaining lives"),
+    if "concordance" in scores:
+        tiles += (tile(f"{scores['concordance']:.2f}", "concordance index, as some truths are censored"),)
+    return _folded(
+        "Accuracy against the true remaining lives",
         tag("div", *tiles, class_="tiles"),
         _figures(charts),
         tag("p", f"Histories are judged at up to {outlook.history_points} time stamps a unit.", class_="note"),
@@ -67,16 +70,18 @@ def accuracy_section(accuracy: Accuracy, charts: list[Chart]) -> Html:
 
 def model_section(model: Model, charts: list[Chart]) -> Html:
     summary = model.summary
-    sites = [(name, f"{units:,}") for name, units in zip(summary.sites, summary.site_units, strict=True)]
+    sites = [
+        (name, f"{units:,}" if units else "not told")
+        for name, units in zip(summary.sites, summary.site_units, strict=True)
+    ]
     cards = (
         ("Training", _facts(summary)),
         ("Sites", tag("div", table(("Site", "Units"), sites, "numbers"), class_="scroll short")),
         ("Error on held-out units", _held_out(summary)),
         *([("Risk on held-out units", _risk(summary))] if summary.risk else []),
     )
-    return tag(
-        "section",
-        tag("h2", "The model"),
+    return _folded(
+        "The model, and how it was checked",
         tag("div", *(tag("div", tag("h3", title), body, class_="card") for title, body in cards), class_="cards"),
         _figures(charts),
         _components(model),
@@ -85,10 +90,16 @@ def model_section(model: Model, charts: list[Chart]) -> Html:
     )
 
 
+def _folded(title: str, *parts: str, id: str) -> Html:
+    """For analysts. A planner need not open it."""
+    return tag("details", tag("summary", tag("h2", title)), tag("section", *parts), id=id)
+
+
 def _plain_ranking(outlook: Outlook) -> Html:
     """For viewers that run no script, such as a mail program's preview."""
     now, median, (lower, upper) = outlook.now, outlook.now.median(), outlook.now.interval(outlook.level)
-    header = "Unit", f"Risk within {outlook.horizon:g}", "RUL", outlook.interval_name, "Warnings"
+    times = f"Risk within {outlook.horizon:g}", "RUL", outlook.interval_name
+    header = "Unit", *(timed(title, outlook.time_unit) for title in times), "Warnings"
     rows = [
         (
             now.unit[i],
@@ -115,8 +126,8 @@ def _facts(summary: Summary) -> Html:
         "Head": f"{summary.head}, {state} after {steps} step{'s' * (steps != 1)}",
         "Components": f"{summary.rank} used of {len(summary.variances)}, found in "
         + (f"{sweeps} sweeps" if sweeps > 1 else "one pass"),
-        "Units": f"{sum(summary.site_units):,}, of which {summary.failures:,} failed",
-        "Typical life": f"{number(summary.typical_life)} {summary.time_unit}",
+        "Units": f"{summary.units:,}, of which {summary.failures:,} failed",
+        "Typical life": f"{number(summary.typical_life)} {summary.time_unit or 'time units'}",
         "Sensors": listing(summary.sensors, 16),
         "Conditions": listing(summary.conditions),
     }
@@ -137,7 +148,7 @@ def _held_out(summary: Summary) -> Html:
 
 def _risk(summary: Summary) -> Html:
     assert summary.risk is not None and summary.score is not None
-    header = f"Within {summary.risk.horizon:g} {summary.time_unit}".rstrip(), "Cases", "Predicted", "Observed"
+    header = f"Within {summary.risk.horizon:g} {summary.time_unit or 'time units'}", "Cases", "Predicted", "Observed"
     note = (
         f"Censored units count here. So they do in the log score, which is {summary.score:+.3g} a case over that of "
         "age alone; above 0, the sensors help."

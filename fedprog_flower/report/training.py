@@ -31,7 +31,7 @@ def _risk(summary: Summary) -> Chart | None:
     ends = [0, max(predicted.max(), observed.max(), 0.01)]
     return Chart(
         "Risk, predicted and observed",
-        f"Predicted risk within {risk.horizon:g} {summary.time_unit}".rstrip(),
+        f"Predicted risk within {risk.horizon:g} {summary.time_unit or 'time units'}",
         "Held-out cases that failed",
         [
             Mark("dashes", ends, ends, colour="muted"),
@@ -48,7 +48,7 @@ def _risk(summary: Summary) -> Chart | None:
 def _calibration(summary: Summary) -> Chart | None:
     rows = zip(AGE_KNOTS * summary.typical_life, summary.coverage, ("green", "main", "purple", "risk"), strict=True)
     marks = [
-        Mark("line", LEVELS, shares, colour=colour, label=f"near age {number(age)}")
+        Mark("line", LEVELS, shares, colour=colour, label=f"near age {number(age)} {summary.time_unit}".rstrip())
         for age, shares, colour in rows
         if np.isfinite(shares).all()
     ]

@@ -19,6 +19,7 @@ def log_reply(folder: Path, run: int, stage: str, reply: Envelope) -> None:
         "stage": stage,
         "refused": '"$":"Refusal"' in reply.layout,
         "shapes": _shapes(json.loads(reply.layout)),
+        "remarks": json.loads(reply.remarks or "[]"),
         "bytes": reply.size,
         "sha256": digest(reply.layout, reply.vector),
     }

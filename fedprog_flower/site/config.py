@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from ..data.options import ReadOptions
 from ..errors import SettingsError
 from ..files import StrPath
-from ..options import from_mapping, key
+from ..options import from_mapping, key, plain_type
 from .policy import Policy
 from .site import Site
 
@@ -114,7 +114,7 @@ def site_config(values: Mapping[str, Any], path: Path) -> SiteConfig:
 
 def from_table(cls: type[T], table: Mapping[str, Any]) -> T:
     """Options from a TOML table, whose values must have the right types."""
-    hints = typing.get_type_hints(cls)
+    hints = {name: plain_type(hint) for name, hint in typing.get_type_hints(cls).items()}
     kinds = {
         key(name): list if typing.get_origin(hint) is tuple else hint if hint in (int, bool) else str
         for name, hint in hints.items()

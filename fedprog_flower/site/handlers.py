@@ -9,9 +9,11 @@ import numpy as np
 from .. import protocol
 from ..data.fleet import column_key
 from ..data.matrix import Table
-from ..methods.agreement import is_setting
+from ..data.names import is_setting
+from ..methods.census import CensusSums, verdicts
+from ..methods.paths import PathSums
 from ..methods.rolling import RelevanceSums
-from ..methods.survey import SurveySums, unit_quantiles
+from ..methods.survey import SurveySums
 from ..methods.usual import SignSums
 from ..numerics.calibration import FACTORS, CoverageSums, ErrorSums, RiskSums
 from ..numerics.families import FAMILIES
@@ -28,40 +30,49 @@ def answer(request: object, site: Prepared) -> Any:
     raise Refused("it does not know this request")
 
 
+def remarks(request: object, site: Prepared) -> tuple[tuple[str, str], ...]:
+    """A site's verdicts on itself, where the request asks for them."""
+    if isinstance(request, protocol.Survey) and request.pooled is not None:
+        return verdicts(site.census(request.signals.columns), request.pooled, request.signals.columns)
+    if isinstance(request, protocol.Verdict):
+        own = site.census(request.census.columns)
+        return verdicts(own, request.others.plus(own), request.census.columns)
+    return ()
+
+
 @answer.register
 def _hello(request: protocol.Hello, site: Prepared) -> protocol.Profile:
     data = site.data
-    profile = replace(request.blank(), units=float(len(data)), failures=float(data.failed.sum()))
     if isinstance(data, Table):
-        blank, columns = np.zeros(data.x.shape[1]), tuple(f"x{i + 1}" for i in range(data.x.shape[1]))
-        complete = not np.isnan(data.x).any()
-        return replace(
-            profile, columns=columns, ready_made=True, complete=complete, counts=blank, medians=blank, ranges=blank
-        )
-    wanted = None if request.columns is None else {column_key(name) for name in request.columns}
-    columns = tuple(name for name in data.columns if wanted is None or column_key(name) in wanted or is_setting(name))
-    low, median, high = unit_quantiles(data, data.select(columns), [0.1, 0.5, 0.9])
-    lives, steps = data.end[data.end > 0], np.diff(data.starts) - 1
-    spans = (data.age[data.last_rows] - data.age[data.starts[:-1]]) / np.maximum(steps, 1)
-    if len(lives) < site.policy.min_units:
+        columns, complete = tuple(f"x{i + 1}" for i in range(data.x.shape[1])), not np.isnan(data.x).any()
+        return replace(request.blank(), columns=columns, ready_made=True, complete=complete)
+    if np.count_nonzero(data.end > 0) < site.least:
         raise Refused("too few of its units are older than 0")
-    spans = np.where(steps > 0, spans, data.end)[data.end > 0]
-    return replace(
-        profile,
-        columns=columns,
-        leaks=data.leaks,
-        time_unit=data.time_unit,
-        log_life=float(np.log(lives).mean()),
-        log_step=float(np.log(spans).mean()),
-        counts=(~np.isnan(median)).sum(axis=0).astype(float),
-        medians=np.nansum(median, axis=0),
-        ranges=np.nansum(high - low, axis=0),
-    )
+    wanted = None if request.columns is None else {column_key(name) for name in request.columns}
+
+    def asked(name: str, text: bool) -> bool:
+        return wanted is None or column_key(name) in wanted or is_setting(name, text=text)
+
+    read = ~np.isnan(data.values).all(axis=0)
+    columns = tuple(name for name, has in zip(data.columns, read, strict=True) if has and asked(name, False))
+    texts = [text for text in data.texts if asked(text.name, True)]
+    levels = tuple(text.indicators[code] for text in texts for code in np.unique(text.codes) if code >= 0)
+    return replace(request.blank(), columns=columns, levels=levels, leaks=data.leaks, time_unit=data.time_unit)
+
+
+@answer.register
+def _census(request: protocol.Census, site: Prepared) -> CensusSums:
+    return site.census(request.columns)
+
+
+@answer.register
+def _verdict(request: protocol.Verdict, site: Prepared) -> tuple[()]:
+    return ()
 
 
 @answer.register
 def _survey(request: protocol.Survey, site: Prepared) -> SurveySums:
-    return SurveySums.of(site.fleet, request.signals, request.life, site.policy.min_units)
+    return SurveySums.of(site.fleet, request.signals, request.life, site.least)
 
 
 @answer.register
@@ -86,7 +97,7 @@ def _ring_turn(request: protocol.RingTurn, site: Prepared) -> protocol.RingState
             basis, residuals[row] = printed_update(basis, signal)
         subspace = replace(subspace, basis=np.linalg.qr(basis)[0])  # against the drift of rounding
     elif len(signals):
-        block = max(np.clip(request.rows // 10, 1, 64), site.policy.min_units)
+        block = max(np.clip(request.rows // 10, 1, 64), site.least)
         for rows in np.array_split(np.arange(len(signals)), max(len(signals) // int(block), 1)):
             keep = (1 - 1 / max(request.rows, 2)) ** len(rows)
             subspace, held, residuals[rows] = memory_update(subspace, held, signals[rows], keep)
@@ -134,7 +145,7 @@ def _likelihood(request: protocol.Likelihood, site: Prepared) -> tuple[Any, ...]
 
 @answer.register
 def _comparison(request: protocol.Comparison, site: Prepared) -> ErrorSums:
-    return Judged(site, request.view, request.candidates, request.seed).errors(site.policy.min_units)
+    return Judged(site, request.view, request.candidates, request.seed).errors(site.least)
 
 
 @answer.register
@@ -142,11 +153,13 @@ def _blending(request: protocol.Blending, site: Prepared) -> LikelihoodSums:
     predictor = request.predictor
     assert predictor.blend is not None
     inputs, after, fold = site.held_out(request.view, request.seed, predictor.folds)
-    if len(np.unique(after.unit)) < site.policy.min_units:
+    if len(np.unique(after.unit)) < site.least:
         return request.blank()
     elapsed, terms = predictor.elapsed(inputs.age), site.terms(request.view, request.seed, predictor)
     design = Design(inputs.x, elapsed + after.remaining, after.failed, fold, after.unit, after.weight, elapsed)
-    by_age = predictor.by_age.distribution(inputs, fold).log_score(after.remaining, after.failed)
+    if after.bounds is not None:
+        design = replace(design, bounds=elapsed[:, None] + after.bounds)
+    by_age = after.log_score(predictor.by_age.distribution(inputs, fold))
     return predictor.blend.sums(predictor.regression.family, terms, design, by_age)
 
 
@@ -156,11 +169,13 @@ def _calibration(request: protocol.Calibration, site: Prepared) -> tuple[Coverag
 
 
 @answer.register
-def _validation(request: protocol.Validation, site: Prepared) -> tuple[ErrorSums, tuple[RiskSums, ...], SignSums]:
+def _validation(
+    request: protocol.Validation, site: Prepared
+) -> tuple[ErrorSums, tuple[RiskSums, ...], SignSums, PathSums]:
     judged = Judged(site, request.view, request.candidates, request.seed)
-    errors, risks = judged.errors(site.policy.min_units), judged.risks(request.horizon)
+    errors, risks = judged.errors(site.least), judged.risks(request.horizon)
     assert request.view.recipe is not None
-    return errors, risks, judged.signs(request.view.recipe, request.all_units)
+    return errors, risks, *judged.usual(request.view.recipe, request.all_units)
 
 
 @answer.register
@@ -169,4 +184,4 @@ def _assessment(request: protocol.Assessment, site: Prepared) -> tuple[ErrorSums
     if not any(map(site.fleet.has, model.summary.sensors)):
         raise Refused("it has none of the model's sensors")
     judged = Judged(site, model.view, (model.by_age(folded=False), model.predictor), None)
-    return judged.errors(site.policy.min_units), judged.coverage(np.ones(1))[1]
+    return judged.errors(site.least), judged.coverage(np.ones(1))[1]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import records
+from ..methods.paths import PathSums
 from ..methods.predictor import Forecaster, Predictor
 from ..methods.recipe import Recipe, View
 from ..methods.signals import Signals
@@ -25,7 +26,7 @@ class Judged:
     """Predictions along the units' own histories. With a seed, each is by the member that held the unit's fold out."""
 
     def __init__(self, site: Prepared, view: View, predictors: Sequence[Forecaster], seed: int | None) -> None:
-        self.count, self.least, self.life = len(predictors), site.policy.min_units, predictors[0].life
+        self.count, self.least, self.life = len(predictors), site.least, predictors[0].life
         folds = reduce(np.intersect1d, (predictor.folds for predictor in predictors))
         inputs, outcomes, fold = (*site.inputs(view), None) if seed is None else site.held_out(view, seed, folds)
         whole = outcomes.whole
@@ -53,7 +54,7 @@ class Judged:
             return ErrorSums.zeros(self.count)
         return ErrorSums.of(self.outcomes, self.predictions, least)
 
-    def signs(self, recipe: Recipe, all_units: bool) -> SignSums:
+    def usual(self, recipe: Recipe, all_units: bool) -> tuple[SignSums, PathSums]:
         """Of all the site's units, or of the judged ones. Discord is the last predictor's disagreement, in scales."""
         signals, fleet, unit = recipe.signals, self.site.fleet, self.outcomes.unit
         assert isinstance(signals, Signals)
@@ -64,7 +65,7 @@ class Judged:
             novelty[:, column] = ratio(np.bincount(unit, values, len(fleet)), counts, np.nan)
         chosen = (counts > 0) | all_units
         if chosen.sum() < self.least:
-            return SignSums.zeros(len(signals.columns))
+            return SignSums.zeros(len(signals.columns)), PathSums.zeros(len(signals.sensors))
         cleaned, fleet = (
             records.take(self.site.cleaned(signals), chosen[fleet.row_unit]),
             fleet.take(np.flatnonzero(chosen)),
@@ -72,7 +73,8 @@ class Judged:
         until = np.roll(fleet.age, -1)  # each row is the latest up to the next
         until[fleet.last_rows] = fleet.end
         signs = Signs.of(fleet, signals, cleaned, np.arange(len(until)), until, recipe.life)
-        return SignSums.of(fleet, signs, novelty[chosen], self.least)
+        paths = PathSums.of(fleet, cleaned.z[:, signals.measured], self.least)
+        return SignSums.of(fleet, signs, novelty[chosen], self.least), paths
 
     def coverage(self, factors: np.ndarray) -> tuple[CoverageSums, ...]:
         sums = tuple(CoverageSums.of(self.outcomes, rul, self.life, factors, self.least) for rul in self.predictions)

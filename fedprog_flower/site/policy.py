@@ -1,10 +1,11 @@
 """The rules by which a site limits what its replies rest on. No request can change them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..data.fleet import Fleet
 from ..errors import SettingsError
 from ..numerics.histogram import groups
 from ..numerics.lls import FOLDS
@@ -20,7 +21,7 @@ class Refused(Exception):
 class Policy:
     """The defaults are those of a deployed site."""
 
-    min_units: int = option(3, "the fewest units behind any sum in a reply")
+    min_units: int = option(3, "the fewest machines behind any sum in a reply")
     allow_printed: bool = option(False, "take part in Algorithm 1 as printed, which reveals a unit's readings")
 
     def __post_init__(self) -> None:
@@ -28,7 +29,7 @@ class Policy:
             raise SettingsError(f"'min-units' cannot be {self.min_units}. Give a number of 1 or more.")
 
     def folds(self, labels: Sequence[str], seed: int) -> np.ndarray:
-        """Each unit's fold, from its label alone, so that it does not depend on which site holds the unit.
+        """Each machine's fold, from its label alone, so that it does not depend on which site holds the unit.
 
         Differences between the folds' replies give sums over one fold. So under a minimum, small folds are merged, and
         the seed only renumbers the folds: with new groups in each run, two runs could differ by one unit.
@@ -43,15 +44,37 @@ class Policy:
                 return (folds + (seed - salt) % FOLDS) % FOLDS
             folds[folds == used[0]] = used[1]
 
-    def shared(self, has: np.ndarray, order: np.ndarray) -> np.ndarray:
-        """Of `has` (units, columns), what is left when groups of units, taken in `order`, keep only what all have.
+    def least_units(self, machine: np.ndarray) -> int:
+        """So many lives are sure to be of `min_units` machines. `machine` numbers that of each life."""
+        return int(np.sort(np.bincount(machine))[::-1][: self.min_units - 1].sum()) + 1
 
-        Then neither a column's sum nor the difference between two columns' sums rests on too few units.
-        """
-        group = groups(len(order), self.min_units)
-        kept = np.empty_like(has)
-        kept[order] = np.logical_and.reduceat(has[order], np.flatnonzero(np.diff(group, prepend=-1)))[group]
-        return kept
+    def screened(self, fleet: Fleet) -> Fleet:
+        """Without the levels and the sensors that too few machines have."""
+        if self.min_units == 1:
+            return fleet
+        firsts, texts = fleet.starts[:-1], []
+        for text in fleet.texts:
+            pairs = np.unique(fleet.machine[fleet.row_unit] * (len(text.levels) + 1) + text.codes + 1)
+            common = np.bincount(pairs % (len(text.levels) + 1)) >= self.min_units
+            texts.append(replace(text, codes=np.where(common[text.codes + 1], text.codes, -1)))
+        has = np.logical_or.reduceat(np.column_stack([~np.isnan(fleet.values), *(t.codes >= 0 for t in texts)]), firsts)
+        kept = shared(has, np.lexsort(~has.T), self.least_units(fleet.machine))
+        if (kept == has).all():
+            return replace(fleet, texts=tuple(texts))
+        numbers, words = np.split(kept[fleet.row_unit], [len(fleet.columns)], axis=1)
+        texts = [replace(t, codes=np.where(own, t.codes, -1)) for t, own in zip(texts, words.T, strict=True)]
+        return replace(fleet, values=np.where(numbers, fleet.values, np.nan), texts=tuple(texts))
+
+
+def shared(has: np.ndarray, order: np.ndarray, least: int) -> np.ndarray:
+    """Of `has` (units, columns), what is left when groups of `least` units, taken in `order`, keep only what all have.
+
+    Then neither a column's sum nor the difference between two columns' sums rests on too few units.
+    """
+    group = groups(len(order), least)
+    kept = np.empty_like(has)
+    kept[order] = np.logical_and.reduceat(has[order], np.flatnonzero(np.diff(group, prepend=-1)))[group]
+    return kept
 
 
 OPEN = Policy(min_units=1, allow_printed=True)

@@ -10,8 +10,10 @@ import numpy as np
 from .. import records
 from ..data.fleet import Fleet
 from ..data.matrix import Table
+from ..data.time_units import conversion
 from ..format1.signals import Signals1
 from ..methods.cases import training_cases
+from ..methods.census import CensusSums
 from ..methods.lifetime import LifetimeRecipe
 from ..methods.predictor import Predictor
 from ..methods.recipe import Features, Inputs, Recipe, View
@@ -21,36 +23,46 @@ from ..numerics.calibration import Outcomes
 from ..numerics.lls import Design
 from .cache import Cache
 from .labels import hashed, unit_labels
-from .policy import Policy, Refused
+from .policy import Policy, Refused, shared
 
 
 class Prepared:
-    """`stamp` changes whenever what `load` gives may have."""
+    """`stamp` changes whenever what `load` gives may have. Times that state their unit become `time_unit`."""
 
-    def __init__(self, load: Callable[[], Fleet | Table], stamp: str, policy: Policy, cache: Cache) -> None:
-        self.stamp, self.policy, self._load, self._cache = stamp, policy, load, cache
+    def __init__(
+        self, load: Callable[[], Fleet | Table], stamp: str, policy: Policy, cache: Cache, time_unit: str = ""
+    ) -> None:
+        self.stamp, self.policy, self.time_unit, self._load, self._cache = stamp, policy, time_unit, load, cache
 
     @cached_property
     def data(self) -> Fleet | Table:
         data = self._cache.get("data", self.stamp, self._load)
-        if isinstance(data, Table) or self.policy.min_units == 1:
+        if isinstance(data, Table):
             return data
-        has = np.logical_or.reduceat(~np.isnan(data.values), data.starts[:-1])
-        kept = self.policy.shared(has, np.lexsort(~has.T))
-        return data if (kept == has).all() else replace(data, values=np.where(kept[data.row_unit], data.values, np.nan))
+        if conversion(data.time_unit, self.time_unit) is None:
+            raise Refused(f"it counts time in {data.time_unit}, which cannot become {self.time_unit}")
+        return self.policy.screened(data).in_unit(self.time_unit)
 
     @cached_property
-    def identity(self) -> tuple[int, str]:
-        """The number of units, and a hash of all the data."""
+    def identity(self) -> tuple[int, int, str]:
+        """The number of machines, `least`, and a hash of all the data."""
 
-        def compute() -> tuple[int, str]:
-            data = self.data
+        def compute() -> tuple[int, int, str]:
+            data = self._cache.get("data", self.stamp, self._load)
             if isinstance(data, Fleet):
-                return len(data), data.fingerprint
-            return len(data), records.digest(*records.encode((data.x, data.time, data.failed, data.entry)))[:32]
+                return data.machines, self.policy.least_units(data.machine), data.fingerprint
+            return len(data), self.policy.min_units, records.digest(*records.encode(tuple(vars(data).values())))[:32]
 
-        units, fingerprint = self._cache.get("identity", self._key(), compute)
-        return units, hashlib.sha256(f"{fingerprint}{self.policy}".encode()).hexdigest()[:32]
+        machines, least, fingerprint = self._cache.get("identity", f"{self.stamp}/{self.policy.min_units}", compute)
+        return machines, least, hashlib.sha256(f"{fingerprint}{self.policy}".encode()).hexdigest()[:32]
+
+    @property
+    def least(self) -> int:
+        """The fewest units that a sum may rest on."""
+        return self.identity[1]
+
+    def census(self, columns: tuple[str, ...]) -> CensusSums:
+        return self._cache.get("census", self._key(repr(columns)), lambda: CensusSums.of(self.data, columns))
 
     @property
     def fleet(self) -> Fleet:
@@ -92,7 +104,7 @@ class Prepared:
             return matrix
         has = ~np.isnan(matrix)
         order = np.argsort(self.data.end if isinstance(self.data, Fleet) else has.sum(axis=1), kind="stable")
-        return np.where(self.policy.shared(has, order), matrix, np.nan)
+        return np.where(shared(has, order, self.least), matrix, np.nan)
 
     def keys(self, signals: Scales) -> np.ndarray:
         """A whole number for each unit, from which its random choices follow."""
@@ -102,8 +114,14 @@ class Prepared:
         if view.recipe is None:
             return np.zeros(len(self.data), dtype=int)  # nothing is held out of a table
         signals = view.recipe.signals
-        key = self._key(view.recipe.key, str(seed))
-        return self._cache.get("folds", key, lambda: self.policy.folds(self._labels(signals), seed), on_disk=False)
+
+        def compute() -> np.ndarray:
+            labels = [""] * self.fleet.machines  # a machine's lives stay together
+            for machine, label in zip(self.fleet.machine, self._labels(signals), strict=True):
+                labels[machine] += label
+            return self.policy.folds(labels, seed)[self.fleet.machine]
+
+        return self._cache.get("folds", self._key(view.recipe.key, str(seed)), compute, on_disk=False)
 
     def design(self, view: View, seed: int, inputs: int, offset: float | None) -> Design:
         """The rows of a regression on life or, with an offset, on remaining life."""
@@ -113,14 +131,16 @@ class Prepared:
             if offset is not None:
                 cases, after = self.inputs(view)
                 x, time, none = cases.x[:, :inputs], after.remaining + offset, np.zeros(len(after.unit))
-                return Design(x, time, after.failed, folds[after.unit], after.unit, after.weight, none, after.whole)
+                bounds, unit = None if after.bounds is None else after.bounds + offset, after.unit
+                return Design(x, time, after.failed, folds[unit], unit, after.weight, none, after.whole, bounds)
             time = data.end if isinstance(data, Fleet) else data.time
             x = view.project(self.matrix(view))[0][:, :inputs] if inputs else np.empty((len(data), 0))
             if np.isnan(x).any() or np.isnan(time).any():
                 raise Refused("a regression needs a time and complete covariates for each of its units")
             if view.recipe:
                 time = np.maximum(time, 1e-3 * view.recipe.life)  # a unit that was seen once, at age 0
-            return Design(x, time, data.failed, folds, np.arange(len(data)), np.ones(len(data)), data.entry)
+            units = np.arange(len(data))
+            return Design(x, time, data.failed, folds, units, np.ones(len(data)), data.entry, bounds=data.bounds)
 
         slot = "design" if inputs else "lives"
         return self._cache.get(slot, self._key(view.key, repr((seed, inputs, offset))), compute, on_disk=offset is None)
@@ -176,4 +196,4 @@ class Prepared:
         return self._cache.get("labels", self._key(repr((sensors, timed))), compute)
 
     def _key(self, *parts: str) -> str:
-        return "/".join([self.stamp, str(self.policy.min_units), *parts])
+        return "/".join([self.stamp, str(self.policy.min_units), self.time_unit, *parts])

@@ -22,7 +22,7 @@ from ..model import Model
 from ..wire import Envelope
 from . import audit
 from .cache import Cache
-from .handlers import answer
+from .handlers import answer, remarks
 from .policy import OPEN, Policy, Refused
 from .prepared import Prepared
 
@@ -53,13 +53,13 @@ class Site:
 
     def respond(self, request: Envelope, run: int) -> Envelope:
         """The reply to a request. Whatever goes wrong, no detail of it leaves the site."""
-        started, stage, fingerprint = time.perf_counter(), "unknown", ""
+        started, stage, fingerprint, said = time.perf_counter(), "unknown", "", ""
         try:
             if request.version != __version__:
                 raise Refused(f"it runs fedprog_flower {__version__}")
             question = _decode(request.layout, request.data)
             stage = question.stage
-            value, fingerprint = self._answer(question)
+            value, fingerprint, said = self._answer(question)
         except Refused as refusal:
             value = protocol.Refusal(str(refusal))
         except Exception as error:
@@ -67,6 +67,7 @@ class Site:
             trouble = "could not read its data" if isinstance(error, DataError) else f"failed in the stage '{stage}'"
             value = protocol.Refusal(f"it {trouble}; its own log has the details")
         reply = Envelope.of(value, request.ticket, self.name, fingerprint, time.perf_counter() - started)
+        reply = replace(reply, remarks=said)
         try:
             if self.state:
                 audit.log_reply(self.state, run, stage, reply)
@@ -79,20 +80,22 @@ class Site:
         """Its held-out error alone, by this model and by age alone. It trains a model of its own for that."""
         from ..gain import gain  # which plays the coordinator's part too, so it is loaded only here
 
-        return gain(self._current(), model, self.name)
+        return gain(self._current(model.summary.time_unit), model, self.name)
 
-    def _answer(self, request: protocol.Request[Any]) -> tuple[object, str]:
+    def _answer(self, request: protocol.Request[Any]) -> tuple[object, str, str]:
+        """The reply's value, the hash of the data, and the remarks."""
         if isinstance(request, protocol.Delivery):
             self._keep(request.model)
-            return (), ""
-        prepared = self._current()
-        units, fingerprint = prepared.identity
-        if units < self.policy.min_units:
+            return (), "", ""
+        prepared = self._current(request.time_unit)
+        machines, _, fingerprint = prepared.identity
+        if machines < self.policy.min_units:
             raise Refused(f"its policy wants {self.policy.min_units} units behind a reply, and it has fewer")
         value = answer(request, prepared)
         if isinstance(value, protocol.Profile):
-            value = replace(value, wants_model=self.model is not None)
-        return value, fingerprint
+            value = replace(value, wants_model=self.model is not None, units=len(prepared.data))
+        said = remarks(request, prepared)
+        return value, fingerprint, json.dumps(said) if said else ""
 
     def _keep(self, model: Model) -> None:
         if self.model is None:
@@ -100,14 +103,14 @@ class Site:
         model.save(self.model)
         report = gain_file(self.model)
         report.unlink(missing_ok=True)  # it was about the model before
-        with suppress(DataError):
+        with suppress(DataError, Refused):
             write_text(report, json.dumps(self.gain(model), indent=2) + "\n")
 
-    def _current(self) -> Prepared:
+    def _current(self, time_unit: str = "") -> Prepared:
         source = self.data
         stamp = "memory" if isinstance(source, Fleet | Table) else _stamp(source, self.options)
-        if self._prepared is None or self._prepared.stamp != stamp:
-            self._prepared = Prepared(self._load, stamp, self.policy, self._cache)
+        if self._prepared is None or (self._prepared.stamp, self._prepared.time_unit) != (stamp, time_unit):
+            self._prepared = Prepared(self._load, stamp, self.policy, self._cache, time_unit)
         return self._prepared
 
     def _load(self) -> Fleet | Table:

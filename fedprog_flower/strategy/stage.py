@@ -111,8 +111,7 @@ class Stage(Strategy):
 
     def _rows(self) -> float:
         """About how many rows the signal matrix has."""
-        units = sum(profile.units for profile in self._federation.profiles.values())
-        return units * (self._view.recipe.rows_per_unit if self._view.recipe else 1)
+        return self._federation.census().units * (self._view.recipe.rows_per_unit if self._view.recipe else 1)
 
     def _finish(self) -> ArrayRecord:
         return to_arrays(self._view)

@@ -78,8 +78,7 @@ def assess(federation: Federation, model: Model) -> dict[str, Any]:
     """A saved model's errors on the sites' present data: over all, and at each site."""
     federation.connect()
     round_ = federation.open(Assessment(model))
-    total = federation.close(round_, federation.send(round_.messages()))
-    assert total is not None
+    total = federation.finish(round_)
     sites = {round_.name(node): _figures(*reply.value()) for node, reply in round_.replies.items()}
     return _figures(*total) | {"sites": dict(sorted(sites.items()))}
 

@@ -9,7 +9,7 @@ import numpy as np
 from .. import records
 from .._version import __version__
 from ..federation.federation import Federation
-from ..methods.agreement import agree
+from ..methods.census import CensusSums
 from ..methods.recipe import View
 from ..model import Model
 from ..numerics.heads import Linear, Tanh, Traced
@@ -21,7 +21,7 @@ from ..summary import HeldOut, Summary
 from ..text import listing
 from . import stages
 from .selection import Choice, choose
-from .standardisation import Groundwork, lay_groundwork
+from .standardisation import Groundwork, check_latecomer, lay_groundwork
 
 log = logging.getLogger("fedprog")
 _HEADS: dict[type, str] = {Linear: "linear", Tanh: "network", Traced: "custom"}
@@ -48,31 +48,31 @@ def train(federation: Federation, head: Traced | None = None) -> Model:
             restarts -= 1
 
 
-def _watch(federation: Federation, may_restart: bool) -> Callable[[], None]:
+def _watch(federation: Federation, may_restart: bool) -> Callable[[Groundwork], None]:
     """What to do between two stages."""
     changes = federation.changes
 
-    def between_stages() -> None:
-        federation.admit(lambda profiles: agree(profiles, federation.settings))
+    def between_stages(groundwork: Groundwork) -> None:
+        federation.admit(lambda name: check_latecomer(federation, groundwork, name))
         if federation.changes != changes and may_restart:
             raise _SitesChanged
 
     return between_stages
 
 
-def _attempt(federation: Federation, head: Traced | None, between_stages: Callable[[], None]) -> Model:
+def _attempt(federation: Federation, head: Traced | None, between_stages: Callable[[Groundwork], None]) -> Model:
     at_first = set(federation.members)
     groundwork = lay_groundwork(federation)
-    between_stages()
+    between_stages(groundwork)
     view, movements = stages.find_subspace(federation, groundwork, head)
-    between_stages()
+    between_stages(groundwork)
     view = stages.find_scores(federation, view)
-    between_stages()
+    between_stages(groundwork)
     baseline, candidates = stages.regress(federation, view, head)
-    profiles = federation.profiles
-    between_stages()
+    census, profiles = federation.census(), federation.profiles
+    between_stages(groundwork)
     choice = choose(federation, groundwork, view, baseline, candidates, stages.is_forced(federation.settings, head))
-    between_stages()
+    between_stages(groundwork)
     if partly := sorted((at_first ^ profiles.keys()) | (profiles.keys() ^ federation.members.keys())):
         federation.warn(
             f"Sites kept leaving or joining: {listing(partly)} took part in some stages only. The regression is the "
@@ -80,7 +80,7 @@ def _attempt(federation: Federation, head: Traced | None, between_stages: Callab
         )
     if not choice.candidate.converged:
         federation.warn(not_converged(choice.candidate))
-    summary = _summarise(federation, profiles, groundwork, view, movements, choice)
+    summary = _summarise(federation, profiles, census, groundwork, view, movements, choice)
     assert isinstance(baseline.final, Regression) and isinstance(baseline.folded, Regression)
     model = Model(view, choice.predictor, choice.folded, baseline.final, baseline.folded, choice.limits, summary)
     stored: Model = records.decode(*records.encode(model))  # laid out as a loaded one, it gives the same last digits
@@ -90,6 +90,7 @@ def _attempt(federation: Federation, head: Traced | None, between_stages: Callab
 def _summarise(
     federation: Federation,
     profiles: dict[str, Profile],
+    census: CensusSums,
     groundwork: Groundwork,
     view: View,
     movements: np.ndarray,
@@ -108,10 +109,10 @@ def _summarise(
         penalty=float(fit.penalty),
         sensors=signals.sensors,
         conditions=signals.conditions.names if signals.conditions else (),
-        time_unit=groundwork.time_unit,
+        time_unit=groundwork.agreement.time_unit,
         sites=tuple(profiles),
-        site_units=tuple(int(profile.units) for profile in profiles.values()),
-        failures=int(sum(profile.failures for profile in profiles.values())),
+        site_units=tuple(profile.units for profile in profiles.values()),
+        failures=round(census.failures),
         typical_life=groundwork.recipe.life,
         longest_life=groundwork.longest,
         converged=fit.converged,
@@ -125,8 +126,12 @@ def _summarise(
         estimate=fit.estimate,
         settings=json.dumps(to_mapping(settings)),
         version=__version__,
-        notes=tuple(groundwork.notes),
+        notes=tuple(groundwork.agreement.notes),
         warnings=tuple(federation.warnings),
         score=float(errors.gain[choice.place] / errors.rows) if errors.rows else None,
         risk=choice.risk,
+        units=round(census.units),
+        assumed=round(census.assumed),
+        levels=groundwork.agreement.levels,
+        path=choice.path,
     )

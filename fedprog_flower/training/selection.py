@@ -49,6 +49,7 @@ class Choice:
     """The candidate's among the errors. The baseline's is 0."""
     coverage: np.ndarray
     risk: RiskCheck | None
+    path: np.ndarray
 
 
 def choose(
@@ -64,8 +65,8 @@ def choose(
     if forced and not candidates:
         raise FitError("The units' signals do not differ, so there are no components. Leave the rank unset.")
     assert isinstance(baseline.final, Regression) and isinstance(baseline.folded, Regression)
-    seed, profiles, life = federation.settings.seed, federation.profiles.values(), groundwork.recipe.life
-    units, failures = sum(profile.units for profile in profiles), sum(profile.failures for profile in profiles)
+    seed, life, census = federation.settings.seed, groundwork.recipe.life, federation.census()
+    units, failures = census.units, census.failures
     fits, printed = [baseline], federation.settings.subspace == "printed"  # that one is to stay as the paper has it
     folded = [Predictor(baseline.folded, life, _ceiling(groundwork, baseline.final), np.ones(len(AGE_KNOTS)))]
     if candidates:
@@ -81,7 +82,7 @@ def choose(
         for predictor, sums, margin in zip(folded, held, _MARGINS, strict=False)
     ]
     horizon, all_units = default_horizon(life), failures < 2 * HELD_OUT_FAILURES
-    errors, risks, signs = federation.ask(Validation(view, seed, tuple(folded), horizon, all_units))
+    errors, risks, signs, paths = federation.ask(Validation(view, seed, tuple(folded), horizon, all_units))
     best = len(fits) - 1
     if not errors.beats_baseline(best):
         verdict = "On held-out units the sensors did not clearly improve on age alone"
@@ -108,7 +109,8 @@ def choose(
         signs.limits(groundwork.watch.entered - groundwork.watch.left, groundwork.signals.analogue),
         held[best].coverage(folded[best].widening),
     )
-    return Choice(fits[best], final, folded[best], limits, errors, best, coverage, RiskCheck.of(risks[best], horizon))
+    risk, path = RiskCheck.of(risks[best], horizon), paths.path(groundwork.signals)
+    return Choice(fits[best], final, folded[best], limits, errors, best, coverage, risk, path)
 
 
 def _final_factor(final: Predictor, units: float, failures: float) -> float:

@@ -6,16 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 from flwr.app import ArrayRecord
 
-from ..errors import FitError
+from ..errors import FederationError, FitError
 from ..federation.federation import Federation
 from ..methods import lifetime, rolling
-from ..methods.agreement import Agreement, agree
+from ..methods.agreement import Agreement, agree, weigh_verdicts
 from ..methods.cases import plan_sampling
+from ..methods.census import CensusSums
 from ..methods.recipe import Recipe, View
 from ..methods.signals import Conditions, Signals
 from ..methods.survey import LIFE_GRID, MEDIAN_BINS, SpreadSums, SurveySums, WatchSums
 from ..numerics.linalg import ratio, unpack
-from ..protocol import Relevance, Survey
+from ..protocol import Census, Relevance, Survey, Verdict
 from ..strategy.arrays import to_arrays
 from ..text import listing
 
@@ -28,9 +29,9 @@ _MOST_RECENTRINGS = 4
 class Groundwork:
     recipe: Recipe
     signals: Signals
-    time_unit: str
+    agreement: Agreement
+    census: CensusSums
     watch: WatchSums
-    notes: list[str]
 
     @property
     def longest(self) -> float:
@@ -44,19 +45,24 @@ def standardise(federation: Federation) -> ArrayRecord:
 
 
 def lay_groundwork(federation: Federation) -> Groundwork:
-    settings, notes = federation.settings, list[str]()
+    settings = federation.settings
     agreement = agree(federation.profiles, settings)
     for text in agreement.warnings:
         federation.warn(text)
-    profiles = federation.profiles.values()
-    if (failures := sum(profile.failures for profile in profiles)) < 2:
+    census = federation.census(_census_of(agreement))
+    life, units, failures = census.life, census.units, census.failures
+    if failures < 2:
         raise FitError(
-            f"A model needs at least 2 failures, and the sites' {sum(p.units for p in profiles):.0f} units have "
-            f"{failures:.0f}. Add failed units, or check the 'failed' column."
+            f"A model needs at least 2 failures, and the sites' {units:.0f} units have {failures:.0f}. Add failed "
+            "units, or check the 'failed' column."
         )
-    log.info("Standardising: %d sensors, typical life %.4g", len(agreement.sensors), agreement.life)
-    signals, watch = _survey(federation, agreement, notes)
-    life, units = agreement.life, sum(profile.units for profile in profiles)
+    if census.assumed:
+        agreement.notes.append(
+            f"No table says which units failed, so {'all ' * (census.assumed == units)}{census.assumed:.0f} were taken "
+            "to have failed at their last row. If some were still running, mark them: see 'failed-column'."
+        )
+    log.info("Standardising: %d sensors, typical life %.4g", len(agreement.sensors), life)
+    signals, watch = _survey(federation, agreement, census)
     method = rolling if settings.method == "rolling" else lifetime
     sampling = plan_sampling(units, failures, watch.spans / units, watch.silence, method.MOST_ROWS_PER_LIFE)
     if settings.method == "rolling":
@@ -64,21 +70,37 @@ def lay_groundwork(federation: Federation) -> Groundwork:
         if not relevance.pairs.any():
             raise FitError("No unit has a reading before its end. Check the time column, or use the lifetime method.")
         recipe = relevance.recipe(signals, life, sampling)
-        return Groundwork(recipe, signals, agreement.time_unit, watch, notes)
+        return Groundwork(recipe, signals, agreement, census, watch)
     finest = lifetime.PRINTED_CELLS_PER_LIFE if settings.subspace == "printed" else lifetime.CELLS_PER_LIFE
     span = min(1.05 * _longest(watch.running, life), 4 * life)
-    width = max(life / finest, min(agreement.step, life / 3), span * len(signals.columns) / _MOST_MATRIX_COLUMNS)
+    width = max(life / finest, min(census.step, life / 3), span * len(signals.columns) / _MOST_MATRIX_COLUMNS)
     grid = lifetime.LifetimeRecipe(signals, life, sampling, width, int(span / width + 0.37) + 2)
-    return Groundwork(grid, signals, agreement.time_unit, watch, notes)
+    return Groundwork(grid, signals, agreement, census, watch)
 
 
-def _survey(federation: Federation, agreement: Agreement, notes: list[str]) -> tuple[Signals, WatchSums]:
+def check_latecomer(federation: Federation, groundwork: Groundwork, name: str) -> None:
+    """Raises FederationError if a site that has just joined is at odds with the others."""
+    agree(federation.profiles, federation.settings)
+    request = Verdict(_census_of(groundwork.agreement), groundwork.census)
+    round_ = federation.ask_each(request, [node := federation.members[name].node])
+    if not round_.replies:
+        raise FederationError(f"Its figures could not be compared: {round_.troubles.get(node, 'it did not answer')}.")
+    weigh_verdicts(round_.verdicts, federation.profiles, ())
+
+
+def _census_of(agreement: Agreement) -> Census:
+    return Census(agreement.sensors + agreement.conditions, agreement.time_unit)
+
+
+def _survey(federation: Federation, agreement: Agreement, census: CensusSums) -> tuple[Signals, WatchSums]:
     """One round. Conditions take two more: to fit their effect again without outliers, and to measure the rest.
 
     More follow while a few wild units hold a centre far from all the others.
     """
-    signals = _rough_signals(agreement)
-    first = sums = federation.ask(Survey(signals, agreement.life))
+    signals, notes = _rough_signals(agreement, census), agreement.notes
+    first = sums = federation.finish(round_ := federation.open(Survey(signals, census.life, census)))
+    for text in weigh_verdicts(dict(sorted(round_.verdicts.items())), federation.profiles, agreement.sensors):
+        federation.warn(text)
     if (conditions := signals.conditions) is not None:
         scale, step = (part[~signals.measured] for part in (sums.columns.scale, sums.columns.step))
         varies = scale > 1e-9 * abs(conditions.centre)
@@ -91,7 +113,7 @@ def _survey(federation: Federation, agreement: Agreement, notes: list[str]) -> t
             for _ in range(2):
                 conditions = sums.fit_conditions(conditions, settled)
                 signals = replace(signals, conditions=conditions, scale=_positive(sums.columns.scale, signals.scale))
-                sums = federation.ask(Survey(signals, agreement.life))
+                sums = federation.ask(Survey(signals, census.life))
     for _ in range(_MOST_RECENTRINGS):
         low, median, high = (MEDIAN_BINS.quantile(sums.columns.medians, q) * signals.scale for q in (0.02, 0.5, 0.98))
         width = np.max([high - low, sums.columns.range, sums.columns.move], axis=0)
@@ -101,22 +123,22 @@ def _survey(federation: Federation, agreement: Agreement, notes: list[str]) -> t
             signals, centre=signals.centre + median * lost, scale=np.where(lost, abs(median), signals.scale)
         )
         first = replace(first, columns=replace(first.columns, robust=first.columns.robust * ~lost))
-        sums = federation.ask(Survey(signals, agreement.life))
-    return _settled_signals(signals, sums, _varies(sums.columns, first.columns, signals), notes), sums.watch
+        sums = federation.ask(Survey(signals, census.life))
+    return _settled_signals(signals, sums, _varies(sums.columns, first.columns, signals), agreement), sums.watch
 
 
-def _rough_signals(agreement: Agreement) -> Signals:
+def _rough_signals(agreement: Agreement, census: CensusSums) -> Signals:
     """Any rough scale will do until the spreads are known."""
     sensors, loads = agreement.sensors, agreement.conditions
-    centre, swing = (
-        np.array([table[name] for name in sensors + loads]) for table in (agreement.centres, agreement.ranges)
-    )
+    centre, swing = ratio(census.medians, census.counts), ratio(census.ranges, census.counts)
     rough, conditions = _positive(swing, _positive(abs(centre), 1)), None
     if loads:
         blank, own = np.zeros(((len(loads) + 1) * (len(loads) + 2) // 2, len(sensors))), slice(len(sensors), None)
         conditions = Conditions(loads, centre[own], rough[own], np.zeros(len(loads), dtype=bool), blank)
     none = np.empty(0)
-    return Signals(sensors, centre, rough, none, none, conditions, loads, none, none, none, none, True)
+    return Signals(
+        sensors, centre, rough, none, none, conditions, loads, none, none, none, none, True, agreement.time_unit
+    )
 
 
 def _positive(values: np.ndarray, otherwise: np.ndarray | float) -> np.ndarray:
@@ -128,8 +150,8 @@ def _varies(spread: SpreadSums, first: SpreadSums, signals: Signals) -> np.ndarr
     return (spread.scale > 1e-11 * abs(signals.centre)) & (spread.scale > 1e-5 * first.scale)
 
 
-def _settled_signals(rough: Signals, sums: SurveySums, keep: np.ndarray, notes: list[str]) -> Signals:
-    spread, sensors = sums.columns, keep[rough.measured]
+def _settled_signals(rough: Signals, sums: SurveySums, keep: np.ndarray, agreement: Agreement) -> Signals:
+    spread, sensors, notes = sums.columns, keep[rough.measured], agreement.notes
     if not sensors.any():
         raise FitError(f"No sensor varies ({listing(rough.sensors)}). Choose sensors that do.")
     if not sensors.all():
@@ -145,7 +167,7 @@ def _settled_signals(rough: Signals, sums: SurveySums, keep: np.ndarray, notes: 
         sensors=tuple(name for name, wanted in zip(rough.sensors, sensors, strict=True) if wanted),
         centre=rough.centre[keep],
         scale=scale[keep],
-        repeats=spread.repeat_share[keep],
+        repeats=np.where(np.isin(rough.columns, agreement.levels), 1, spread.repeat_share)[keep],
         steps=(spread.step / scale)[keep],
         conditions=rough.conditions
         and replace(rough.conditions, coefficients=rough.conditions.coefficients[:, sensors]),
@@ -156,6 +178,7 @@ def _settled_signals(rough: Signals, sums: SurveySums, keep: np.ndarray, notes: 
         counters=(spread.counters & rough.measured)[keep],
         usual=ratio(spread.usual, spread.units)[keep],
         idles=bool(sums.stops[0] <= 2 + 2 * sums.stops[1]),
+        time_unit=rough.time_unit,
     )
 
 

@@ -48,7 +48,6 @@ def test_status_that_says_nothing_about_failure():
 @pytest.mark.parametrize(
     ("columns", "message"),
     [
-        ({"failed": (FRAME["time"] == 5) * 1}, "row 5.*unit 'a' is marked as failed here, but has later rows"),
         ({"failed": (FRAME["time"] > 10) * 1}, "row 11.*later rows"),
         ({"failed": 2}, "'2' does not say yes or no"),
         ({"failed": pd.Series(0, FRAME.index).where(BROKE)}, "nothing says whether b failed"),
@@ -91,7 +90,6 @@ def test_second_table_as_frame_with_starts():
     ("text", "message"),
     [
         ("unit,failure_time\nA,30\nb,30\n", "lists A, which have no readings, but not a, c"),
-        ("unit,failure_time\na,30\na,31\n", r"line 3.*\(line 2\)"),
         ("unit,colour\na,red\n", "no failure_time or failed column"),
         ("unit,failed\na,0\n", "disagrees with data on the failure of unit 'a'"),
         ("unit,time,status\na,30,sold\n", "'sold' is unclear"),

@@ -48,7 +48,18 @@ def without_2(sites):
 
 @pytest.mark.parametrize(
     "stage",
-    ["hello", "survey", "relevance", "covariance", "scores", "moments", "regression", "validation", "calibration"],
+    [
+        "hello",
+        "census",
+        "survey",
+        "relevance",
+        "covariance",
+        "scores",
+        "moments",
+        "regression",
+        "validation",
+        "calibration",
+    ],
 )
 def test_a_site_lost_in_any_stage_leaves_exactly_the_fit_on_the_others(sites, without_2, pumps, stage):
     model = train(tapped(sites, lambda name, at, count, reply: [] if (name, at) == ("site-2", stage) else [reply]))
@@ -155,7 +166,7 @@ def test_disagreements_are_reported_before_training(sites, change, message):
     grid = tapped(sites | {"site-2": change(sites["site-2"])})
     with pytest.raises(fp.FedprogError, match=message):
         train(grid)
-    assert {stage for _, stage, *_ in grid.traffic} == {"hello"}
+    assert {stage for _, stage, *_ in grid.traffic} <= {"hello", "census", "survey"}
 
 
 def test_a_sensor_in_other_units_is_warned_of(sites):

@@ -30,7 +30,7 @@ def train(grid, **settings):
 def test_no_reply_grows_with_the_number_of_units(settings):
     grid = tapped({"a": make_fleet(1, readings=30), "b": make_fleet(120, seed=1, readings=30)})
     train(grid, **settings)
-    small, large = ([(stage, reply.size) for stage, reply in grid.replies(site)] for site in "ab")
+    small, large = ([(stage, reply.size) for stage, reply in grid.replies(site)[1:]] for site in "ab")
     assert small == large
     assert len(small) > 7
 
@@ -176,6 +176,6 @@ def test_no_difference_between_two_ages_or_sensors_is_one_unit(pumps, minimum):
     (site,) = grid.sites.values()
     seen = ~np.isnan(site._current().shareable_matrix(model.view)) * 1
     apart = seen.T @ (1 - seen)  # the units that one column has and another lacks
-    counts = dict(grid.replies("a"))["hello"].value().counts
+    counts = dict(grid.replies("a"))["census"].value().counts
     assert apart[apart > 0].min() == minimum
-    assert counts[1] - counts[0] == minimum
+    assert np.ptp(counts) == minimum

@@ -1,5 +1,6 @@
 """The page in headless Chromium, under its own Content-Security-Policy."""
 
+import io
 import json
 import os
 import shutil
@@ -7,8 +8,10 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
+from fedprog_flower.data.truth import Censored
 from fedprog_flower.report import page, write_report
 from fedprog_flower.report.outlook import Outlook
 
@@ -17,7 +20,7 @@ from .samples import Page
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 FLAGS = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-    "--disable-component-update --disable-sync --enable-logging=stderr --window-size=1366,768 --dump-dom"
+    "--disable-component-update --disable-sync --enable-logging=stderr --dump-dom"
 )
 pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on PATH")
 
@@ -26,13 +29,13 @@ pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on PAT
 def visit(tmp_path, monkeypatch):
     """Write a report whose script ends with visit.js, and open it. Returns what that saw, and the console's lines."""
 
-    def run(model, fleet, truth, more=""):
+    def run(model, fleet, truth, more="", width=1366):
         (tmp_path / "visit.js").write_text(Path(__file__).with_name("visit.js").read_text() + more)
         monkeypatch.setattr(page, "_SCRIPTS", (*page._SCRIPTS, str(tmp_path / "visit.js")))
         write_report(model, fleet, tmp_path / "report.html", truth=truth)
         as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
         profile, address = f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "report.html").as_uri()
-        command = [CHROMIUM, *FLAGS.split(), *as_root, profile, address]
+        command = [CHROMIUM, *FLAGS.split(), *as_root, f"--window-size={width},768", profile, address]
         done = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=True)
         console = [line for line in done.stderr.splitlines() if ":CONSOLE" in line]
         return json.loads(Page(done.stdout).by_id.get("seen", "null")), console
@@ -47,10 +50,20 @@ def test_the_page_works_and_agrees_with_python(models, running, visit):
     assert (seen["broken"], seen["emptyCharts"], seen["images"], seen["horizon"]) == (False, 0, 0, 2000)
     assert seen["ranked"] == seen["panels"] == [fleet.units[i] for i in outlook.order]
     assert [fleet.end[fleet.units.index(name)] for name in seen["byAge"]] == sorted(fleet.end)
+    saved = pd.read_csv(io.StringIO(seen["csv"])).set_index("unit").loc[list(fleet.units)]
+    np.testing.assert_allclose(saved["rul_median"], outlook.now.median(), rtol=1e-6)
+    np.testing.assert_allclose(saved["failure_probability"], outlook.now.failure_probability(2000), atol=0.002)
+    assert (seen["folded"], seen["cut"]) == (2, 0)
     assert seen["found"] == [fleet.units[4]]
     np.testing.assert_allclose(seen["risks"], outlook.now.failure_probability([1, 50, 300, 700, 2000]).T, atol=0.002)
     np.testing.assert_allclose(seen["medians"], outlook.histories[0].values[1], rtol=1e-3)
     np.testing.assert_allclose(np.array(seen["signals"], dtype=float), outlook.signals[0].values, rtol=1e-3)
+
+
+def test_a_narrow_window_cuts_nothing_and_a_truth_may_be_censored(models, running, visit):
+    fleet, truth = running
+    seen, console = visit(models["network"], fleet, Censored.of(np.minimum(truth, 500), truth < 500), width=500)
+    assert (console, seen["broken"], seen["cut"]) == ([], False, 0)
 
 
 def test_one_reading_of_one_unit_and_that_errors_are_noticed(models, running, visit):

@@ -22,6 +22,13 @@
   seen.found = names();
   seen.medians = unpack(data.units[0].history.values)[1];
   seen.signals = unpack(data.units[0].signals.values);
+  seen.folded = document.querySelectorAll("details:not([open])").length;
+  for (const fold of document.querySelectorAll("details")) fold.open = true;
+  drawCharts();
+  seen.broken ||= broken();
+  seen.cut = [...document.querySelectorAll("html, .card, .scroll")].filter((e) => e.scrollWidth > e.clientWidth + 1).length;
+  type("search", "");
+  seen.csv = serviceList(listedUnits(), state.horizon);
   seen.emptyCharts = document.querySelectorAll("[data-chart]:empty").length;
   seen.images = document.images.length;
   document.body.append(html("pre", { id: "seen" }, JSON.stringify(seen)));

@@ -21,7 +21,8 @@ const time = (value) => TIME.format(value ?? Infinity);
 const interval = (unit) => `${time(unit.lower)} to ${time(unit.upper)}`;
 const titleOf = (unit) => (/^\d+$/.test(unit.name) ? `Unit ${unit.name}` : unit.name);
 const withUnit = (text) => `${text} ${data.timeUnit || "time units"}`;
-const timed = (label) => (data.timeUnit ? `${label} (${data.timeUnit})` : label);
+const timed = (label) => `${label} (${data.timeUnit || "time units"})`;
+const trueLife = (unit) => (unit.censored ? "over " : "") + time(unit.truth);
 const greatest = (values) => values.reduce((a, b) => Math.max(a, b), -Infinity);
 const least = (values) => values.reduce((a, b) => Math.min(a, b), Infinity);
 

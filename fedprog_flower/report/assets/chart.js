@@ -44,6 +44,8 @@ function drawMark(mark, chart, x, y) {
     for (const i of seen) {
       group.append(svg("rect", { x: x(mark.x[i]) - width / 2, y: y(mark.y[i]), width, height: y(0) - y(mark.y[i]) }));
     }
+  } else if (mark.kind === "specks") {
+    for (const i of seen) group.append(svg("circle", { cx: x(mark.x[i]), cy: y(mark.y[i]), r: seen.length < 20 ? 2.4 : 1.4 }));
   } else if (mark.kind === "dots" || seen.length === 1) {
     const crowded = chart.marks.some((other) => other.kind === "dots" && other.x.length > 150);
     for (const i of seen) {
@@ -65,10 +67,11 @@ function plot(chart, width, height) {
   const sides = (mark) => mark.x.flatMap((at) => [at - 0.6 * barStep(chart), at + 0.6 * barStep(chart)]);
   const xs = chart.marks.flatMap((mark) => (mark.kind === "bars" ? sides(mark) : mark.x));
   const ys = chart.marks.flatMap((mark) => [mark.y, mark.low, mark.high].flatMap((values) => values ?? []));
-  const across = axis([...xs, ...rules.map((rule) => rule.x)], chart.x_scale, [], 0.02, Math.max(width / 62, 3));
+  const across = axis([...xs, ...rules.map((rule) => rule.x)], chart.x_scale, [], 0.02, Math.max(width / 72, 3));
   const up = axis(ys, chart.y_scale, chart.y_range ?? [], 0.05, Math.max(height / 38, 3));
   const left = 10 + 6.2 * greatest([2, ...up.marks.map(([, label]) => label.length)]) + (chart.y_label ? 16 : 0);
-  const [right, top, bottom] = [width - 14, 8, height - (chart.x_label ? 36 : 20)];
+  const overhang = Math.max(14, 3.3 * (across.marks.at(-1)?.[1].length ?? 0)); // of the last tick's label
+  const [right, top, bottom] = [width - overhang, 8, height - (chart.x_label ? 36 : 20)];
   const x = (value) => left + (right - left) * across.share(value);
   const level = (value) => bottom + (top - bottom) * Math.min(Math.max(up.share(value), -50), 50);
   const y = (value) => level(chart.y_scale === "log" ? Math.log10(value) : value);

@@ -22,10 +22,10 @@ const COLUMNS = [
   { title: "#", cell: (unit) => unit.rank, compare: rising("rank") },
   { title: "Unit", cell: nameCell, compare: (a, b) => collator.compare(a.name, b.name), text: true },
   { title: "Risk", cell: riskCell, compare: rising("rank"), text: true, falling: true },
-  { title: "RUL", cell: (unit) => time(unit.median), compare: rising("median") },
-  { title: data.intervalName, cell: interval, compare: rising("lower") },
-  { title: "Age", cell: (unit) => time(unit.age), compare: rising("age") },
-  "truth" in data.units[0] && { title: "True RUL", cell: (unit) => time(unit.truth), compare: rising("truth") },
+  { title: "RUL", cell: (unit) => time(unit.median), compare: rising("median"), timed: true },
+  { title: data.intervalName, cell: interval, compare: rising("lower"), timed: true },
+  { title: "Age", cell: (unit) => time(unit.age), compare: rising("age"), timed: true },
+  "truth" in data.units[0] && { title: "True RUL", cell: trueLife, compare: rising("truth"), timed: true },
 ].filter(Boolean);
 
 // As `Outlook.order`.
@@ -55,7 +55,8 @@ function drawHeadlines(ranked) {
 
 function drawHeader() {
   const cells = COLUMNS.map((column) => {
-    const button = html("button", { type: "button" }, column.title);
+    const unit = column.timed && html("small", {}, data.timeUnit || "time units");
+    const button = html("button", { type: "button" }, html("span", {}, column.title), unit);
     button.onclick = () => {
       Object.assign(state, { column, reversed: state.column === column && !state.reversed });
       drawRows();
@@ -66,7 +67,9 @@ function drawHeader() {
 }
 
 function drawRow(unit) {
-  const cells = COLUMNS.map((column) => html("td", { class: column.text ? "text" : "" }, column.cell(unit)));
+  // On a phone a row has two lines, and the style sheet labels the times.
+  const labels = (column) => (column.timed ? { "data-title": column.title, "data-unit": data.timeUnit } : {});
+  const cells = COLUMNS.map((column) => html("td", { class: column.text ? "text" : "", ...labels(column) }, column.cell(unit)));
   const row = html("tr", { tabindex: 0, "aria-current": unit === state.unit }, ...cells);
   row.onclick = row.onfocus = () => {
     if (unit === state.unit) return;
@@ -83,11 +86,15 @@ function drawRow(unit) {
   return row;
 }
 
-function drawRows() {
+function listedUnits() {
   const sought = byId("search").value.trim().toLowerCase();
-  const found = data.units
+  return data.units
     .filter((unit) => [unit.name, ...warningsOf(unit)].some((text) => text.toLowerCase().includes(sought)))
     .sort((a, b) => (state.reversed ? -1 : 1) * state.column.compare(a, b) || a.rank - b.rank);
+}
+
+function drawRows() {
+  const found = listedUnits();
   const rows = document.createDocumentFragment();
   for (const unit of found.slice(0, state.rows)) rows.append(drawRow(unit));
   const [shown, all] = [rows.childElementCount, data.units.length].map(EXACT.format);
@@ -109,12 +116,19 @@ function drawFleet() {
 
 function drawCharts() {
   drawUnit(state.unit, state.horizon);
-  for (const holder of document.querySelectorAll("[data-chart]")) {
+  for (const holder of document.querySelectorAll("details[open] [data-chart]")) {
     drawChart(holder, data.charts.find((chart) => chart.title === holder.dataset.chart), 230);
   }
 }
 
 byId("search").oninput = drawRows;
+byId("save").onclick = () => save("service-list.csv", serviceList(listedUnits(), state.horizon));
+for (const fold of document.querySelectorAll("details")) {
+  fold.ontoggle = drawCharts;
+  document.querySelector(`nav a[href="#${fold.id}"]`).onclick = () => {
+    fold.open = true;
+  };
+}
 byId("more").onclick = () => {
   state.rows = Infinity;
   drawRows();

@@ -5,6 +5,7 @@ const MOST_DRIVERS = 7;
 const signed = (value) => (value < 0 ? "−" : "+") + FINE_TIME.format(Math.abs(value));
 const byEffect = (unit) =>
   data.sensors.map((_, i) => i).sort((a, b) => Math.abs(unit.drivers[b]) - Math.abs(unit.drivers[a]));
+const mainDriver = (unit) => (least(unit.drivers) < 0 ? data.sensors[unit.drivers.indexOf(least(unit.drivers))] : "");
 const warningsOf = (unit) => [...(unit.failed ? ["recorded as failed"] : []), ...unit.warnings];
 
 function historyChart(unit) {
@@ -15,7 +16,7 @@ function historyChart(unit) {
     { kind: "line", x: age, y: median, label: "median" },
     { kind: "dots", x: age.slice(-1), y: median.slice(-1), low: low.slice(-1), high: high.slice(-1) },
   ];
-  if ("truth" in unit) {
+  if ("truth" in unit && !unit.censored) {
     const x = [age[0], unit.age + unit.truth];
     const y = [x[1] - x[0], 0];
     const cone = { low: [y[0] * (1 - data.alpha), 0], high: [y[0] * (1 + data.alpha), 0] };
@@ -44,7 +45,7 @@ function failureChart(unit, horizon) {
     ],
     rules: [
       horizon < reach && { x: unit.age + horizon, colour: "risk" },
-      "truth" in unit && { x: unit.age + unit.truth, colour: "truth", label: "truth" },
+      "truth" in unit && !unit.censored && { x: unit.age + unit.truth, colour: "truth", label: "truth" },
     ].filter(Boolean),
   };
 }
@@ -69,46 +70,61 @@ function driverList(unit) {
   return [html("div", { class: "drivers" }, ...cells), html("p", { class: "note" }, note)];
 }
 
+// The usual path is stretched over this unit's predicted life, so the two can be compared up to its end.
+function signalMarks(unit, sensor, readings, trends) {
+  const [low, middle, high] = data.path[sensor];
+  const x = data.shares.map((share) => share * (unit.age + unit.median));
+  return [
+    { kind: "band", x, low, high, colour: "muted", label: data.pathName },
+    { kind: "dashes", x, y: middle, colour: "muted" },
+    { kind: "specks", x: readings.age, y: readings.values[sensor], label: "readings" },
+    { kind: "line", x: trends.age, y: trends.values[sensor], label: "trend" },
+  ];
+}
+
 function drawSignals(unit) {
-  const [age] = unpack(unit.signals.age);
-  const curves = unpack(unit.signals.values);
-  const order = byEffect(unit);
+  const [readings, trends] = [unit.signals, unit.trends].map(({ age, values }) => ({
+    age: unpack(age)[0],
+    values: unpack(values),
+  }));
+  const order = byEffect(unit).filter((sensor) => data.charted.includes(sensor));
   const holders = order.map(() => html("div"));
+  const rules = [{ x: unit.age + unit.median, colour: "risk", label: "predicted failure" }];
   const note = [
     data.usesSensors && "Strongest driver first.",
-    "Grey is the usual range in training. Spikes and stuck readings are left out.",
+    "Spikes and stuck readings are left out.",
     data.corrected && "Corrected for the operating conditions.",
   ].filter(Boolean);
-  const title = html("h3", {}, `${titleOf(unit)}: signals by age`);
-  const heading = html("div", { class: "heading" }, title, html("p", { class: "note" }, note.join(" ")));
-  byId("signals").replaceChildren(heading, html("div", { class: "multiples" }, ...holders));
+  const title = html("h3", {}, `${titleOf(unit)}: ${timed("signals by age")}`);
+  byId("signals").replaceChildren(
+    html("div", { class: "heading" }, title, legend([...signalMarks(unit, 0, readings, trends), ...rules])),
+    html("div", { class: "multiples" }, ...holders),
+    html("p", { class: "note" }, note.join(" ")),
+  );
   order.forEach((sensor, place) => {
-    const [name, y, [low, high]] = [data.sensors[sensor], curves[sensor], data.usual[sensor]];
-    const readings = y.filter((value) => value !== null).length;
-    if (!readings) {
-      holders[place].append(html("h3", {}, name), html("p", { class: "note" }, "No usable readings."));
+    const title = data.labels[sensor];
+    if (readings.values[sensor].every((value) => value === null)) {
+      holders[place].append(html("h3", {}, title), html("p", { class: "note" }, "No usable readings."));
       return;
     }
-    const marks = [
-      { kind: "band", x: [age[0], unit.age], low: [low, low], high: [high, high], colour: "muted" },
-      { kind: readings < 20 ? "dots" : "line", x: age, y },
-    ];
-    drawChart(holders[place], { title: name, marks }, 112);
+    const [marks, lines] = [signalMarks(unit, sensor, readings, trends), rules].map((parts) =>
+      parts.map((part) => ({ ...part, label: "" })),
+    );
+    drawChart(holders[place], { title, marks, rules: lines }, 128);
   });
 }
 
 function drawUnit(unit, horizon) {
   const fact = (value, label) => html("div", {}, html("strong", {}, value), html("span", {}, label));
   const facts = [
-    fact(percent(unit.risk), `risk within ${EXACT.format(horizon)} ${data.timeUnit}`),
-    fact(time(unit.median), "median RUL"),
-    fact(interval(unit), data.intervalName),
-    "truth" in unit && fact(time(unit.truth), "true RUL"),
-    Number.isFinite(unit.prognosticHorizon) && fact(time(unit.prognosticHorizon), "prognostic horizon"),
+    fact(percent(unit.risk), `risk within ${withUnit(EXACT.format(horizon))}`),
+    fact(time(unit.median), timed("median RUL")),
+    fact(interval(unit), timed(data.intervalName)),
+    "truth" in unit && fact(trueLife(unit), timed("true RUL")),
   ];
   const [history, failure] = [html("div"), html("div")];
   const drivers = html("div", {}, html("h3", {}, "What drives the prediction"), ...driverList(unit));
-  const place = `rank ${unit.rank} of ${data.units.length} · age ${time(unit.age)} ${data.timeUnit}`;
+  const place = `rank ${unit.rank} of ${data.units.length} · age ${withUnit(time(unit.age))}`;
   byId("unit").replaceChildren(
     html("div", { class: "heading" }, html("h2", {}, titleOf(unit)), html("p", { class: "note" }, place)),
     html("div", { class: "facts" }, ...facts),

@@ -1,0 +1,41 @@
+"""Units of time. Any word will do as one, such as cycles or km, but only durations convert."""
+
+import re
+
+_DURATIONS = {
+    "seconds": (1.0, "s|secs?|seconds?|sekunden"),
+    "minutes": (60.0, "mins?|minutes?|minuten"),
+    "hours": (3600.0, "h|hrs?|hours?|std|stunden"),
+    "days": (86400.0, "d|days?|tage"),
+    "weeks": (7 * 86400.0, "wks?|weeks?|wochen"),
+    "months": (365.25 / 12 * 86400.0, "months?|monate"),
+    "years": (365.25 * 86400.0, "yrs?|years?|jahre"),
+}
+
+
+def unit_name(text: str) -> str:
+    """One spelling for each unit: 'h' and 'Hour' give 'hours'."""
+    word = " ".join(text.casefold().split())
+    usual = (name for name, (_, spellings) in _DURATIONS.items() if re.fullmatch(spellings, word))
+    return next(usual, "cycles" if word == "cycle" else word)
+
+
+def seconds_in(unit: str) -> float | None:
+    """None for a unit that is no duration."""
+    return _DURATIONS[unit][0] if unit in _DURATIONS else None
+
+
+def conversion(source: str, target: str) -> float | None:
+    """The factor from one unit to another; None if there is none. A unit that is not stated is taken for the other."""
+    if source == target or not source or not target:
+        return 1.0
+    ours, theirs = seconds_in(source), seconds_in(target)
+    return ours / theirs if ours and theirs else None
+
+
+def stated_unit(header: str) -> str:
+    """The unit that a time column's name states, as 'Age (h)', 'operating_hours' and 'weeks' do; or ''."""
+    if own := re.fullmatch(r"time \((.+)\)", header):  # as `Fleet.to_frame` writes it
+        return unit_name(own[1])
+    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header))
+    return unit if words and seconds_in(unit := unit_name(words[-1])) else ""
