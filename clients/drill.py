@@ -16,8 +16,8 @@ from pathlib import Path
 import numpy as np
 
 from fedprog_flower import load
-from fedprog_flower.data.synthetic import cut_short, make_fleet
 from fedprog_flower.deploy.services import free_ports
+from fedprog_flower.fleet.synthetic import cut_short, make_fleet
 
 SITES = {"north": 20, "south": 12, "east": 8}
 SHORT = "--regression-rounds 10"

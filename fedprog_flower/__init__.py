@@ -6,54 +6,54 @@ from typing import TYPE_CHECKING, Any
 from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from .backtesting import backtest as backtest
+    from .base.errors import FedprogError as FedprogError
+    from .base.errors import FedprogWarning as FedprogWarning
+    from .base.settings import Settings as Settings
     from .client_app import make_client_app as make_client_app
-    from .data.fleet import Fleet as Fleet
-    from .data.matrix import Table as Table
-    from .data.read import read as read
-    from .data.truth import read_truth as read_truth
+    from .coordinator.federation.federation import Federation as Federation
+    from .coordinator.federation.stragglers import StragglerGrid as StragglerGrid
+    from .coordinator.training.pipeline import train as train
+    from .coordinator.training.standardisation import standardise as standardise
     from .engines.local import LocalGrid as LocalGrid
-    from .errors import FedprogError as FedprogError
-    from .errors import FedprogWarning as FedprogWarning
-    from .federation.federation import Federation as Federation
-    from .federation.stragglers import StragglerGrid as StragglerGrid
     from .fitting import fit as fit
-    from .metrics import evaluate as evaluate
-    from .model import Model as Model
-    from .model import load as load
-    from .numerics.torch_heads import TanhHead as TanhHead
-    from .prediction import Prediction as Prediction
+    from .fleet.fleet import Fleet as Fleet
+    from .fleet.table import Table as Table
+    from .model.backtesting import backtest as backtest
+    from .model.metrics import evaluate as evaluate
+    from .model.model import Model as Model
+    from .model.model import load as load
+    from .model.prediction import Prediction as Prediction
+    from .numerics.tracing import TanhHead as TanhHead
+    from .reading.read import read as read
+    from .reading.truth import read_truth as read_truth
     from .report import write_report as write_report
-    from .settings import Settings as Settings
     from .site.policy import Policy as Policy
     from .site.site import Site as Site
-    from .training.pipeline import train as train
-    from .training.standardisation import standardise as standardise
 
 # Imported on first use, so that `fedprog --help` and a deployed site do not pay for pandas or torch.
 _HOMES = {
-    "FedprogError": "errors",
-    "FedprogWarning": "errors",
-    "Federation": "federation.federation",
-    "Fleet": "data.fleet",
+    "FedprogError": "base.errors",
+    "FedprogWarning": "base.errors",
+    "Federation": "coordinator.federation.federation",
+    "Fleet": "fleet.fleet",
     "LocalGrid": "engines.local",
-    "Model": "model",
+    "Model": "model.model",
     "Policy": "site.policy",
-    "Prediction": "prediction",
-    "Settings": "settings",
+    "Prediction": "model.prediction",
+    "Settings": "base.settings",
     "Site": "site.site",
-    "StragglerGrid": "federation.stragglers",
-    "Table": "data.matrix",
-    "TanhHead": "numerics.torch_heads",
-    "backtest": "backtesting",
-    "evaluate": "metrics",
+    "StragglerGrid": "coordinator.federation.stragglers",
+    "Table": "fleet.table",
+    "TanhHead": "numerics.tracing",
+    "backtest": "model.backtesting",
+    "evaluate": "model.metrics",
     "fit": "fitting",
-    "load": "model",
+    "load": "model.model",
     "make_client_app": "client_app",
-    "read": "data.read",
-    "read_truth": "data.truth",
-    "standardise": "training.standardisation",
-    "train": "training.pipeline",
+    "read": "reading.read",
+    "read_truth": "reading.truth",
+    "standardise": "coordinator.training.standardisation",
+    "train": "coordinator.training.pipeline",
     "write_report": "report",
 }
 __all__ = list(_HOMES)

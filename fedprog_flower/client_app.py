@@ -7,12 +7,12 @@ from functools import lru_cache
 from flwr.app import Context, Error, Message
 from flwr.clientapp import ClientApp
 
-from .data.options import ReadOptions
-from .data.synthetic import make_fleet
-from .run_config import RunConfig, site_paths
+from .fleet.synthetic import make_fleet
+from .protocol.envelope import MESSAGE_TYPE, Envelope
+from .protocol.run_config import RunConfig, site_paths
+from .reading.options import ReadOptions
 from .site.config import load_site
 from .site.site import Site
-from .wire import MESSAGE_TYPE, Envelope
 
 log = logging.getLogger("fedprog.site")
 

@@ -7,23 +7,23 @@ from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
-from .data.fleet import Fleet
-from .data.options import ReadOptions
-from .data.read import read
+from .base.errors import FedprogWarning, SettingsError
+from .base.fields import from_mapping
+from .base.files import StrPath
+from .base.progress import reporting
+from .base.settings import Settings
+from .coordinator.training.jobs import Outcome, run_training
 from .engines.flower import train_on_flower
 from .engines.local import LocalGrid
-from .errors import FedprogWarning, SettingsError
-from .files import StrPath
+from .fleet.fleet import Fleet
 from .methods.rolling import AGE_INPUTS
-from .model import Model
+from .model.model import Model
 from .numerics.heads import Traced
-from .options import from_mapping
-from .progress import reporting
-from .run_config import site_names
-from .settings import Settings
+from .protocol.run_config import site_names
+from .reading.options import ReadOptions
+from .reading.read import read
 from .site.policy import Policy
 from .site.site import Site
-from .training.jobs import Outcome, run_training
 
 
 def fit(
@@ -44,7 +44,7 @@ def fit(
     options = {field.name: settings.pop(field.name) for field in fields(ReadOptions) if field.name in settings}
     chosen, head = from_mapping(Settings, settings), None
     if module is not None:
-        from .numerics.torch_heads import trace
+        from .numerics.tracing import trace
 
         head = trace(module, chosen.rank and chosen.rank + AGE_INPUTS)
     with reporting(None if progress else logging.NullHandler()):

@@ -11,9 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from .errors import DataError
+from .base.errors import DataError
 from .methods.paths import SHARES
-from .model import Model
+from .model.model import Model
 from .report.accuracy import ALPHA, Accuracy
 from .report.chart import COLOURS, Chart, Mark, timed
 from .report.drawing import draw, draw_all, draw_bars, literal

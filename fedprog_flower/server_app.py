@@ -9,14 +9,14 @@ from typing import Any
 from flwr.app import Context
 from flwr.serverapp import Grid, ServerApp
 
-from .errors import FederationError, FedprogError
-from .federation.federation import Federation
-from .federation.transport import wait_until
-from .files import write_text
-from .model import load
-from .progress import reporting
-from .run_config import RunConfig, site_paths
-from .training.jobs import assess, deliver, run_training
+from .base.errors import FederationError, FedprogError
+from .base.files import write_text
+from .base.progress import reporting
+from .coordinator.federation.federation import Federation
+from .coordinator.federation.transport import wait_until
+from .coordinator.training.jobs import assess, deliver, run_training
+from .model.model import load
+from .protocol.run_config import RunConfig, site_paths
 
 log = logging.getLogger("fedprog")
 app = ServerApp()

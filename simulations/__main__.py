@@ -8,8 +8,8 @@ from importlib import import_module
 from pathlib import Path
 
 from fedprog_flower import FedprogError
+from fedprog_flower.base.files import write_text
 from fedprog_flower.cli.flags import whole
-from fedprog_flower.files import write_text
 
 HERE = Path(__file__).parent
 STUDIES = sorted(path.stem for path in (HERE / "studies").glob("*.toml"))

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from fedprog_flower import Settings
-from fedprog_flower.errors import SettingsError
-from fedprog_flower.options import from_mapping
+from fedprog_flower.base.errors import SettingsError
+from fedprog_flower.base.fields import from_mapping
 from fedprog_flower.site.config import read_toml
 
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from fedprog_flower import FedprogError, Fleet, read, read_truth
-from fedprog_flower.data.names import is_setting
-from fedprog_flower.data.split import deal
-from fedprog_flower.data.synthetic import cut_short, make_fleet, paper_fleet, remove_readings
+from fedprog_flower.fleet.names import is_setting
+from fedprog_flower.fleet.split import deal
+from fedprog_flower.fleet.synthetic import cut_short, make_fleet, paper_fleet, remove_readings
 
 from .config import Trial
 

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fedprog_flower.files import replacing
+from fedprog_flower.base.files import replacing
 
 from .config import Study
 from .tables import factors

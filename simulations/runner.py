@@ -13,7 +13,7 @@ from pathlib import Path
 import pandas as pd
 
 from fedprog_flower import __version__
-from fedprog_flower.files import write_text
+from fedprog_flower.base.files import write_text
 
 from . import plots, tables
 from .config import Study, Trial

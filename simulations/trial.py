@@ -8,10 +8,10 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from fedprog_flower import Fleet, Model, Settings
+from fedprog_flower.base.errors import FitError
+from fedprog_flower.base.fields import from_mapping
 from fedprog_flower.engines.processes import cores
-from fedprog_flower.errors import FitError
 from fedprog_flower.fitting import simulate
-from fedprog_flower.options import from_mapping
 
 from .baselines import Pooled, age_alone
 from .config import Trial

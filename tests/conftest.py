@@ -5,7 +5,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from fedprog_flower import fit
-from fedprog_flower.data.synthetic import cut_short, make_fleet
+from fedprog_flower.fleet.synthetic import cut_short, make_fleet
 from tests.tools import sites_of
 
 logging.getLogger("fedprog").addHandler(logging.NullHandler())

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 import fedprog_flower as fp
-from fedprog_flower.data.split import deal, even_sizes
 from fedprog_flower.fitting import simulate
-from fedprog_flower.wire import Envelope
+from fedprog_flower.fleet.split import deal, even_sizes
+from fedprog_flower.protocol.envelope import Envelope
 
 
 def sites_of(fleet, count, order=None):

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-from ..errors import FedprogError, FedprogWarning
-from ..progress import reporting
-from ..text import printable
+from ..base.errors import FedprogError, FedprogWarning
+from ..base.progress import reporting
+from ..base.text import printable
 from .parser import parse
 
 

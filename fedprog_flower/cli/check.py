@@ -5,12 +5,12 @@ import warnings
 
 import numpy as np
 
-from ..data.fleet import Fleet
-from ..data.names import is_setting
-from ..data.read import read
-from ..errors import FedprogWarning
-from ..methods.agreement import MOST_CONDITIONS, MOST_SENSORS
-from ..text import listing, printable, table
+from ..base.errors import FedprogWarning
+from ..base.text import listing, printable, table
+from ..coordinator.training.agreement import MOST_CONDITIONS, MOST_SENSORS
+from ..fleet.fleet import Fleet
+from ..fleet.names import is_setting
+from ..reading.read import read
 
 
 def run(args: argparse.Namespace) -> int:

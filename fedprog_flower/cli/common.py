@@ -9,16 +9,16 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..data.fleet import Fleet
-from ..data.read import read
-from ..errors import FedprogError
-from ..files import StrPath, replacing
-from ..text import printable, spreadsheet_cell
+from ..base.errors import FedprogError
+from ..base.files import StrPath, replacing
+from ..base.text import printable, spreadsheet_cell
+from ..fleet.fleet import Fleet
+from ..reading.read import read
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..model import Model
+    from ..model.model import Model
 
 log = logging.getLogger("fedprog")
 
@@ -63,7 +63,7 @@ def print_training(summary: object, facts: dict[str, Any], gains: list[dict[str,
         return
     print(summary)
     if gains is not None:
-        from ..gain import gain_table
+        from ..engines.gain import gain_table
 
         print("\n" + gain_table(gains))
 

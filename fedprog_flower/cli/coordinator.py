@@ -4,15 +4,15 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from ..base.errors import SettingsError
+from ..base.fields import from_mapping
+from ..base.progress import reporting
+from ..base.settings import Settings
+from ..base.text import listing, printable, table
 from ..deploy.certificates import certificate_fingerprint
 from ..deploy.coordinator import CONFIG, Coordinator, Network
 from ..deploy.runs import run_task
-from ..errors import SettingsError
-from ..model import load
-from ..options import from_mapping
-from ..progress import reporting
-from ..settings import Settings
-from ..text import listing, printable, table
+from ..model.model import load
 from .common import check_output, log, print_json, print_training
 
 

@@ -7,16 +7,16 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..data.fleet import Fleet
-from ..data.plant import MEASURES, Plant
-from ..data.read import read
+from ..base.progress import reporting
+from ..base.settings import Settings
+from ..base.text import table
 from ..fitting import simulate
-from ..metrics import evaluate
-from ..progress import reporting
+from ..fleet.fleet import Fleet
+from ..fleet.plant import MEASURES, Plant
+from ..model.metrics import evaluate
+from ..reading.read import read
 from ..report import write_report
 from ..report.outlook import percent
-from ..settings import Settings
-from ..text import table
 from .common import log, write_csv
 
 _SIZES = (16, 12, 8)

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from dataclasses import fields
 
-from ..settings import Settings
+from ..base.settings import Settings
 from .flags import add_read_flags, add_settings_flags, add_training_flags, whole
 
 Command = Callable[[str, str], argparse.ArgumentParser]

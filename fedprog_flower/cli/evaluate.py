@@ -3,11 +3,11 @@
 import argparse
 from typing import Any
 
-from ..backtesting import backtest
-from ..data.truth import read_truth
-from ..metrics import evaluate
-from ..model import load
-from ..text import table
+from ..base.text import table
+from ..model.backtesting import backtest
+from ..model.metrics import evaluate
+from ..model.model import load
+from ..reading.truth import read_truth
 from .common import log, print_json, read_fleet
 from .predict import warn_of_units
 

@@ -2,10 +2,10 @@
 
 import argparse
 
+from ..base.fields import from_mapping
+from ..base.settings import Settings
 from ..fitting import simulate
-from ..options import from_mapping
-from ..run_config import site_names
-from ..settings import Settings
+from ..protocol.run_config import site_names
 from ..site.policy import Policy
 from ..site.site import Site
 from .common import check_output, log, print_training, read_fleet

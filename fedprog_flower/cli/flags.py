@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from dataclasses import fields
 from typing import Any
 
-from ..data.options import ReadOptions
-from ..options import key
-from ..settings import Settings
+from ..base.fields import key
+from ..base.settings import Settings
+from ..reading.options import ReadOptions
 
 _GROUPS = {"method": "the model", "sites": "waiting for sites", "drop_rate": "simulated stragglers"}
 

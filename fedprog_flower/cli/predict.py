@@ -2,9 +2,9 @@
 
 import argparse
 
-from ..model import load
-from ..prediction import Prediction
-from ..text import listing
+from ..base.text import listing
+from ..model.model import load
+from ..model.prediction import Prediction
 from .common import check_output, log, read_fleet, write_csv
 
 

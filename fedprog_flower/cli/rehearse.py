@@ -4,14 +4,14 @@ import argparse
 import json
 from dataclasses import replace
 
-from ..data.options import ReadOptions
+from ..base.errors import SettingsError
+from ..base.fields import from_mapping
+from ..base.progress import reporting
+from ..base.settings import Settings
 from ..deploy.rehearsal import rehearsal
 from ..deploy.runs import run_task
-from ..errors import SettingsError
-from ..options import from_mapping
-from ..progress import reporting
-from ..run_config import site_names
-from ..settings import Settings
+from ..protocol.run_config import site_names
+from ..reading.options import ReadOptions
 from ..site.policy import Policy
 from ..site.site import gain_file
 from .common import check_output, log, read_fleet

@@ -2,8 +2,8 @@
 
 import argparse
 
-from ..data.truth import read_truth
-from ..model import load
+from ..model.model import load
+from ..reading.truth import read_truth
 from ..report import write_report
 from .common import check_output, log, read_fleet
 

@@ -3,11 +3,11 @@
 import argparse
 import json
 
-from ..format1.rolling import RollingRecipe1
+from ..base.text import printable, table
 from ..methods.rolling import RollingRecipe
-from ..model import load
+from ..model.format1.rolling import RollingRecipe1
+from ..model.model import load
 from ..numerics.wide import Wide
-from ..text import printable, table
 
 
 def run(args: argparse.Namespace) -> int:

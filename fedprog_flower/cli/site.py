@@ -3,13 +3,13 @@
 import argparse
 from pathlib import Path
 
-from ..data.options import ReadOptions
+from ..base.fields import from_mapping
+from ..base.text import printable
 from ..deploy.certificates import certificate_fingerprint
 from ..deploy.sites import check_site, create_site, open_site, public_key, serve
-from ..options import from_mapping
+from ..reading.options import ReadOptions
 from ..site.config import Connection
 from ..site.policy import Policy
-from ..text import printable
 from .common import log, read_fleet
 
 

@@ -5,12 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..data.fleet import column_key
-from ..data.names import is_setting
-from ..data.split import deal, even_sizes
-from ..data.synthetic import remove_readings
-from ..errors import FedprogError
-from ..text import listing, printable
+from ..base.errors import FedprogError
+from ..base.text import listing, printable
+from ..fleet.names import column_key, is_setting
+from ..fleet.split import deal, even_sizes
+from ..fleet.synthetic import remove_readings
 from .common import check_output, read_fleet, write_csv
 
 

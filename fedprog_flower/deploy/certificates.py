@@ -11,8 +11,8 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from ..errors import SettingsError
-from ..files import write_text
+from ..base.errors import SettingsError
+from ..base.files import write_text
 
 _AUTHORITY_DAYS, _SERVER_DAYS = 3650, 825
 _PEM = serialization.Encoding.PEM

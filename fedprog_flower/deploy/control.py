@@ -12,7 +12,7 @@ from flwr.proto import control_pb2 as requests
 from flwr.proto.fab_pb2 import Fab
 from flwr.supercore.control import ControlHttpClient
 
-from ..errors import FederationError
+from ..base.errors import FederationError
 from .bundle import BUNDLE_ID
 from .coordinator import Coordinator
 from .services import proxy_bypass

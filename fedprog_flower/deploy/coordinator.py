@@ -12,9 +12,9 @@ from urllib.parse import quote
 
 import tomli_w
 
-from ..errors import FedprogError, SettingsError
-from ..files import StrPath, write_text
-from ..options import check_range
+from ..base.errors import FedprogError, SettingsError
+from ..base.fields import check_range
+from ..base.files import StrPath, write_text
 from ..site.config import from_table, read_toml
 from .certificates import issue_server_certificate, make_authority
 from .keys import PublicKey, read_public_key

@@ -24,8 +24,8 @@ from flwr.supercore.interceptors import RuntimeVersionHttpInterceptor
 from flwr.supercore.interceptors.http import SuperExecAuthHttpInterceptor
 from flwr.supercore.runtime import RuntimeHttpClient
 
+from ..base.files import write_text
 from ..engines.processes import end_session
-from ..files import write_text
 
 _PAUSE = 1.0  # seconds between two looks for a task, unless woken
 

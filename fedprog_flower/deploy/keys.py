@@ -8,8 +8,8 @@ from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from ..errors import SettingsError
-from ..files import write_text
+from ..base.errors import SettingsError
+from ..base.files import write_text
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from flwr.supercore.fab import Fab
 from flwr.supercore.run import Run
 from flwr.supercore.version import package_version
 
-from ..errors import FedprogError
+from ..base.errors import FedprogError
 from .bundle import BUNDLE_ID, VERSION, make_bundle, named_client_app
 from .services import notice
 

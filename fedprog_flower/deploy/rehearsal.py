@@ -8,8 +8,8 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..data.options import ReadOptions
-from ..files import StrPath
+from ..base.files import StrPath
+from ..reading.options import ReadOptions
 from ..site.config import CLIENT_APP, Connection, SiteConfig
 from ..site.policy import Policy
 from .control import controlling

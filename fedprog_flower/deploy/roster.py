@@ -4,7 +4,7 @@ from flwr.common.constant import HEARTBEAT_DEFAULT_INTERVAL, NOOP_ACCOUNT_NAME, 
 from flwr.server.superlink.linkstate import LinkState
 from flwr.supercore.primitives.asymmetric import public_key_to_bytes
 
-from ..errors import SettingsError
+from ..base.errors import SettingsError
 from .coordinator import Coordinator
 from .keys import PublicKey, read_public_key
 from .services import notice

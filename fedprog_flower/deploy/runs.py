@@ -9,14 +9,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..errors import FederationError, SettingsError
-from ..files import StrPath
-from ..model import load
-from ..options import to_mapping
-from ..run_config import run_config_keys
-from ..settings import Settings
+from ..base.errors import FederationError, SettingsError
+from ..base.fields import to_mapping
+from ..base.files import StrPath
+from ..base.settings import Settings
+from ..base.text import printable
+from ..model.model import load
+from ..protocol.run_config import run_config_keys
 from ..site.config import CLIENT_APP
-from ..text import printable
 from .bundle import make_bundle
 from .control import controlling
 from .coordinator import Coordinator

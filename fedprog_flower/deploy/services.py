@@ -13,9 +13,9 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import NoReturn
 
+from ..base.errors import FedprogError
+from ..base.text import printable
 from ..engines.processes import end_session, session
-from ..errors import FedprogError
-from ..text import printable
 
 LOOPBACK = "127.0.0.1"
 _NOTICES = "FEDPROG_NOTICES"

@@ -14,12 +14,12 @@ from typing import Any, NoReturn
 import tomli_w
 
 from .._version import __version__
-from ..data.fleet import Fleet
-from ..data.options import ReadOptions
-from ..data.read import read
-from ..errors import DataError, FederationError, FedprogError, SettingsError
-from ..files import StrPath, write_text
-from ..options import to_mapping
+from ..base.errors import DataError, FederationError, FedprogError, SettingsError
+from ..base.fields import to_mapping
+from ..base.files import StrPath, write_text
+from ..fleet.fleet import Fleet
+from ..reading.options import ReadOptions
+from ..reading.read import read
 from ..site.config import CLIENT_APP, Connection, SiteConfig, read_site_config, site_config
 from ..site.policy import Policy
 from .certificates import read_certificate

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import httpx
 
-from ..errors import FederationError
+from ..base.errors import FederationError
 from .services import LOOPBACK
 
 ROUTE = "/fedprog/status"

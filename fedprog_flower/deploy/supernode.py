@@ -11,7 +11,7 @@ from typing import Any
 from .services import LOOPBACK, free_ports, launch, notice
 
 MAIN_LOOP = "flwr.supernode.start_client_internal"
-_READER = "fedprog_flower.data.read"
+_READER = "fedprog_flower.reading.read"
 _ALERT_SECONDS, _PAUSE = 15.0, 0.25
 
 
@@ -68,7 +68,7 @@ def _trust_nobody(state: Path) -> Path:
     from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
     from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
-    from ..files import write_text
+    from ..base.files import write_text
 
     key = Ed25519PrivateKey.generate().public_key().public_bytes(Encoding.OpenSSH, PublicFormat.OpenSSH)
     write_text(path := state / "flwr" / "trusted.yaml", json.dumps({"nobody": key.decode()}))

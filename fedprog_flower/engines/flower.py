@@ -16,13 +16,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from .. import errors, store
-from ..data.fleet import Fleet
-from ..files import StrPath
+from ..base import errors, record_files
+from ..base.fields import to_mapping
+from ..base.files import StrPath
+from ..base.settings import Settings
+from ..coordinator.training.jobs import Outcome
+from ..fleet.fleet import Fleet
 from ..numerics.heads import Traced
-from ..options import to_mapping
-from ..settings import Settings
-from ..training.jobs import Outcome
 from .processes import session
 
 log = logging.getLogger("fedprog")
@@ -34,11 +34,11 @@ def train_on_flower(
     log.info("Starting Flower's simulation engine with %d SuperNodes", len(fleets))
     with scratch_home() as home:
         for index, pair in enumerate(fleets.items()):
-            store.save(home / f"{index}.site", "site", pair)
+            record_files.save(home / f"{index}.site", "site", pair)
         folder = checkpoints and str(Path(checkpoints).resolve())
-        store.save(home / "job", "job", (len(fleets), json.dumps(to_mapping(settings)), head, min_units, folder))
+        record_files.save(home / "job", "job", (len(fleets), json.dumps(to_mapping(settings)), head, min_units, folder))
         run_worker(["-m", "fedprog_flower.engines.flower_worker", str(home)], home)
-        return store.load(home / "outcome", "outcome", Outcome)
+        return record_files.load(home / "outcome", "outcome", Outcome)
 
 
 @contextmanager

@@ -19,16 +19,16 @@ from flwr.app import Context, Message, RecordDict
 from flwr.clientapp import ClientApp
 from flwr.serverapp import Grid, ServerApp
 
-from .. import store
+from ..base import record_files
+from ..base.errors import FedprogError
+from ..base.fields import from_mapping
+from ..base.progress import reporting
+from ..base.settings import Settings
 from ..client_app import make_client_app
-from ..errors import FedprogError
-from ..federation.transport import exchange, wait_until
-from ..options import from_mapping
-from ..progress import reporting
-from ..settings import Settings
+from ..coordinator.federation.transport import exchange, wait_until
+from ..protocol.envelope import MESSAGE_TYPE
 from ..site.policy import Policy
 from ..site.site import Site
-from ..wire import MESSAGE_TYPE
 from .processes import cores, end_session
 
 
@@ -93,19 +93,19 @@ class StoredSites:
 
 @cache
 def _stored_site(path: Path, min_units: int) -> Site:
-    name, fleet = store.load(path, "site", tuple)
+    name, fleet = record_files.load(path, "site", tuple)
     return Site(name, fleet, policy=Policy(min_units, allow_printed=True))
 
 
 def _train(folder: Path) -> None:
-    from ..training.jobs import run_training
+    from ..coordinator.training.jobs import run_training
     from . import flower_worker  # Ray's workers can import this module by its name, but not as __main__
 
-    nodes, settings, head, min_units, checkpoints = store.load(folder / "job", "job", tuple)
+    nodes, settings, head, min_units, checkpoints = record_files.load(folder / "job", "job", tuple)
 
     def main(grid: Grid) -> None:
         outcome = run_training(grid, from_mapping(Settings, json.loads(settings)), head, checkpoints)
-        store.save(folder / "outcome", "outcome", outcome)
+        record_files.save(folder / "outcome", "outcome", outcome)
 
     simulate(main, make_client_app(flower_worker.StoredSites(folder, min_units)), nodes)
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from flwr.app import Context, Message, RecordDict
 
 from ..client_app import make_client_app
-from ..federation.virtual import VirtualGrid, identify
+from ..coordinator.federation.virtual import VirtualGrid, identify
 from ..site.site import Site
 
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import records
-from ..data.fleet import Fleet
+from ..base import records
+from ..fleet.fleet import Fleet
 from ..numerics.calibration import Outcomes
 from ..numerics.hashing import uniform
 from .recipe import Features, Recipe, Sampling

@@ -6,9 +6,9 @@ fleet, and hence known to its model, is no reason.
 
 import numpy as np
 
-from ..data.fleet import Fleet
-from ..records import record
-from ..text import listing
+from ..base.records import record
+from ..base.text import listing
+from ..fleet.fleet import Fleet
 from .recipe import Recipe
 from .signals import Cleaned, Signals
 from .signs import Signs

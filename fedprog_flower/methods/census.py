@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data.fleet import Fleet
-from ..data.matrix import Table
+from ..base.records import record
+from ..fleet.fleet import Fleet
+from ..fleet.table import Table
 from ..numerics.linalg import ratio
-from ..records import record
 from .survey import unit_quantiles
 
 OTHER_UNIT, ODD_LIVES, FAR_OFF = "time unit", "lives", "far off"

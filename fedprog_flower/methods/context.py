@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..data.fleet import Fleet
+from ..fleet.fleet import Fleet
 from .windows import decayed_sums, latest_rows
 
 CONTEXT = ("unwatched", "youth unseen", "short stretch", "few readings", "stale", "silence")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..data.fleet import Fleet
+from ..fleet.fleet import Fleet
 from ..numerics.linalg import ratio
 from .series import Series
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..data.fleet import Fleet
+from ..base.records import record
+from ..fleet.fleet import Fleet
 from ..numerics.subspace import Subspace
-from ..records import record
 from .context import context
 from .recipe import Features, Recipe, Sampling
 from .signals import Scales

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..data.fleet import Fleet
+from ..base.records import record
+from ..fleet.fleet import Fleet
 from ..numerics.linalg import ratio
-from ..records import record
 from .signals import Scales, expand
 
 _EDGES = np.array([0, 0.12, 0.26, 0.4, 0.52, 0.63, 0.73, 0.82, 0.9, 0.96, 1]) + 1e-7  # off the round shares

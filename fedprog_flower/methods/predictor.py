@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from .. import records
+from ..base import records
 from ..numerics.blend import Blend, Terms
 from ..numerics.calibration import AGE_KNOTS
 from ..numerics.distribution import RemainingLife

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from ..base.records import record
 from ..numerics.calibration import AGE_KNOTS
 from ..numerics.distribution import RemainingLife
 from ..numerics.families import FAMILIES
-from ..records import record
 from .context import loss
 from .recipe import Inputs
 

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import records
-from ..data.fleet import Fleet
+from ..base import records
+from ..fleet.fleet import Fleet
 from ..numerics.scores import Scores
 from ..numerics.subspace import Subspace
 from .context import CONTEXT

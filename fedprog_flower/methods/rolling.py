@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..data.fleet import Fleet
+from ..base.records import record
+from ..fleet.fleet import Fleet
 from ..numerics.linalg import pack, principal_axes, ratio, unpack
-from ..records import record
 from .cases import Sampler
 from .context import context
 from .recipe import Features, Recipe, Sampling

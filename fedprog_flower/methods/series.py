@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..data.fleet import Fleet
+from ..fleet.fleet import Fleet
 
 
 class Series:

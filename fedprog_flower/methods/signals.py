@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data.fleet import Fleet
-from ..records import record
+from ..base.records import record
+from ..fleet.fleet import Fleet
 from .faults import OUTLYING, dips, idle_rows, mend_resets, spikes
 from .series import Series
 

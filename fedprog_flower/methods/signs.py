@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data.fleet import Fleet
+from ..fleet.fleet import Fleet
 from .faults import step_sizes
 from .series import Series
 from .signals import Cleaned, Signals, expand

@@ -9,10 +9,10 @@ from dataclasses import fields, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..data.fleet import Fleet
+from ..base.records import record
+from ..fleet.fleet import Fleet
 from ..numerics.histogram import Bins, blurred
 from ..numerics.linalg import pack, ratio, unpack
-from ..records import record
 from .faults import idle_rows
 from .series import Series
 from .signals import STEADY, Conditions, Scales, Signals

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data.fleet import Fleet
+from ..fleet.fleet import Fleet
 from ..numerics.linalg import ratio
 from .signals import Signals
 from .windows import decayed_sums, latest_rows

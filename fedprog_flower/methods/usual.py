@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import special
 
-from ..data.fleet import Fleet
+from ..base.records import record
+from ..fleet.fleet import Fleet
 from ..numerics.histogram import Bins
 from ..numerics.linalg import ratio
-from ..records import record
 from .cautions import FEW_READINGS, Limits
 from .faults import BLOCKS
 from .signs import Signs

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..data.fleet import Fleet
+from ..fleet.fleet import Fleet
 
 _NARROW = 400
 """With fewer numbers than this in a step along the histories, a loop over the steps would be mostly overhead."""

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..records import record
+from ..base.records import record
 from .censoring import row_losses
 from .families import FAMILIES
 from .linalg import pack, unpack

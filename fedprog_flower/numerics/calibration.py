@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from ..records import record
+from ..base.records import record
 from .distribution import RemainingLife
 from .linalg import ratio
 

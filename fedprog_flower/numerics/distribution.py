@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..errors import SettingsError
+from ..base.errors import SettingsError
 from .families import FAMILIES
 
 _points, _weights = np.polynomial.legendre.leggauss(48)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..errors import SettingsError
+from ..base.errors import SettingsError
 
 
 class FollowUp:

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..records import record
+from ..base.records import record
 
 
 class Head(ABC):
@@ -100,9 +100,9 @@ class Traced(Network):
     penalised: np.ndarray
 
     def forward(self, parameters: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        from . import torch_heads
+        from . import torch_graph
 
-        return torch_heads.forward(self.graph, parameters, x)
+        return torch_graph.forward(self.graph, parameters, x)
 
     def stiffness(self) -> np.ndarray:
         return self.penalised
@@ -111,6 +111,6 @@ class Traced(Network):
         return np.tile(self.start, (members, 1))
 
     def sensitivity(self, parameters: np.ndarray, x: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        from . import torch_heads
+        from . import torch_graph
 
-        return torch_heads.sensitivity(self.graph, parameters, x, a, b)
+        return torch_graph.sensitivity(self.graph, parameters, x, a, b)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..records import record
+from ..base.records import record
 from .censoring import RowLosses, row_losses
 from .families import FAMILIES
 from .heads import Head, Linear, Network

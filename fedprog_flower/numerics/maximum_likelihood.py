@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import FitError
+from ..base.errors import FitError
 from .families import FAMILIES
 from .lls import NO_FOLD, LikelihoodSums, MomentSums
 from .search import Candidate, Estimate, Plan, Search, usable_folds

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import FitError
+from ..base.errors import FitError
 from .heads import Network
 from .lls import NO_FOLD, LikelihoodSums, MomentSums
 from .search import Candidate, Plan, Search, usable_folds

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..records import record
+from ..base.records import record
 from .linalg import pack, principal_axes, unpack
 from .subspace import Subspace, posterior
 

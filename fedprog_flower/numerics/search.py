@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..errors import FitError
-from ..records import record
+from ..base.errors import FitError
+from ..base.records import record
 from .heads import Head
 from .linalg import unpack
 from .lls import FOLDS, LikelihoodSums, MomentSums, Regression

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..records import record
+from ..base.records import record
 from .linalg import pack, principal_axes, unpack
 
 

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..records import record
+from ..base.records import record
 from .censoring import RowLosses, row_losses
 from .families import FAMILIES, Law
 from .hashing import uniform

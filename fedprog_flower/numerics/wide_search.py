@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..errors import FitError
+from ..base.errors import FitError
 from .hashing import uniform
 from .linalg import unpack
 from .lls import NO_FOLD, MomentSums

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ..files import StrPath, write_text
-from ..model import Model
+from ..base.files import StrPath, write_text
+from ..model.model import Model
 from .outlook import Outlook
 from .page import render
 

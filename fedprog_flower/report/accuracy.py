@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..metrics import alpha_lambda, evaluate, prognostic_horizon
+from ..model.metrics import alpha_lambda, evaluate, prognostic_horizon
 from .chart import Chart, Mark, timed
 from .outlook import Outlook
 

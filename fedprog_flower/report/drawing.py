@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from ..text import printable
+from ..base.text import printable
 from .chart import COLOURS, Chart, Mark
 
 

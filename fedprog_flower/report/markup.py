@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from html import escape
 
-from ..text import printable
+from ..base.text import printable
 
 
 class Html(str):

@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..data.fleet import Fleet, column_key
-from ..data.truth import read_truth
-from ..errors import DataError, SettingsError
+from ..base.errors import DataError, SettingsError
+from ..base.text import listing
+from ..fleet.fleet import Fleet
+from ..fleet.names import column_key
 from ..methods.paths import SHARES
-from ..model import Model
-from ..prediction import Prediction
-from ..summary import default_horizon
-from ..text import listing
+from ..model.model import Model
+from ..model.prediction import Prediction
+from ..model.summary import default_horizon
+from ..reading.truth import read_truth
 from .tracks import Track, rul_tracks, signal_tracks, trend
 
 # The most points in one curve, and in all curves of a kind together.

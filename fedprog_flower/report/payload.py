@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ..base.text import printable
 from ..methods.paths import SHARES
 from ..numerics.linalg import ratio
-from ..text import printable
 from .accuracy import ALPHA, Accuracy
 from .chart import COLOURS, Chart
 from .outlook import Outlook

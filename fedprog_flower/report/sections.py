@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..model import Model
-from ..summary import Summary
-from ..text import listing
+from ..base.text import listing
+from ..model.model import Model
+from ..model.summary import Summary
 from .accuracy import ALPHA, LAMBDAS, Accuracy
 from .chart import Chart, number, timed
 from .markup import Html, table, tag, tile

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data.fleet import Fleet
+from ..fleet.fleet import Fleet
 from ..methods.signals import Scales
-from ..model import Model, batches, remaining_life
+from ..model.model import Model, batches, remaining_life
+from ..model.prediction import Prediction
 from ..numerics.linalg import ratio
-from ..prediction import Prediction
 
 _TREND_POINTS, _TREND_WIDTH = 20, 0.1
 """The width is a share of the history."""

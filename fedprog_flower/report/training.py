@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..model import Model
+from ..model.model import Model
+from ..model.summary import Summary
 from ..numerics.calibration import AGE_KNOTS, LEVELS
 from ..numerics.linalg import ratio
-from ..summary import Summary
 from .chart import Chart, Mark, number
 
 

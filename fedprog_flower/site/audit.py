@@ -7,8 +7,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from ..records import digest
-from ..wire import Envelope
+from ..base.records import digest
+from ..protocol.envelope import Envelope
 
 
 def log_reply(folder: Path, run: int, stage: str, reply: Envelope) -> None:

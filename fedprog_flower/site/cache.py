@@ -5,9 +5,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-from .. import store
 from .._version import __version__
-from ..errors import FedprogError
+from ..base import record_files
+from ..base.errors import FedprogError
 
 T = TypeVar("T")
 
@@ -30,9 +30,9 @@ class Cache:
         assert self.folder is not None
         path = self.folder / f"{slot}.cache"
         with suppress(FedprogError):
-            if (entry := store.load(path, "cache", tuple))[0] == key:
+            if (entry := record_files.load(path, "cache", tuple))[0] == key:
                 return key, entry[1]
         entry = key, compute()
         with suppress(FedprogError):
-            store.save(path, "cache", entry, mode=0o600)
+            record_files.save(path, "cache", entry, mode=0o600)
         return entry

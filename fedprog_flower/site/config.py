@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ..data.options import ReadOptions
-from ..errors import SettingsError
-from ..files import StrPath
-from ..options import from_mapping, key, plain_type
+from ..base.errors import SettingsError
+from ..base.fields import from_mapping, key, plain_type
+from ..base.files import StrPath
+from ..reading.options import ReadOptions
 from .policy import Policy
 from .site import Site
 

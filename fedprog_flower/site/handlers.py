@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import protocol
-from ..data.fleet import column_key
-from ..data.matrix import Table
-from ..data.names import is_setting
+from ..fleet.names import column_key, is_setting
+from ..fleet.table import Table
 from ..methods.census import CensusSums, verdicts
 from ..methods.paths import PathSums
 from ..methods.rolling import RelevanceSums
@@ -20,6 +18,7 @@ from ..numerics.families import FAMILIES
 from ..numerics.lls import Design, LikelihoodSums, MomentSums
 from ..numerics.scores import WeightSums
 from ..numerics.subspace import GapSums, GramSums, memory_update, printed_update
+from ..protocol import requests
 from .judging import Judged
 from .policy import Refused
 from .prepared import Prepared
@@ -32,16 +31,16 @@ def answer(request: object, site: Prepared) -> Any:
 
 def remarks(request: object, site: Prepared) -> tuple[tuple[str, str], ...]:
     """A site's verdicts on itself, where the request asks for them."""
-    if isinstance(request, protocol.Survey) and request.pooled is not None:
+    if isinstance(request, requests.Survey) and request.pooled is not None:
         return verdicts(site.census(request.signals.columns), request.pooled, request.signals.columns)
-    if isinstance(request, protocol.Verdict):
+    if isinstance(request, requests.Verdict):
         own = site.census(request.census.columns)
         return verdicts(own, request.others.plus(own), request.census.columns)
     return ()
 
 
 @answer.register
-def _hello(request: protocol.Hello, site: Prepared) -> protocol.Profile:
+def _hello(request: requests.Hello, site: Prepared) -> requests.Profile:
     data = site.data
     if isinstance(data, Table):
         columns, complete = tuple(f"x{i + 1}" for i in range(data.x.shape[1])), not np.isnan(data.x).any()
@@ -61,22 +60,22 @@ def _hello(request: protocol.Hello, site: Prepared) -> protocol.Profile:
 
 
 @answer.register
-def _census(request: protocol.Census, site: Prepared) -> CensusSums:
+def _census(request: requests.Census, site: Prepared) -> CensusSums:
     return site.census(request.columns)
 
 
 @answer.register
-def _verdict(request: protocol.Verdict, site: Prepared) -> tuple[()]:
+def _verdict(request: requests.Verdict, site: Prepared) -> tuple[()]:
     return ()
 
 
 @answer.register
-def _survey(request: protocol.Survey, site: Prepared) -> SurveySums:
+def _survey(request: requests.Survey, site: Prepared) -> SurveySums:
     return SurveySums.of(site.fleet, request.signals, request.life, site.least)
 
 
 @answer.register
-def _relevance(request: protocol.Relevance, site: Prepared) -> RelevanceSums:
+def _relevance(request: requests.Relevance, site: Prepared) -> RelevanceSums:
     signals = request.signals
     return RelevanceSums.of(
         site.fleet, site.cleaned(signals).z, site.keys(signals), signals, request.life, request.sampling
@@ -84,7 +83,7 @@ def _relevance(request: protocol.Relevance, site: Prepared) -> RelevanceSums:
 
 
 @answer.register
-def _ring_turn(request: protocol.RingTurn, site: Prepared) -> protocol.RingState:
+def _ring_turn(request: requests.RingTurn, site: Prepared) -> requests.RingState:
     if request.printed and not site.policy.allow_printed:
         raise Refused("its policy does not allow Algorithm 1 as printed, which reveals readings")
     signals = site.matrix(request.view) if request.printed else site.shareable_matrix(request.view)
@@ -108,27 +107,27 @@ def _ring_turn(request: protocol.RingTurn, site: Prepared) -> protocol.RingState
         state.readings + (~np.isnan(signals)).sum(),
         state.residual_norm + norms.sum(),
     )
-    return protocol.RingState(subspace, held, *map(float, totals))
+    return requests.RingState(subspace, held, *map(float, totals))
 
 
 @answer.register
-def _gram(request: protocol.Gram, site: Prepared) -> GramSums:
+def _gram(request: requests.Gram, site: Prepared) -> GramSums:
     return GramSums.of(site.matrix(request.view))
 
 
 @answer.register
-def _expectation(request: protocol.Expectation, site: Prepared) -> GapSums:
+def _expectation(request: requests.Expectation, site: Prepared) -> GapSums:
     return GapSums.of(site.shareable_matrix(request.view), request.subspace)
 
 
 @answer.register
-def _weights(request: protocol.Weights, site: Prepared) -> WeightSums:
+def _weights(request: requests.Weights, site: Prepared) -> WeightSums:
     assert request.view.subspace is not None
     return WeightSums.of(request.view.subspace.weights(site.matrix(request.view)))
 
 
 @answer.register
-def _moments(request: protocol.Moments, site: Prepared) -> tuple[MomentSums, ...]:
+def _moments(request: requests.Moments, site: Prepared) -> tuple[MomentSums, ...]:
     designs = [site.design(request.view, request.seed, inputs, offset) for inputs, offset, _ in request.designs]
     if FAMILIES[request.family].log and any((design.time <= 0).any() for design in designs):
         raise Refused(f"the {request.family} family needs times above 0")
@@ -137,19 +136,19 @@ def _moments(request: protocol.Moments, site: Prepared) -> tuple[MomentSums, ...
 
 
 @answer.register
-def _likelihood(request: protocol.Likelihood, site: Prepared) -> tuple[Any, ...]:
+def _likelihood(request: requests.Likelihood, site: Prepared) -> tuple[Any, ...]:
     return tuple(
         trial.sums(site.design(request.view, request.seed, trial.inputs, trial.offset)) for trial in request.trials
     )
 
 
 @answer.register
-def _comparison(request: protocol.Comparison, site: Prepared) -> ErrorSums:
+def _comparison(request: requests.Comparison, site: Prepared) -> ErrorSums:
     return Judged(site, request.view, request.candidates, request.seed).errors(site.least)
 
 
 @answer.register
-def _blending(request: protocol.Blending, site: Prepared) -> LikelihoodSums:
+def _blending(request: requests.Blending, site: Prepared) -> LikelihoodSums:
     predictor = request.predictor
     assert predictor.blend is not None
     inputs, after, fold = site.held_out(request.view, request.seed, predictor.folds)
@@ -164,13 +163,13 @@ def _blending(request: protocol.Blending, site: Prepared) -> LikelihoodSums:
 
 
 @answer.register
-def _calibration(request: protocol.Calibration, site: Prepared) -> tuple[CoverageSums, ...]:
+def _calibration(request: requests.Calibration, site: Prepared) -> tuple[CoverageSums, ...]:
     return Judged(site, request.view, request.candidates, request.seed).coverage(FACTORS)
 
 
 @answer.register
 def _validation(
-    request: protocol.Validation, site: Prepared
+    request: requests.Validation, site: Prepared
 ) -> tuple[ErrorSums, tuple[RiskSums, ...], SignSums, PathSums]:
     judged = Judged(site, request.view, request.candidates, request.seed)
     errors, risks = judged.errors(site.least), judged.risks(request.horizon)
@@ -179,7 +178,7 @@ def _validation(
 
 
 @answer.register
-def _assessment(request: protocol.Assessment, site: Prepared) -> tuple[ErrorSums, CoverageSums]:
+def _assessment(request: requests.Assessment, site: Prepared) -> tuple[ErrorSums, CoverageSums]:
     model = request.model
     if not any(map(site.fleet.has, model.summary.sensors)):
         raise Refused("it has none of the model's sensors")

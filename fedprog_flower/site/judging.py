@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from .. import records
+from ..base import records
 from ..methods.paths import PathSums
 from ..methods.predictor import Forecaster, Predictor
 from ..methods.recipe import Recipe, View
 from ..methods.signals import Signals
 from ..methods.signs import Signs
 from ..methods.usual import SignSums
-from ..model import Model
+from ..model.model import Model
+from ..model.summary import HeldOut
 from ..numerics.calibration import CoverageSums, ErrorSums, RiskSums
 from ..numerics.distribution import RemainingLife
 from ..numerics.linalg import ratio
-from ..summary import HeldOut
 from .prepared import Prepared
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..data.fleet import Fleet
+from ..fleet.fleet import Fleet
 
 
 def unit_labels(fleet: Fleet, values: np.ndarray, timed: bool) -> tuple[str, ...]:

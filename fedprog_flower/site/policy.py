@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..data.fleet import Fleet
-from ..errors import SettingsError
+from ..base.errors import SettingsError
+from ..base.fields import option
+from ..fleet.fleet import Fleet
 from ..numerics.histogram import groups
 from ..numerics.lls import FOLDS
-from ..options import option
 from .labels import hashed
 
 

@@ -7,17 +7,17 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import records
-from ..data.fleet import Fleet
-from ..data.matrix import Table
-from ..data.time_units import conversion
-from ..format1.signals import Signals1
+from ..base import records
+from ..fleet.fleet import Fleet
+from ..fleet.table import Table
+from ..fleet.time_units import conversion
 from ..methods.cases import training_cases
 from ..methods.census import CensusSums
 from ..methods.lifetime import LifetimeRecipe
 from ..methods.predictor import Predictor
 from ..methods.recipe import Features, Inputs, Recipe, View
 from ..methods.signals import Cleaned, Scales
+from ..model.format1.signals import Signals1
 from ..numerics.blend import Terms
 from ..numerics.calibration import Outcomes
 from ..numerics.lls import Design

@@ -10,16 +10,16 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from .. import protocol
 from .._version import __version__
-from ..data.fleet import Fleet
-from ..data.matrix import Table
-from ..data.options import ReadOptions
-from ..data.sources import source_files
-from ..errors import DataError
-from ..files import StrPath, write_text
-from ..model import Model
-from ..wire import Envelope
+from ..base.errors import DataError
+from ..base.files import StrPath, write_text
+from ..fleet.fleet import Fleet
+from ..fleet.table import Table
+from ..model.model import Model
+from ..protocol import requests
+from ..protocol.envelope import Envelope
+from ..reading.options import ReadOptions
+from ..reading.sources import source_files
 from . import audit
 from .cache import Cache
 from .handlers import answer, remarks
@@ -61,11 +61,11 @@ class Site:
             stage = question.stage
             value, fingerprint, said = self._answer(question)
         except Refused as refusal:
-            value = protocol.Refusal(str(refusal))
+            value = requests.Refusal(str(refusal))
         except Exception as error:
             self._record(run, stage, error)
             trouble = "could not read its data" if isinstance(error, DataError) else f"failed in the stage '{stage}'"
-            value = protocol.Refusal(f"it {trouble}; its own log has the details")
+            value = requests.Refusal(f"it {trouble}; its own log has the details")
         reply = Envelope.of(value, request.ticket, self.name, fingerprint, time.perf_counter() - started)
         reply = replace(reply, remarks=said)
         try:
@@ -73,18 +73,18 @@ class Site:
                 audit.log_reply(self.state, run, stage, reply)
         except OSError as error:
             self._record(run, stage, error)
-            return Envelope.of(protocol.Refusal("it cannot write its log of replies"), request.ticket, self.name)
+            return Envelope.of(requests.Refusal("it cannot write its log of replies"), request.ticket, self.name)
         return reply
 
     def gain(self, model: Model) -> dict[str, Any]:
         """Its held-out error alone, by this model and by age alone. It trains a model of its own for that."""
-        from ..gain import gain  # which plays the coordinator's part too, so it is loaded only here
+        from ..engines.gain import gain  # which plays the coordinator's part too, so it is loaded only here
 
         return gain(self._current(model.summary.time_unit), model, self.name)
 
-    def _answer(self, request: protocol.Request[Any]) -> tuple[object, str, str]:
+    def _answer(self, request: requests.Request[Any]) -> tuple[object, str, str]:
         """The reply's value, the hash of the data, and the remarks."""
-        if isinstance(request, protocol.Delivery):
+        if isinstance(request, requests.Delivery):
             self._keep(request.model)
             return (), "", ""
         prepared = self._current(request.time_unit)
@@ -92,7 +92,7 @@ class Site:
         if machines < self.policy.min_units:
             raise Refused(f"its policy wants {self.policy.min_units} units behind a reply, and it has fewer")
         value = answer(request, prepared)
-        if isinstance(value, protocol.Profile):
+        if isinstance(value, requests.Profile):
             value = replace(value, wants_model=self.model is not None, units=len(prepared.data))
         said = remarks(request, prepared)
         return value, fingerprint, json.dumps(said) if said else ""
@@ -116,7 +116,7 @@ class Site:
     def _load(self) -> Fleet | Table:
         if isinstance(self.data, Fleet | Table):
             return self.data
-        from ..data.read import read  # pandas is slow to import, and a cached fleet does not need it
+        from ..reading.read import read  # pandas is slow to import, and a cached fleet does not need it
 
         return read(self.data, **vars(self.options))
 

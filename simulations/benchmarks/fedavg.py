@@ -18,11 +18,11 @@ from flwr.serverapp.strategy import FedAvg
 from torch import nn
 
 from fedprog_flower import Fleet, Settings, evaluate, fitting
-from fedprog_flower.data.split import deal, even_sizes
-from fedprog_flower.data.synthetic import cut_short, make_fleet
+from fedprog_flower.coordinator.training.agreement import is_setting
 from fedprog_flower.engines.flower import run_worker, scratch_home
 from fedprog_flower.engines.flower_worker import simulate
-from fedprog_flower.methods.agreement import is_setting
+from fedprog_flower.fleet.split import deal, even_sizes
+from fedprog_flower.fleet.synthetic import cut_short, make_fleet
 
 from ..draws import cmapss_files, read_files
 

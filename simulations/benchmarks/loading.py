@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from fedprog_flower.data.read import read
+from fedprog_flower.reading.read import read
 
 SENSORS = 20
 TARGET = 2.0

@@ -6,9 +6,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from fedprog_flower import Settings
-from fedprog_flower.data.split import deal
-from fedprog_flower.data.synthetic import cut_short, paper_fleet
 from fedprog_flower.fitting import simulate
+from fedprog_flower.fleet.split import deal
+from fedprog_flower.fleet.synthetic import cut_short, paper_fleet
 
 from ..baselines import signal_matrix
 

@@ -5,9 +5,9 @@ import tracemalloc
 import numpy as np
 
 from fedprog_flower import Settings
-from fedprog_flower.data.split import deal
-from fedprog_flower.data.synthetic import make_fleet
 from fedprog_flower.fitting import simulate
+from fedprog_flower.fleet.split import deal
+from fedprog_flower.fleet.synthetic import make_fleet
 
 
 def run(quick: bool) -> list[dict[str, object]]:

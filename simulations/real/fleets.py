@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from fedprog_flower import FedprogError, Fleet, read
-from fedprog_flower.data.synthetic import make_fleet
+from fedprog_flower.fleet.synthetic import make_fleet
 
 FOLDS = 5
 

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from fedprog_flower import Fleet, Settings
-from fedprog_flower.data.split import deal, even_sizes
-from fedprog_flower.files import replacing, write_text
+from fedprog_flower.base.files import replacing, write_text
 from fedprog_flower.fitting import simulate
+from fedprog_flower.fleet.split import deal, even_sizes
 
 from ..tables import markdown
 from . import peers

@@ -9,10 +9,11 @@ from pathlib import Path
 import pytest
 
 import fedprog_flower as fp
-from fedprog_flower import protocol, strategy
+from fedprog_flower.base.fields import key
 from fedprog_flower.cli import main
-from fedprog_flower.options import key
-from fedprog_flower.run_config import RunOptions
+from fedprog_flower.coordinator import strategies as strategy
+from fedprog_flower.protocol import requests
+from fedprog_flower.protocol.run_config import RunOptions
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *ROOT.glob("*/README.md")]
@@ -63,4 +64,4 @@ def test_the_references_are_complete():
     for field in *fields(fp.Settings), *fields(RunOptions):
         assert re.search(rf"^\| `{key(field.name)}` \|.*{re.escape(field.metadata['help'])}", settings, re.MULTILINE)
     assert [name for name in [*fp.__all__, *strategy.__all__] if f"`{name}" not in api] == []
-    assert [r.stage for r in protocol.Request.__subclasses__() if f"| `{r.stage}` |" not in privacy] == []
+    assert [r.stage for r in requests.Request.__subclasses__() if f"| `{r.stage}` |" not in privacy] == []

@@ -15,10 +15,10 @@ import numpy as np
 import pytest
 
 import fedprog_flower as fp
+from fedprog_flower.coordinator.federation.transport import wait_until
 from fedprog_flower.engines.flower import scratch_home
 from fedprog_flower.engines.processes import QUIET, session
-from fedprog_flower.federation.transport import wait_until
-from fedprog_flower.run_config import RunConfig, run_config_keys
+from fedprog_flower.protocol.run_config import RunConfig, run_config_keys
 from tests.tools import sites_of
 
 APPS = Path(__file__).parents[2] / "strategies"

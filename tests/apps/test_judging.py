@@ -7,7 +7,7 @@ import pytest
 
 import fedprog_flower as fp
 from fedprog_flower.cli import main
-from fedprog_flower.training.jobs import run_training
+from fedprog_flower.coordinator.training.jobs import run_training
 from tests.methods.machines import lives, running, trained, watch
 from tests.tools import quick_fit, sites_of, tapped
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import fedprog_flower as fp
-from fedprog_flower import store
-from fedprog_flower.data.synthetic import make_fleet
-from fedprog_flower.files import replacing
+from fedprog_flower.base import record_files
+from fedprog_flower.base.files import replacing
+from fedprog_flower.fleet.synthetic import make_fleet
 
 STORED = Path(__file__).parent / "stored"
 
@@ -44,7 +44,7 @@ def test_a_truncated_or_altered_file_is_refused(saved):
 
 
 def test_a_newer_file_asks_for_an_upgrade(saved):
-    rewrite(saved, "fedprog.json", lambda _: json.dumps({"kind": "model", "format": store.FORMAT + 1}))
+    rewrite(saved, "fedprog.json", lambda _: json.dumps({"kind": "model", "format": record_files.FORMAT + 1}))
     with pytest.raises(fp.FedprogError, match=r"newer fedprog.*Upgrade"):
         fp.load(saved)
 
@@ -57,7 +57,7 @@ def test_a_file_cannot_name_a_class_of_its_own(saved):
 
 def test_foreign_files_are_refused(tmp_path):
     np.savez(tmp_path / "a.npz", x=np.ones(3))
-    store.save(tmp_path / "b", "checkpoint", np.ones(3))
+    record_files.save(tmp_path / "b", "checkpoint", np.ones(3))
     for path in tmp_path.iterdir():
         with pytest.raises(fp.FedprogError, match="not a fedprog model"):
             fp.load(path)
@@ -101,7 +101,7 @@ def test_a_model_of_format_1_warns_of_a_history_that_it_cannot_judge():
 
 
 def test_checkpoints_of_format_1_are_reported_and_not_used(pumps, tmp_path, capsys):
-    store.save(old := tmp_path / "old.round", "checkpoint", np.ones(3))
+    record_files.save(old := tmp_path / "old.round", "checkpoint", np.ones(3))
     rewrite(old, "fedprog.json", lambda _: json.dumps({"kind": "checkpoint", "format": 1}))
     fp.fit([pumps], engine="local", method="lifetime", checkpoints=tmp_path, progress=True)
     assert "checkpoints of an earlier release" in capsys.readouterr().err

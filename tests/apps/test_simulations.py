@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fedprog_flower.data.synthetic import make_fleet, paper_fleet
+from fedprog_flower.fleet.synthetic import make_fleet, paper_fleet
 from simulations.__main__ import BENCHMARKS, STUDIES, main
 from simulations.baselines import Pooled, age_alone
 

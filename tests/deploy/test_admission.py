@@ -10,10 +10,10 @@ from types import SimpleNamespace
 import pytest
 
 from fedprog_flower._version import __version__
+from fedprog_flower.base.errors import FederationError
 from fedprog_flower.deploy import sites
 from fedprog_flower.deploy.certificates import issue_server_certificate, make_authority
 from fedprog_flower.deploy.status import Status, Unreachable
-from fedprog_flower.errors import FederationError
 
 
 @pytest.fixture

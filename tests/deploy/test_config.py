@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
+from fedprog_flower.base.errors import SettingsError
 from fedprog_flower.deploy.coordinator import Coordinator
-from fedprog_flower.errors import SettingsError
 from fedprog_flower.site.config import CLIENT_APP, load_site, read_site_config
 
 EXAMPLES = Path(__file__).parents[2] / "clients" / "examples"

@@ -10,12 +10,12 @@ from flwr.supercore.fab import Fab
 from flwr.supercore.run import Run
 from starlette.responses import Response
 
+from fedprog_flower.base.errors import FedprogError
 from fedprog_flower.deploy import pinning
 from fedprog_flower.deploy.bundle import make_bundle, named_client_app
 from fedprog_flower.deploy.gate import gated
 from fedprog_flower.deploy.supernode import MAIN_LOOP
-from fedprog_flower.errors import FedprogError
-from fedprog_flower.run_config import run_config_keys
+from fedprog_flower.protocol.run_config import run_config_keys
 from fedprog_flower.site.config import CLIENT_APP
 
 

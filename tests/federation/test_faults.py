@@ -8,9 +8,9 @@ import pytest
 from flwr.app import Error, Message
 
 import fedprog_flower as fp
-from fedprog_flower.data.synthetic import make_fleet
-from fedprog_flower.training.jobs import assess, deliver, run_training
-from fedprog_flower.wire import Envelope
+from fedprog_flower.coordinator.training.jobs import assess, deliver, run_training
+from fedprog_flower.fleet.synthetic import make_fleet
+from fedprog_flower.protocol.envelope import Envelope
 from tests.tools import sites_of, tapped
 
 QUICK = {"regression_rounds": 6}

@@ -9,14 +9,15 @@ from flwr.app import Context, Message, RecordDict
 from flwr.common.serde import message_to_proto
 
 import fedprog_flower as fp
-from fedprog_flower import protocol, records
+from fedprog_flower.base import records
 from fedprog_flower.client_app import app
-from fedprog_flower.data.synthetic import make_fleet
+from fedprog_flower.coordinator.training.jobs import run_training
+from fedprog_flower.fleet.synthetic import make_fleet
 from fedprog_flower.numerics.calibration import CoverageSums, Outcomes
 from fedprog_flower.numerics.distribution import RemainingLife
+from fedprog_flower.protocol import requests
+from fedprog_flower.protocol.envelope import MESSAGE_TYPE, Envelope
 from fedprog_flower.site import handlers
-from fedprog_flower.training.jobs import run_training
-from fedprog_flower.wire import MESSAGE_TYPE, Envelope
 from tests.tools import sites_of, tapped
 
 RECIPES = [{}, {"method": "lifetime", "sweeps": 2}, {"method": "lifetime", "subspace": "parallel", "sweeps": 2}]
@@ -57,7 +58,7 @@ def test_planted_readings_and_names_stay_at_the_site(settings, tmp_path, monkeyp
         if name == "site-4":
             frame.loc[5, "flow"] = "SECRETWORD"
         frame.to_csv(folder / name, index=False)
-    real = handlers.answer.dispatch(protocol.Weights)
+    real = handlers.answer.dispatch(requests.Weights)
 
     def crash(request, site):
         if "SECRETUNIT0" in site.fleet.units:
@@ -66,7 +67,7 @@ def test_planted_readings_and_names_stay_at_the_site(settings, tmp_path, monkeyp
 
     monkeypatch.setattr(
         "fedprog_flower.site.site.answer",
-        lambda r, s: (crash if isinstance(r, protocol.Weights) else handlers.answer)(r, s),
+        lambda r, s: (crash if isinstance(r, requests.Weights) else handlers.answer)(r, s),
     )
     paths = {f"site-{i}": folder / f"site-{i}" for i in range(1, 7)}  # the sixth does not exist
     grid = tapped(paths, policy=fp.Policy(), state=None, model=tmp_path / "model")
@@ -87,7 +88,7 @@ def test_a_broken_config_sends_no_path_and_run_settings_cannot_pick_the_data(tmp
     fp.LocalGrid([])  # lets us make messages
     make_fleet(5).to_frame().to_csv(tmp_path / "other.csv", index=False)
     for node_config in {"site-config": str(tmp_path / "SECRET.toml")}, {}:
-        request = Message(Envelope.of(protocol.Hello(), "t").content(), 5, MESSAGE_TYPE)
+        request = Message(Envelope.of(requests.Hello(), "t").content(), 5, MESSAGE_TYPE)
         reply = app(request, Context(1, 5, node_config, RecordDict(), {"data": str(tmp_path / "*.csv")}))
         assert reply.has_error()
         assert "SECRET" not in reply.error.reason

@@ -3,8 +3,8 @@ import pytest
 from flwr.app import Message, RecordDict
 
 import fedprog_flower as fp
-from fedprog_flower.data.synthetic import make_fleet
 from fedprog_flower.fitting import simulate
+from fedprog_flower.fleet.synthetic import make_fleet
 from tests.tools import sites_of, tapped
 
 

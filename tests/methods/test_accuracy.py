@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import fedprog_flower as fp
-from fedprog_flower.data.synthetic import cut_short, make_fleet
-from fedprog_flower.settings import FAMILY_NAMES
+from fedprog_flower.base.settings import FAMILY_NAMES
+from fedprog_flower.fleet.synthetic import cut_short, make_fleet
 from tests.tools import quick_fit
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fedprog_flower import FedprogError
-from fedprog_flower.data.synthetic import make_fleet
+from fedprog_flower.fleet.synthetic import make_fleet
 from fedprog_flower.methods.faults import mend_resets
 from fedprog_flower.methods.series import Series
 from tests.methods.machines import (

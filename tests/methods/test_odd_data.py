@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fedprog_flower as fp
-from fedprog_flower.data.synthetic import make_fleet
+from fedprog_flower.fleet.synthetic import make_fleet
 from fedprog_flower.methods.cases import training_cases
 from fedprog_flower.methods.windows import decayed_sums
 from tests.tools import quick_fit, sites_of

@@ -10,7 +10,7 @@ from fedprog_flower.numerics.families import FAMILIES
 from fedprog_flower.numerics.heads import Tanh
 from fedprog_flower.numerics.linalg import unpack
 from fedprog_flower.numerics.lls import Design, LikelihoodSums, Regression
-from fedprog_flower.numerics.torch_heads import trace
+from fedprog_flower.numerics.tracing import trace
 from tests.tools import age_alone, sites_of
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from fedprog_flower import fit
-from fedprog_flower.data.synthetic import cut_short, make_fleet
+from fedprog_flower.fleet.synthetic import cut_short, make_fleet
 
 from .samples import SITES, hostile
 

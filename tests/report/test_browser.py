@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fedprog_flower.data.truth import Censored
+from fedprog_flower.reading.truth import Censored
 from fedprog_flower.report import page, write_report
 from fedprog_flower.report.outlook import Outlook
 

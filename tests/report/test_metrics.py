@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fedprog_flower.metrics import alpha_lambda, prognostic_horizon
+from fedprog_flower.model.metrics import alpha_lambda, prognostic_horizon
 
 AGE = np.array([20.0, 40, 60, 80, 90])
 PREDICTED = np.array([50.0, 65, 52, 24, 11])  # the truth is 80, 60, 40, 20, 10

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fedprog_flower import FedprogError
-from fedprog_flower.data.synthetic import make_fleet
+from fedprog_flower.fleet.synthetic import make_fleet
 from fedprog_flower.report.accuracy import LAMBDAS, Accuracy
 from fedprog_flower.report.outlook import Outlook, percent
 from fedprog_flower.report.tracks import rul_tracks, signal_tracks

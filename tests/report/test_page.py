@@ -3,7 +3,7 @@
 import pytest
 
 from fedprog_flower.cli import main
-from fedprog_flower.data.synthetic import make_fleet
+from fedprog_flower.fleet.synthetic import make_fleet
 from fedprog_flower.report import write_report
 
 from .samples import SENSORS, SITES, UNITS, Page, hostile

@@ -1,0 +1,1 @@
+"""What every other folder stands on: errors, settings, files and typed records."""

@@ -1,0 +1,88 @@
+"""The settings of a fit. Flags, `run_config` keys and keyword arguments all come from this declaration."""
+
+import math
+from dataclasses import dataclass, fields
+
+from .errors import SettingsError
+from .fields import check_range, key, option
+
+FAMILY_NAMES = ("lognormal", "weibull", "loglogistic", "normal", "sev", "logistic")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to train. None means that the data or the method decide."""
+
+    method: str = option("rolling", "how histories become regression rows", choices=("rolling", "lifetime"))
+    sensors: tuple[str, ...] | None = option(None, "the sensors to use (default: all)", metavar="A,B")
+    conditions: tuple[str, ...] | None = option(
+        None, "operating-condition columns, or 'none' (default: those named setting_1, setting_2...)", metavar="A,B"
+    )
+    family: str = option("lognormal", "the failure-time distribution", choices=FAMILY_NAMES)
+    rank: int | None = option(None, "the number of components (default: decided on held-out units)", metavar="K")
+    variance_share: float | None = option(None, "keep the fewest components that explain this share of the variance")
+    subspace: str | None = option(
+        None,
+        "the first stage (default: parallel for rolling, ring for lifetime); 'printed' reveals readings",
+        choices=("parallel", "ring", "printed"),
+    )
+    sweeps: int | None = option(None, "the most passes over all sites in the first stage (default: by fleet size)")
+    head: str | None = option(
+        None, "the regression (default: wide for rolling, linear for lifetime)", choices=("wide", "network", "linear")
+    )
+    solver: str = option("newton", "how a linear head is fitted", choices=("newton", "gradient"))
+    penalty: float | None = option(
+        None, "the ridge penalty (default: none for a linear head, decided on held-out units for the others)"
+    )
+    regression_rounds: int | None = option(
+        None,
+        "the most steps of the regression (default: 14 if wide, 24 for a network, 50 for Newton, 2000 by gradient)",
+    )
+    seed: int = option(0, "fixes the folds, the starting values and the stragglers")
+
+    sites: int | None = option(None, "how many sites to wait for (default: all that are known)")
+    quorum: int | None = option(None, "the fewest sites to go on with (default: more than half)")
+    wait: float = option(300.0, "seconds to wait for the sites at the start")
+    timeout: float = option(180.0, "seconds to wait for a reply, or for a site that went offline")
+    retries: int = option(4, "fruitless requests in a row after which a site is left out")
+    restarts: int = option(2, "how often training starts afresh because sites left or joined")
+
+    drop_rate: float = option(0.0, "simulated: the chance that a reply is lost")
+    slow_share: float = option(0.0, "simulated: the share of sites that are always slow")
+    slow_delay: float = option(30.0, "simulated: a slow site's median delay in seconds, with a Pareto tail")
+    leave_share: float = option(0.0, "simulated: the share of sites that leave for good")
+    late_share: float = option(0.0, "simulated: the share of sites that join late")
+    churn_rounds: int = option(30, "simulated: sites leave and join at a random round up to this one")
+    sweep_drops: int = option(0, "simulated: how many random sites sit out each sweep of the ring")
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            check_range(key(field.name), value, *_RANGES.get(field.name, (0, math.inf)))
+            if field.metadata["choices"] and value not in (*field.metadata["choices"], field.default):
+                choices = ", ".join(field.metadata["choices"])
+                raise SettingsError(f"'{key(field.name)}' cannot be '{value}'. Choose one of: {choices}.")
+        if self.rank is not None and self.variance_share is not None:
+            raise SettingsError("'rank' and 'variance-share' both set the number of components. Give one of them.")
+        if self.method == "lifetime" and self.head not in (None, "linear"):
+            raise SettingsError("The lifetime method has a linear head. Use the rolling method for another.")
+        if self.solver == "gradient" and self.method == "rolling" and self.head != "linear":
+            raise SettingsError("Gradient descent fits linear heads only. Add 'head' linear or 'method' lifetime.")
+        if self.quorum and self.sites and self.quorum > self.sites:
+            raise SettingsError(f"A quorum of {self.quorum} is more than the {self.sites} sites. Lower 'quorum'.")
+        if self.sensors == ():
+            raise SettingsError("'sensors' is empty. Name at least one, or leave it out to use all.")
+
+    @property
+    def has_stragglers(self) -> bool:
+        """Whether the run is to be played in virtual time."""
+        return bool(self.drop_rate or self.slow_share or self.leave_share or self.late_share)
+
+
+_RANGES: dict[str, tuple[float, float]] = {
+    **dict.fromkeys(("rank", "sweeps", "regression_rounds", "sites", "quorum", "churn_rounds"), (1, math.inf)),
+    **dict.fromkeys(("drop_rate", "slow_share", "leave_share", "late_share"), (0, 1)),
+    "variance_share": (0.01, 1),
+    "timeout": (0.001, math.inf),
+    "seed": (0, 2**63),
+}

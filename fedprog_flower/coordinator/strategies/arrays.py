@@ -1,0 +1,35 @@
+"""A view as the ArrayRecord that goes from one strategy to the next."""
+
+import numpy as np
+from flwr.app import Array, ArrayRecord
+
+from ...base import records
+from ...methods.recipe import View
+from ...numerics.scores import Scores
+from ...numerics.subspace import Subspace
+
+
+def to_arrays(view: View, **more: np.ndarray | float) -> ArrayRecord:
+    named: dict[str, np.ndarray | float] = {}
+    if view.recipe:
+        layout, values = records.encode(view.recipe)
+        named |= {"recipe_layout": np.frombuffer(layout.encode(), np.uint8), "recipe_values": values}
+    if view.subspace:
+        named |= vars(view.subspace)
+    if view.scores:
+        named |= {f"score_{name}": value for name, value in vars(view.scores).items()}
+    return ArrayRecord({name: Array(np.asarray(value)) for name, value in (named | more).items()})
+
+
+def to_view(arrays: ArrayRecord) -> View:
+    """A basis alone will do: its weights are then plain least squares."""
+    named = {name: array.numpy() for name, array in arrays.items()}
+    recipe = subspace = scores = None
+    if "recipe_layout" in named:
+        recipe = records.decode(named["recipe_layout"].tobytes().decode(), named["recipe_values"])
+    if "basis" in named:
+        basis = named["basis"].astype(float)
+        subspace = Subspace(basis, named.get("variances", np.ones(basis.shape[1])), float(named.get("noise", 0.0)))
+    if "score_mean" in named:
+        scores = Scores(named["score_mean"], named["score_rotation"], named["score_variances"])
+    return View(recipe, subspace, scores)

@@ -1,0 +1,126 @@
+"""(Log)-location-scale regression by maximum likelihood, from summed gradients."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from flwr.app import ArrayRecord
+
+from ...base.errors import FitError, SettingsError
+from ...base.settings import Settings
+from ...numerics.heads import Linear
+from ...numerics.lls import MomentSums
+from ...numerics.maximum_likelihood import MaximumLikelihood
+from ...numerics.penalty_path import PenaltyPath
+from ...numerics.search import Candidate, Plan, Search
+from ...numerics.wide_search import WideSearch
+from ...protocol.requests import Likelihood, Moments
+from ..federation.federation import Federation
+from ..federation.round import Round
+from .arrays import to_arrays
+from .stage import Stage, log
+
+_ROUNDS = {"newton": 50, "gradient": 2000, "network": 24, "wide": 14}
+
+
+class LLSRegression(Stage):
+    """Regress failure time, censored and truncated, on the scores or, if there are none, on the sites' own columns.
+
+    `solver` is "newton" (damped) or "gradient" (the paper's). `penalty` adds penalty / 2 times the squared standardised
+    slopes to minus the log-likelihood. `rounds` limits the steps; a fit that has not converged by then is warned of.
+
+    Adds the arrays `coefficients` (intercept, slopes, log scale), `standard_errors`, `log_likelihood`, `aic` and
+    `converged`.
+    """
+
+    def __init__(
+        self,
+        family: str = "lognormal",
+        *,
+        penalty: float | None = None,
+        solver: str = "newton",
+        rounds: int | None = None,
+        seed: int = 0,
+        federation: Federation | None = None,
+    ) -> None:
+        super().__init__(federation)
+        Settings(family=family, penalty=penalty, solver=solver, regression_rounds=rounds, head="linear")  # checks them
+        self.family, self.penalty, self.solver, self.rounds, self.seed = family, penalty, solver, rounds, seed
+        self._given: Sequence[Plan] = ()
+        self._candidates: list[list[Candidate]] = []
+
+    def fit_plans(self, arrays: ArrayRecord, plans: Sequence[Plan]) -> list[list[Candidate]]:
+        """Internal: fit several heads, ranks and folds in the same rounds, and give the candidates of each plan."""
+        assert self._shared is not None
+        self._given = plans
+        self.start(self._shared.grid, arrays)
+        return self._candidates
+
+    def summary(self) -> None:
+        log.info("Regression: %s", self.family)
+
+    def _begin(self) -> None:
+        self._searches: list[Search | WideSearch] = []
+        self._plans = self._given or [self._default_plan()]
+
+    def _default_plan(self) -> Plan:
+        recipe, scores = self._view.recipe, self._view.scores
+        if scores is None and (recipe or self._view.subspace):
+            raise SettingsError("LLSRegression needs scores. Start it with the arrays of ScoreAggregation.")
+        if scores is None:
+            return Plan(Linear(self._size()))
+        ages = recipe.age_inputs(np.zeros(0)).shape[1] if recipe else 0
+        return Plan(Linear(ages + len(scores.variances)), recipe.offset if recipe else None)
+
+    def _open(self) -> Round[Any]:
+        if not self._searches:
+            designs = tuple((plan.inputs, plan.offset, plan.head is not None) for plan in self._plans)
+            return self._federation.open(Moments(self._view, self.seed, self.family, designs))
+        self._active = [search for search in self._searches if not search.done]
+        return self._federation.open(Likelihood(self._view, self.seed, tuple(s.trial for s in self._active)))
+
+    def _update(self, total: tuple[Any, ...], changed: bool) -> dict[str, float]:
+        if not self._searches:
+            self._searches = [self._search(plan, moments) for plan, moments in zip(self._plans, total, strict=True)]
+            return {}
+        if changed:  # losses over different sites cannot be compared
+            for search in self._searches:
+                search.rebase()
+            return {}
+        for search, sums in zip(self._active, total, strict=True):
+            search.update(sums)
+        self._done = all(search.done for search in self._searches)
+        if not (last := self._searches[-1]).losses:
+            log.debug("step %d of up to %d", last.round, last.rounds)
+            return {}
+        log.debug("step %d of up to %d: loss %.5f", last.round, last.rounds, loss := float(last.losses[-1].mean()))
+        return {"loss": loss}
+
+    def _search(self, plan: Plan, moments: MomentSums) -> Search | WideSearch:
+        if plan.head is None:
+            return WideSearch(plan, self.family, moments, self.penalty, self.rounds or _ROUNDS["wide"], self.seed)
+        if not plan.head.inputs and len(self._plans) > 1:  # the baseline is not what the settings are about
+            return MaximumLikelihood(plan, self.family, moments, "newton", 0.0, _ROUNDS["newton"])
+        if isinstance(plan.head, Linear):
+            rounds = self.rounds or _ROUNDS[self.solver]
+            return MaximumLikelihood(plan, self.family, moments, self.solver, self.penalty or 0.0, rounds)
+        return PenaltyPath(plan, self.family, moments, self.penalty, self.rounds or _ROUNDS["network"], self.seed)
+
+    def _finish(self) -> ArrayRecord:
+        if not self._searches or any(search.fresh for search in self._searches):
+            raise FitError("The regression was stopped before its first step on the present sites. Allow more rounds.")
+        self._candidates = [search.candidates() for search in self._searches]
+        if self._given:
+            return to_arrays(self._view)
+        (fit,) = self._candidates[0]
+        assert fit.estimate is not None
+        if not fit.converged:
+            self._federation.warn(not_converged(fit))
+        return to_arrays(self._view, converged=fit.converged, **vars(fit.estimate))
+
+
+def not_converged(fit: Candidate) -> str:
+    return (
+        f"The regression did not converge in {len(fit.losses)} steps, so its figures are provisional. Allow more "
+        "regression rounds, lower the rank or set a penalty."
+    )

@@ -1,0 +1,70 @@
+"""The dominant subspace from summed statistics, all sites at once."""
+
+from typing import Any
+
+import numpy as np
+from flwr.app import ArrayRecord
+
+from ...base.fields import check_range
+from ...methods.recipe import View
+from ...numerics.subspace import GapSums, GramSums, Subspace, movement, random_subspace
+from ...protocol.requests import Expectation, Gram
+from ..federation.federation import Federation
+from ..federation.round import Round
+from .arrays import to_arrays
+from .stage import Stage, log
+
+_MOST_GRAM_COLUMNS = 1000
+
+
+class ParallelSubspace(Stage):
+    """Complete rows take one round, for their Gram matrix. Rows with gaps take up to `sweeps` rounds of EM for
+    probabilistic PCA, until the subspace turns by less than `tolerance`.
+
+    Adds the arrays `basis` (N, rank), `variances`, `noise` and `movements`.
+    """
+
+    def __init__(
+        self,
+        rank: int,
+        *,
+        sweeps: int | None = None,
+        tolerance: float = 1e-6,
+        seed: int = 0,
+        federation: Federation | None = None,
+    ) -> None:
+        super().__init__(federation)
+        check_range("rank", rank, 1)
+        check_range("sweeps", sweeps, 1)
+        self.rank, self.sweeps, self.tolerance, self.seed = rank, sweeps or 15, tolerance, seed
+
+    def summary(self) -> None:
+        log.info("Subspace: parallel, rank %d", self.rank)
+
+    def _begin(self) -> None:
+        recipe, size = self._view.recipe, self._size()
+        complete = recipe.complete if recipe else all(p.complete for p in self._federation.profiles.values())
+        self._one_shot = complete and size <= _MOST_GRAM_COLUMNS
+        start = random_subspace(size, min(self.rank, size), np.random.default_rng(self.seed))
+        self._subspace = Subspace(start.basis, start.variances + size / len(start.variances), start.noise)
+        self._movements: list[float] = []
+
+    def _open(self) -> Round[Any]:
+        view = View(self._view.recipe)
+        if self._one_shot:
+            return self._federation.open(Gram(view, len(self._subspace.basis)))
+        return self._federation.open(Expectation(view, self._subspace))
+
+    def _update(self, total: GramSums | GapSums, changed: bool) -> dict[str, float]:
+        before = self._subspace.basis
+        if isinstance(total, GramSums):
+            self._subspace, self._done = total.subspace(len(before), self.rank), True
+            return {"noise": self._subspace.noise}
+        self._subspace = total.subspace()
+        self._movements.append(turned := movement(before, self._subspace.basis))
+        log.debug("sweep %d of up to %d: the subspace turned by %.2g", len(self._movements), self.sweeps, turned)
+        self._done = turned < self.tolerance or len(self._movements) >= self.sweeps
+        return {"movement": turned, "noise": self._subspace.noise}
+
+    def _finish(self) -> ArrayRecord:
+        return to_arrays(View(self._view.recipe, self._subspace), movements=np.array(self._movements))

@@ -1,0 +1,156 @@
+"""From what the sites say of themselves to one list of columns and one unit of time, or to why there is none."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from ...base.errors import FederationError, FitError, SettingsError
+from ...base.settings import Settings
+from ...base.text import listing
+from ...fleet.names import MOST_LEVELS, column_key, is_setting, natural_key
+from ...fleet.time_units import conversion
+from ...methods.census import FAR_OFF, ODD_LIVES, OTHER_UNIT
+from ...protocol.requests import Profile
+
+MOST_SENSORS = 1000
+MOST_CONDITIONS = 12
+
+
+@dataclass
+class Agreement:
+    """What the sites have in common. A text has a column NAME=LEVEL for each of its levels."""
+
+    sensors: tuple[str, ...]
+    conditions: tuple[str, ...]
+    levels: tuple[str, ...]
+    """Those of all texts, also of one that has the same level everywhere and so is no column."""
+    time_unit: str
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def agree(profiles: Mapping[str, Profile], settings: Settings) -> Agreement:
+    """Columns match by name, and a sensor that a site lacks is a gap there."""
+    if tables := [name for name, profile in profiles.items() if profile.ready_made]:
+        raise FederationError(f"{listing(tables)}: a ready-made table cannot be standardised. Give the site a fleet.")
+    result = Agreement((), (), (), "")
+    result.time_unit = _time_unit(profiles, result)
+    leaks = {column_key(name): name for profile in profiles.values() for name in profile.leaks}
+    spelling, levels, holders = _columns(profiles)
+    for key in leaks.keys() & spelling.keys():
+        result.warnings.append(f"'{leaks[key]}' gives the failure time away at a site, and is left out everywhere.")
+    if many := [spelling[key] for key in levels if len(levels[key]) > MOST_LEVELS]:
+        result.notes.append(f"Left out, as texts with more than {MOST_LEVELS} values: {listing(many)}.")
+    keys = sorted(spelling, key=lambda key: [int(s) if s.isdecimal() else s for s in re.split(r"(\d+)", key)])
+    usable = [key for key in keys if key not in leaks and len(levels.get(key, ())) <= MOST_LEVELS]
+    conditions = _named(settings.conditions, "conditions", usable, leaks)
+    sensors = _named(settings.sensors, "sensors", usable, leaks)
+    if settings.conditions is None:
+        conditions = [key for key in usable if is_setting(key, text=key in levels) and key not in sensors]
+        conditions = [key for key in conditions if key not in levels or holders[key] == set(profiles)]
+    sensors = [key for key in (sensors or usable) if key not in conditions]
+    result.levels = tuple(name for key in sensors + conditions for name in levels.get(key, ()))
+    sensors, conditions = ([key for key in part if len(levels.get(key, "12")) > 1] for part in (sensors, conditions))
+    result.sensors, result.conditions = (
+        tuple(name for key in part for name in levels.get(key, [spelling[key]])) for part in (sensors, conditions)
+    )
+    if not 0 < len(result.sensors) <= MOST_SENSORS or len(result.conditions) > MOST_CONDITIONS:
+        raise FitError(
+            f"There are {len(result.sensors)} sensors and {len(result.conditions)} conditions, and a fit takes 1 to "
+            f"{MOST_SENSORS} and up to {MOST_CONDITIONS}. Choose them with 'sensors' and 'conditions'."
+        )
+    for key in conditions:
+        if lacking := [site for site in profiles if site not in holders[key]]:
+            raise FederationError(
+                f"The sites disagree on the conditions: '{spelling[key]}' is missing at {listing(lacking)}. Add it "
+                "there, or set 'conditions' to other columns or to none."
+            )
+    result.warnings += _compare_sensors(list(profiles), {spelling[key]: holders[key] for key in sensors})
+    return result
+
+
+def _columns(profiles: Mapping[str, Profile]) -> tuple[dict[str, str], dict[str, list[str]], dict[str, set[str]]]:
+    """By the key of each column: its name, its levels if it is a text, and the sites that have it."""
+    spelling: dict[str, str] = {}
+    levels: dict[str, dict[str, str]] = {}
+    holders: dict[str, set[str]] = {}
+    numbers = {column_key(name) for profile in profiles.values() for name in profile.columns}
+    for site, profile in profiles.items():
+        worded = [(name, level) for name, _, level in (text.partition("=") for text in profile.levels)]
+        for name, level in [(name, "") for name in profile.columns] + worded:
+            if level and column_key(name) in numbers:  # numbers elsewhere, so a gap here
+                continue
+            name = spelling.setdefault(key := column_key(name), name)
+            holders.setdefault(key, set()).add(site)
+            if level:
+                levels.setdefault(key, {}).setdefault(column_key(level), f"{name}={level}")
+    return spelling, {key: sorted(found.values(), key=natural_key) for key, found in levels.items()}, holders
+
+
+def _time_unit(profiles: Mapping[str, Profile], agreement: Agreement) -> str:
+    """The one that most sites state. The others convert their times."""
+    stated = Counter(profile.time_unit for profile in profiles.values() if profile.time_unit)
+    unit = max(sorted(stated), key=stated.__getitem__, default="")
+
+    def sites_with(own: str) -> str:
+        return listing(name for name, profile in profiles.items() if profile.time_unit == own)
+
+    for own in sorted(stated.keys() - {unit}):
+        if conversion(own, unit) is None:
+            raise FederationError(
+                f"The sites disagree on the time unit: {own} at {sites_with(own)} cannot become {unit}, as at "
+                f"{sites_with(unit)}. Give time in one unit at all sites."
+            )
+        agreement.notes.append(f"The times of {sites_with(own)} were converted from {own} to {unit}.")
+    if unit and (plain := sites_with("")):
+        agreement.warnings.append(
+            f"Other sites count in {unit}, so the times of {plain} are taken as {unit}. State theirs with 'time-unit'."
+        )
+    return unit
+
+
+def _named(names: tuple[str, ...] | None, setting: str, usable: list[str], leaks: Mapping[str, str]) -> list[str]:
+    wanted = {column_key(name): name for name in names or ()}
+    if unknown := [name for key, name in wanted.items() if key not in usable]:
+        cause = "it gives the failure time away" if column_key(unknown[0]) in leaks else "no site has readings of it"
+        raise SettingsError(
+            f"'{setting}' names '{unknown[0]}', but {cause}. `fedprog check FILE` lists a file's columns."
+        )
+    return [key for key in usable if key in wanted]
+
+
+def _compare_sensors(sites: list[str], holders: dict[str, set[str]]) -> list[str]:
+    sharing = set().union(*(own for own in holders.values() if len(own) > min(len(sites) - 1, 1)))
+    if strangers := [site for site in sites if site not in sharing]:
+        raise FederationError(
+            f"The sites disagree on the sensors: {listing(strangers)} has none in common with the others. Together "
+            f"they have {listing(holders)}. Give a sensor the same name at all sites."
+        )
+    lacking = {name: [site for site in sites if site not in own] for name, own in holders.items()}
+    return [f"The sensor '{name}' is missing at {listing(at)}: a gap there." for name, at in lacking.items() if at]
+
+
+def weigh_verdicts(
+    verdicts: Mapping[str, Sequence[tuple[str, str]]], profiles: Mapping[str, Profile], sensors: Sequence[str]
+) -> list[str]:
+    """The warnings. Raises FederationError if a site seems to count in another unit, unless all have stated theirs."""
+    by_verdict: dict[tuple[str, str], list[str]] = {}
+    for site, own in verdicts.items():
+        for kind, detail in own:
+            by_verdict.setdefault((kind, detail), []).append(site)
+    warnings = [
+        f"The sensor '{name}' reads far off at {listing(by_verdict[FAR_OFF, name])}. Check its unit."
+        for name in sensors
+        if (FAR_OFF, name) in by_verdict
+    ]
+    sides = {
+        side: by_verdict.get((OTHER_UNIT, side), []) + by_verdict.get((ODD_LIVES, side), [])
+        for side in ("longer", "shorter")
+    }
+    text = "lives are far " + ", and far ".join(f"{side} at {listing(sites)}" for side, sites in sides.items() if sites)
+    if any(kind == OTHER_UNIT for kind, _ in by_verdict) and not all(p.time_unit for p in profiles.values()):
+        raise FederationError(
+            f"The sites disagree on the time unit: {text} than at the others. State each site's with 'time-unit'."
+        )
+    return [f"Check that the sites use one time unit: {text} than at the others."] * any(sides.values()) + warnings

@@ -1,0 +1,89 @@
+"""What a ServerApp can be asked to do: train, deliver a model, or evaluate one. Every engine runs these."""
+
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from flwr.serverapp import Grid
+from threadpoolctl import threadpool_limits
+
+from ...base.files import StrPath
+from ...base.records import register
+from ...base.settings import Settings
+from ...base.text import listing
+from ...model.model import Model
+from ...model.summary import Cost, HeldOut
+from ...numerics.calibration import NOMINAL, CoverageSums, ErrorSums
+from ...numerics.heads import Traced
+from ...protocol.requests import Assessment, Delivery
+from ..federation.federation import Federation
+from ..federation.stragglers import LATENCY, StragglerGrid
+from .pipeline import train
+
+log = logging.getLogger("fedprog")
+
+
+@register
+@dataclass(frozen=True)
+class Outcome:
+    """A model, and what its training took."""
+
+    model: Model
+    cost: Cost
+
+    def to_dict(self) -> dict[str, Any]:
+        return vars(self.cost) | self.model.summary.to_dict()
+
+
+def run_training(
+    grid: Grid,
+    settings: Settings,
+    head: Traced | None = None,
+    checkpoints: StrPath | None = None,
+    keep: Callable[[Model], None] | None = None,
+) -> Outcome:
+    """Train, hand the model to `keep`, and then to the sites that want it."""
+    if settings.has_stragglers:
+        roll_call = Federation(grid, settings)
+        roll_call.connect()
+        grid = StragglerGrid(grid, settings, {member.node: name for name, member in roll_call.members.items()})
+    federation, started = Federation(grid, settings, checkpoints), time.perf_counter()
+    with threadpool_limits(1):  # the matrices are small, and one thread gives the same digits everywhere
+        model = train(federation, head)
+    if keep:
+        keep(model)
+    if any(profile.wants_model for profile in federation.profiles.values()):
+        deliver(federation, model)
+    if federation.checkpoints:
+        federation.checkpoints.clear()
+    # Without stragglers every round takes the same virtual time.
+    simulated = federation.clock.monotonic() if settings.has_stragglers else LATENCY * federation.cost.rounds
+    return Outcome(model, replace(federation.cost, seconds=time.perf_counter() - started, simulated_seconds=simulated))
+
+
+def deliver(federation: Federation, model: Model) -> list[str]:
+    """Send the model to every node that is online, whether or not it took part. Returns the sites that saved it."""
+    log.info("Delivering the model")
+    round_ = federation.ask_each(Delivery(model), federation.online())
+    served = sorted(map(round_.name, round_.replies))
+    missed = {*model.sites, *map(round_.name, round_.nodes)} - set(served)
+    if missed:
+        log.warning("The model did not reach %s. Deliver it again when they are back.", listing(sorted(missed)))
+    return served
+
+
+def assess(federation: Federation, model: Model) -> dict[str, Any]:
+    """A saved model's errors on the sites' present data: over all, and at each site."""
+    federation.connect()
+    round_ = federation.open(Assessment(model))
+    total = federation.finish(round_)
+    sites = {round_.name(node): _figures(*reply.value()) for node, reply in round_.replies.items()}
+    return _figures(*total) | {"sites": dict(sorted(sites.items()))}
+
+
+def _figures(errors: ErrorSums, coverage: CoverageSums) -> dict[str, Any]:
+    age_only, model, rows = HeldOut.of(errors, 0), HeldOut.of(errors, 1), coverage.rows.sum()
+    inside = float(1 - coverage.misses[:, 0, NOMINAL].sum() / rows) if rows else None
+    return {"model": model and vars(model), "age_only": age_only and vars(age_only), "coverage": inside}

@@ -1,0 +1,137 @@
+"""From connected sites to a model."""
+
+import json
+import logging
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._version import __version__
+from ...base import records
+from ...base.fields import to_mapping
+from ...base.text import listing
+from ...methods.census import CensusSums
+from ...methods.recipe import View
+from ...model.model import Model
+from ...model.summary import HeldOut, Summary
+from ...numerics.heads import Linear, Tanh, Traced
+from ...numerics.lls import Regression
+from ...protocol.requests import Profile
+from ..federation.federation import Federation
+from ..strategies.lls_regression import not_converged
+from . import stages
+from .selection import Choice, choose
+from .standardisation import Groundwork, check_latecomer, lay_groundwork
+
+log = logging.getLogger("fedprog")
+_HEADS: dict[type, str] = {Linear: "linear", Tanh: "network", Traced: "custom"}
+
+
+class _SitesChanged(Exception):
+    pass
+
+
+def train(federation: Federation, head: Traced | None = None) -> Model:
+    """Train by `federation.settings`.
+
+    If sites left or joined during a stage, training starts afresh, so that the model is exactly the fit on the sites
+    that it names. Once the `restarts` are used up it goes on instead, and the model says so.
+    """
+    federation.connect()
+    restarts = federation.settings.restarts
+    while True:
+        log.info("Training on %d sites: %s", len(federation.members), listing(federation.members))
+        try:
+            return _attempt(federation, head, _watch(federation, may_restart=restarts > 0))
+        except _SitesChanged:
+            log.info("The set of sites has changed, so training starts afresh.")
+            restarts -= 1
+
+
+def _watch(federation: Federation, may_restart: bool) -> Callable[[Groundwork], None]:
+    """What to do between two stages."""
+    changes = federation.changes
+
+    def between_stages(groundwork: Groundwork) -> None:
+        federation.admit(lambda name: check_latecomer(federation, groundwork, name))
+        if federation.changes != changes and may_restart:
+            raise _SitesChanged
+
+    return between_stages
+
+
+def _attempt(federation: Federation, head: Traced | None, between_stages: Callable[[Groundwork], None]) -> Model:
+    at_first = set(federation.members)
+    groundwork = lay_groundwork(federation)
+    between_stages(groundwork)
+    view, movements = stages.find_subspace(federation, groundwork, head)
+    between_stages(groundwork)
+    view = stages.find_scores(federation, view)
+    between_stages(groundwork)
+    baseline, candidates = stages.regress(federation, view, head)
+    census, profiles = federation.census(), federation.profiles
+    between_stages(groundwork)
+    choice = choose(federation, groundwork, view, baseline, candidates, stages.is_forced(federation.settings, head))
+    between_stages(groundwork)
+    if partly := sorted((at_first ^ profiles.keys()) | (profiles.keys() ^ federation.members.keys())):
+        federation.warn(
+            f"Sites kept leaving or joining: {listing(partly)} took part in some stages only. The regression is the "
+            "fit on the sites that the model names. Raise 'restarts' to have all stages on the same sites."
+        )
+    if not choice.candidate.converged:
+        federation.warn(not_converged(choice.candidate))
+    summary = _summarise(federation, profiles, census, groundwork, view, movements, choice)
+    assert isinstance(baseline.final, Regression) and isinstance(baseline.folded, Regression)
+    model = Model(view, choice.predictor, choice.folded, baseline.final, baseline.folded, choice.limits, summary)
+    stored: Model = records.decode(*records.encode(model))  # laid out as a loaded one, it gives the same last digits
+    return stored
+
+
+def _summarise(
+    federation: Federation,
+    profiles: dict[str, Profile],
+    census: CensusSums,
+    groundwork: Groundwork,
+    view: View,
+    movements: np.ndarray,
+    choice: Choice,
+) -> Summary:
+    assert view.scores is not None
+    settings, fit, signals = federation.settings, choice.candidate, groundwork.recipe.signals
+    ages = ("age / life", "log(age / life + 0.1)") if fit.final.offset is not None else ()
+    rank, errors = min(fit.width - len(ages), len(view.scores.variances)), choice.errors
+    head = _HEADS[type(fit.final.head)] if isinstance(fit.final, Regression) else "wide"
+    return Summary(
+        method=settings.method,
+        family=settings.family,
+        head=head if fit.width else "age only",
+        rank=rank,
+        penalty=float(fit.penalty),
+        sensors=signals.sensors,
+        conditions=signals.conditions.names if signals.conditions else (),
+        time_unit=groundwork.agreement.time_unit,
+        sites=tuple(profiles),
+        site_units=tuple(profile.units for profile in profiles.values()),
+        failures=round(census.failures),
+        typical_life=groundwork.recipe.life,
+        longest_life=groundwork.longest,
+        converged=fit.converged,
+        held_out=HeldOut.of(errors, choice.place),
+        age_only=HeldOut.of(errors, 0),
+        coverage=choice.coverage,
+        variances=view.scores.variances,
+        movements=movements,
+        losses=fit.losses,
+        terms=("intercept", *ages, *(f"score {k + 1}" for k in range(rank)), "log scale"),
+        estimate=fit.estimate,
+        settings=json.dumps(to_mapping(settings)),
+        version=__version__,
+        notes=tuple(groundwork.agreement.notes),
+        warnings=tuple(federation.warnings),
+        score=float(errors.gain[choice.place] / errors.rows) if errors.rows else None,
+        risk=choice.risk,
+        units=round(census.units),
+        assumed=round(census.assumed),
+        levels=groundwork.agreement.levels,
+        path=choice.path,
+    )

@@ -1,0 +1,166 @@
+"""Choosing among the candidates, and calibrating the choice, on units that each had not seen."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...base.errors import FitError
+from ...methods.cautions import Limits
+from ...methods.predictor import Predictor
+from ...methods.reach import Reach
+from ...methods.recipe import View
+from ...methods.survey import WATCH_GRID
+from ...methods.usual import SignSums
+from ...model.summary import RiskCheck, default_horizon
+from ...numerics.blend import Blend, BlendSearch
+from ...numerics.calibration import AGE_KNOTS, ErrorSums
+from ...numerics.distribution import RemainingLife
+from ...numerics.lls import Regression
+from ...numerics.search import HELD_OUT_FAILURES, Candidate
+from ...protocol.requests import Blending, Calibration, Comparison, Validation
+from ..federation.federation import Federation
+from .standardisation import Groundwork
+
+log = logging.getLogger("fedprog")
+
+_MARGINS = 4.0, 1.5
+"""Those of `CoverageSums.widening`, in units: for the baseline, and for the model."""
+_FEW_ENTERED = {"rolling": 5, "lifetime": 50}
+"""At an age by which so many units had come under watch, the sensors and the age alone count alike. The lifetime method
+needs more, as it is fitted to whole lives and not to units at that age."""
+_ENSEMBLE, _REFIT = 0.91, 0.96
+"""A mean of members, or a fit on all units, errs so much less than the single members that were calibrated."""
+_TILT = 0.2
+"""The blend weighs single members, but the wide head's second expert gains most from their mean. Where units are
+censored the experts differ in level too, which a tilt would leave uncalibrated."""
+_LEAKY_FLEET = 16
+"""The lifetime method's subspace has seen the held-out units. In fleets near this size, that flatters it much."""
+
+
+@dataclass
+class Choice:
+    candidate: Candidate
+    predictor: Predictor
+    folded: Predictor
+    limits: Limits
+    errors: ErrorSums
+    place: int
+    """The candidate's among the errors. The baseline's is 0."""
+    coverage: np.ndarray
+    risk: RiskCheck | None
+    path: np.ndarray
+
+
+def choose(
+    federation: Federation,
+    groundwork: Groundwork,
+    view: View,
+    baseline: Candidate,
+    candidates: list[Candidate],
+    forced: bool,
+) -> Choice:
+    """Unless the model is `forced`, the sensors must beat age alone."""
+    log.info("Blending, calibrating and validating on held-out units")
+    if forced and not candidates:
+        raise FitError("The units' signals do not differ, so there are no components. Leave the rank unset.")
+    assert isinstance(baseline.final, Regression) and isinstance(baseline.folded, Regression)
+    seed, life, census = federation.settings.seed, groundwork.recipe.life, federation.census()
+    units, failures = census.units, census.failures
+    fits, printed = [baseline], federation.settings.subspace == "printed"  # that one is to stay as the paper has it
+    folded = [Predictor(baseline.folded, life, _ceiling(groundwork, baseline.final), np.ones(len(AGE_KNOTS)))]
+    if candidates:
+        fits.append(_best(federation, view, folded[0], candidates))
+        predictor = replace(folded[0], regression=fits[1].folded, baseline=baseline.folded)
+        folded.append(
+            replace(predictor, blend=None if printed else _blend(federation, view, predictor, units, failures))
+        )
+    held = federation.ask(Calibration(view, seed, tuple(folded)))
+    # A censored unit can hardly contradict an interval, so a fleet of those is left to the likelihood.
+    folded = [
+        replace(predictor, widening=sums.widening(margin) ** (failures / units))
+        for predictor, sums, margin in zip(folded, held, _MARGINS, strict=False)
+    ]
+    horizon, all_units = default_horizon(life), failures < 2 * HELD_OUT_FAILURES
+    errors, risks, signs, paths = federation.ask(Validation(view, seed, tuple(folded), horizon, all_units))
+    best = len(fits) - 1
+    if not errors.beats_baseline(best):
+        verdict = "On held-out units the sensors did not clearly improve on age alone"
+        if errors.units < 3:
+            verdict = "Too few units could be held out to tell whether the sensors help"
+        forced = forced or (printed and best > 0)
+        outcome = "The model is kept as it was asked for" if forced else "The model uses the age alone"
+        federation.warn(f"{verdict}. {outcome}.")
+        best = best if forced else 0
+    if not held[best].rows.any():
+        federation.warn("Too few units could be held out to calibrate the intervals. Do not rely on them.")
+    if failures < units / 3:
+        federation.warn(
+            f"Only {failures / units:.0%} of the units have failed, so long lives are extrapolated. Go by the risk of "
+            "failing within a horizon, and not by the median or the far end of an interval."
+        )
+    final = replace(folded[best], regression=fits[best].final, baseline=baseline.final if best else None)
+    final = replace(final, blend=final.blend and final.blend.members(np.array([-1])))
+    factor = _final_factor(final, units, failures) if best else 1.0
+    final = replace(final, tilt=_TILT * failures / units * (len(final.regression.folds) > 1))
+    reach = _reach(groundwork, baseline.final, signs, _FEW_ENTERED[federation.settings.method])
+    final = replace(final, widening=final.widening * factor, reach=reach)
+    limits, coverage = (
+        signs.limits(groundwork.watch.entered - groundwork.watch.left, groundwork.signals.analogue),
+        held[best].coverage(folded[best].widening),
+    )
+    risk, path = RiskCheck.of(risks[best], horizon), paths.path(groundwork.signals)
+    return Choice(fits[best], final, folded[best], limits, errors, best, coverage, risk, path)
+
+
+def _final_factor(final: Predictor, units: float, failures: float) -> float:
+    """From the width that suits the held-out members to the one that suits the finished model."""
+    factor = (_ENSEMBLE if len(final.regression.folds) > 1 else _REFIT) ** (failures / units)
+    return factor * (min(1 + (_LEAKY_FLEET / units) ** 2, 1.4) if final.regression.offset is None else 1)
+
+
+def _lives(baseline: Regression) -> RemainingLife:
+    location, scale = baseline.predict(np.empty((1, 0)))
+    return RemainingLife(baseline.family, location[0], scale[0], np.zeros(1), np.ones(1))
+
+
+def _reach(groundwork: Groundwork, baseline: Regression, signs: SignSums, enough: int) -> Reach:
+    entered = groundwork.watch.entered
+    few = enough / (enough + entered[np.searchsorted(WATCH_GRID, AGE_KNOTS + 0.1) - 1])
+    least = enough / (enough + entered[-1])
+    outliving = float(_lives(baseline).survival(groundwork.longest)[0])
+    return Reach((few - least) / (1 - least), groundwork.longest, outliving, *signs.familiar())
+
+
+def _ceiling(groundwork: Groundwork, baseline: Regression) -> float:
+    """Somewhat beyond the longest life seen; far beyond it, if many units are still running at that age."""
+    lives, longest = _lives(baseline), groundwork.longest
+    far = float(lives.quantile(0.98)[0]) if lives.survival(longest)[0] > 0.05 else 0.0
+    return min(max(1.25 * longest, far), 1e4 * longest)
+
+
+def _best(federation: Federation, view: View, by_age: Predictor, candidates: list[Candidate]) -> Candidate:
+    """Of those that converged and could hold out the most folds, the one with the best log score."""
+    most = max(len(fit.folded.folds) for fit in candidates)
+    whole = [fit for fit in candidates if len(fit.folded.folds) == most]
+    candidates = [fit for fit in whole if fit.converged] or whole
+    if len(candidates) == 1:
+        return candidates[0]
+    assert isinstance(by_age.regression, Regression)
+    predictors = (replace(by_age, regression=fit.folded, baseline=by_age.regression) for fit in candidates)
+    errors = federation.ask(Comparison(view, federation.settings.seed, (by_age, *predictors)))
+    as_printed = federation.settings.subspace == "printed" and errors.failures  # the paper goes by the error
+    return candidates[int(np.argmax(-errors.relative[1:] if as_printed else errors.gain[1:]))]
+
+
+def _blend(federation: Federation, view: View, predictor: Predictor, units: float, failures: float) -> Blend | None:
+    """In a small fleet the blend has folds of its own, so that its figures are held-out ones too."""
+    if not len(predictor.folds):
+        return None
+    folds = predictor.folds[: len(predictor.folds) * (failures < HELD_OUT_FAILURES)]
+    search = BlendSearch(folds, predictor.blend_size(), units)
+    while not search.done:
+        changes = federation.changes
+        sums = federation.ask(Blending(view, federation.settings.seed, replace(predictor, blend=search.trial)))
+        search.update(sums, fresh=federation.changes != changes)
+    return search.result

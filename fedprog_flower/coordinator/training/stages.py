@@ -1,0 +1,112 @@
+"""The three strategies, set up as the settings and the method ask."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...base.errors import FitError, SettingsError
+from ...base.settings import Settings
+from ...methods import lifetime, rolling
+from ...methods.context import CONTEXT
+from ...methods.recipe import View
+from ...methods.survey import LIFE_GRID, WATCH_GRID
+from ...numerics.heads import Linear, Tanh, Traced
+from ...numerics.search import Candidate, Plan
+from ..federation.federation import Federation
+from ..strategies import LLSRegression, ParallelSubspace, ScoreAggregation, SequentialSubspace
+from ..strategies.arrays import to_arrays, to_view
+from .standardisation import Groundwork
+
+_VARIANCE_SHARE_RANK = 20
+
+
+def find_subspace(federation: Federation, groundwork: Groundwork, head: Traced | None) -> tuple[View, np.ndarray]:
+    """Stage 1. Returns the view with its subspace, and how far that turned in each sweep."""
+    settings, recipe = federation.settings, groundwork.recipe
+    is_rolling = settings.method == "rolling"
+    usual = rolling.WIDE_RANK if settings.head in (None, "wide") else rolling.MOST_RANK
+    rank = _given_rank(settings, head) or (usual if is_rolling else lifetime.MOST_RANK)
+    if settings.variance_share:
+        rank = _VARIANCE_SHARE_RANK
+    kind = settings.subspace or ("parallel" if is_rolling else "ring")
+    strategy: ParallelSubspace | SequentialSubspace
+    if kind == "parallel":
+        strategy = ParallelSubspace(rank, sweeps=settings.sweeps, seed=settings.seed, federation=federation)
+    else:
+        strategy = SequentialSubspace(
+            rank,
+            sweeps=settings.sweeps,
+            printed=kind == "printed",
+            sweep_drops=settings.sweep_drops,
+            seed=settings.seed,
+            federation=federation,
+        )
+    arrays = strategy.start(federation.grid, to_arrays(View(recipe))).arrays
+    view = to_view(arrays)
+    if isinstance(recipe, lifetime.LifetimeRecipe) and kind != "printed" and view.subspace:
+        watch, ages = groundwork.watch, np.arange(recipe.cells) * recipe.width / recipe.life
+        to_come = watch.entered[-1] - watch.entered[np.searchsorted(WATCH_GRID, ages + 0.02, "right") - 1]
+        running = np.maximum(np.interp(ages, LIFE_GRID, watch.running) - to_come, 0)
+        view = replace(view, subspace=recipe.smooth(view.subspace, running))
+    return view, arrays["movements"].numpy()
+
+
+def find_scores(federation: Federation, view: View) -> View:
+    """Stage 2."""
+    strategy = ScoreAggregation(variance_share=federation.settings.variance_share, federation=federation)
+    return to_view(strategy.start(federation.grid, to_arrays(view)).arrays)
+
+
+def regress(federation: Federation, view: View, head: Traced | None) -> tuple[Candidate, list[Candidate]]:
+    """Stage 3. Returns the fit without sensors, and the fits with them."""
+    settings = federation.settings
+    strategy = LLSRegression(
+        settings.family,
+        penalty=settings.penalty,
+        solver=settings.solver,
+        rounds=settings.regression_rounds,
+        seed=settings.seed,
+        federation=federation,
+    )
+    plans = [Plan(Linear(0), validate=True), _plan(federation, view, head)]
+    (baseline,), candidates = strategy.fit_plans(to_arrays(view), plans)
+    return baseline, [candidate for candidate in candidates if candidate.width]
+
+
+def is_forced(settings: Settings, head: Traced | None) -> bool:
+    """Whether the user has named the model, so that held-out errors choose nothing."""
+    return bool(head or settings.rank or settings.variance_share)
+
+
+def _given_rank(settings: Settings, head: Traced | None) -> int | None:
+    if head is None:
+        return settings.rank
+    if settings.method != "rolling" or settings.variance_share:
+        raise SettingsError(
+            "A torch head needs the rolling method and a fixed rank. Drop 'method' or 'variance-share'."
+        )
+    if head.inputs <= rolling.AGE_INPUTS:
+        raise SettingsError(f"The head takes {head.inputs} inputs. Give it two for the age and one for each component.")
+    return head.inputs - rolling.AGE_INPUTS
+
+
+def _plan(federation: Federation, view: View, head: Traced | None) -> Plan:
+    assert view.recipe is not None and view.scores is not None
+    settings, variances = federation.settings, view.scores.variances
+    ages = view.recipe.age_inputs(np.zeros(0)).shape[1]
+    inputs, wanted = ages + len(variances), _given_rank(settings, head) or 0
+    if len(variances) < wanted:
+        raise FitError(
+            f"The data have {len(variances)} components, not {wanted}. Lower the rank, or add units or sensors."
+        )
+    if head is None and (settings.method == "lifetime" or settings.head == "linear"):
+        widths = () if is_forced(settings, head) else tuple(range(ages, inputs + 1))
+        return Plan(Linear(inputs), view.recipe.offset, widths, validate=True)
+    if head is None and settings.head != "network":
+        widths = inputs + len(CONTEXT), inputs + len(CONTEXT) + view.recipe.details
+        return Plan(None, view.recipe.offset, widths, validate=True, life=view.recipe.life)
+    # Minor components are mostly noise, so they enter smaller and the penalty weighs more on them.
+    emphasis = np.concatenate([np.full(ages, 2.0), (variances / variances.max(initial=0)) ** 0.2])
+    if head is None:
+        emphasis = np.append(emphasis, np.ones(len(CONTEXT)))
+    return Plan(head or Tanh(len(emphasis)), view.recipe.offset, emphasis=emphasis, validate=True)

@@ -1,0 +1,196 @@
+"""The rounds before the three stages, which agree on a recipe."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+from flwr.app import ArrayRecord
+
+from ...base.errors import FederationError, FitError
+from ...base.text import listing
+from ...methods import lifetime, rolling
+from ...methods.cases import plan_sampling
+from ...methods.census import CensusSums
+from ...methods.recipe import Recipe, View
+from ...methods.signals import Conditions, Signals
+from ...methods.survey import LIFE_GRID, MEDIAN_BINS, SpreadSums, SurveySums, WatchSums
+from ...numerics.linalg import ratio, unpack
+from ...protocol.requests import Census, Relevance, Survey, Verdict
+from ..federation.federation import Federation
+from ..strategies.arrays import to_arrays
+from .agreement import Agreement, agree, weigh_verdicts
+
+log = logging.getLogger("fedprog")
+_MOST_MATRIX_COLUMNS = 50_000
+_MOST_RECENTRINGS = 4
+
+
+@dataclass
+class Groundwork:
+    recipe: Recipe
+    signals: Signals
+    agreement: Agreement
+    census: CensusSums
+    watch: WatchSums
+
+    @property
+    def longest(self) -> float:
+        return _longest(self.watch.running, self.recipe.life)
+
+
+def standardise(federation: Federation) -> ArrayRecord:
+    """Agree on sensors and scales for `federation.settings.method`. A subspace strategy starts from the result."""
+    federation.connect()
+    return to_arrays(View(lay_groundwork(federation).recipe))
+
+
+def lay_groundwork(federation: Federation) -> Groundwork:
+    settings = federation.settings
+    agreement = agree(federation.profiles, settings)
+    for text in agreement.warnings:
+        federation.warn(text)
+    census = federation.census(_census_of(agreement))
+    life, units, failures = census.life, census.units, census.failures
+    if failures < 2:
+        raise FitError(
+            f"A model needs at least 2 failures, and the sites' {units:.0f} units have {failures:.0f}. Add failed "
+            "units, or check the 'failed' column."
+        )
+    if census.assumed:
+        agreement.notes.append(
+            f"No table says which units failed, so {'all ' * (census.assumed == units)}{census.assumed:.0f} were taken "
+            "to have failed at their last row. If some were still running, mark them: see 'failed-column'."
+        )
+    log.info("Standardising: %d sensors, typical life %.4g", len(agreement.sensors), life)
+    signals, watch = _survey(federation, agreement, census)
+    method = rolling if settings.method == "rolling" else lifetime
+    sampling = plan_sampling(units, failures, watch.spans / units, watch.silence, method.MOST_ROWS_PER_LIFE)
+    if settings.method == "rolling":
+        relevance = federation.ask(Relevance(signals, life, sampling))
+        if not relevance.pairs.any():
+            raise FitError("No unit has a reading before its end. Check the time column, or use the lifetime method.")
+        recipe = relevance.recipe(signals, life, sampling)
+        return Groundwork(recipe, signals, agreement, census, watch)
+    finest = lifetime.PRINTED_CELLS_PER_LIFE if settings.subspace == "printed" else lifetime.CELLS_PER_LIFE
+    span = min(1.05 * _longest(watch.running, life), 4 * life)
+    width = max(life / finest, min(census.step, life / 3), span * len(signals.columns) / _MOST_MATRIX_COLUMNS)
+    grid = lifetime.LifetimeRecipe(signals, life, sampling, width, int(span / width + 0.37) + 2)
+    return Groundwork(grid, signals, agreement, census, watch)
+
+
+def check_latecomer(federation: Federation, groundwork: Groundwork, name: str) -> None:
+    """Raises FederationError if a site that has just joined is at odds with the others."""
+    agree(federation.profiles, federation.settings)
+    request = Verdict(_census_of(groundwork.agreement), groundwork.census)
+    round_ = federation.ask_each(request, [node := federation.members[name].node])
+    if not round_.replies:
+        raise FederationError(f"Its figures could not be compared: {round_.troubles.get(node, 'it did not answer')}.")
+    weigh_verdicts(round_.verdicts, federation.profiles, ())
+
+
+def _census_of(agreement: Agreement) -> Census:
+    return Census(agreement.sensors + agreement.conditions, agreement.time_unit)
+
+
+def _survey(federation: Federation, agreement: Agreement, census: CensusSums) -> tuple[Signals, WatchSums]:
+    """One round. Conditions take two more: to fit their effect again without outliers, and to measure the rest.
+
+    More follow while a few wild units hold a centre far from all the others.
+    """
+    signals, notes = _rough_signals(agreement, census), agreement.notes
+    first = sums = federation.finish(round_ := federation.open(Survey(signals, census.life, census)))
+    for text in weigh_verdicts(dict(sorted(round_.verdicts.items())), federation.profiles, agreement.sensors):
+        federation.warn(text)
+    if (conditions := signals.conditions) is not None:
+        scale, step = (part[~signals.measured] for part in (sums.columns.scale, sums.columns.step))
+        varies = scale > 1e-9 * abs(conditions.centre)
+        if sums.normal[:, 0].any() and not _conditions_matter(sums, conditions):
+            notes.append(f"The conditions ({listing(conditions.names)}) do not move the sensors.")
+            signals = replace(signals, conditions=None)
+        else:
+            conditions = replace(conditions, lasting=(step < 0.4 * scale) | ~varies)
+            settled = np.where(varies, scale, conditions.scale)
+            for _ in range(2):
+                conditions = sums.fit_conditions(conditions, settled)
+                signals = replace(signals, conditions=conditions, scale=_positive(sums.columns.scale, signals.scale))
+                sums = federation.ask(Survey(signals, census.life))
+    for _ in range(_MOST_RECENTRINGS):
+        low, median, high = (MEDIAN_BINS.quantile(sums.columns.medians, q) * signals.scale for q in (0.02, 0.5, 0.98))
+        width = np.max([high - low, sums.columns.range, sums.columns.move], axis=0)
+        if not (lost := _varies(sums.columns, first.columns, signals) & (abs(median) > 2 * width)).any():
+            break
+        signals = replace(
+            signals, centre=signals.centre + median * lost, scale=np.where(lost, abs(median), signals.scale)
+        )
+        first = replace(first, columns=replace(first.columns, robust=first.columns.robust * ~lost))
+        sums = federation.ask(Survey(signals, census.life))
+    return _settled_signals(signals, sums, _varies(sums.columns, first.columns, signals), agreement), sums.watch
+
+
+def _rough_signals(agreement: Agreement, census: CensusSums) -> Signals:
+    """Any rough scale will do until the spreads are known."""
+    sensors, loads = agreement.sensors, agreement.conditions
+    centre, swing = ratio(census.medians, census.counts), ratio(census.ranges, census.counts)
+    rough, conditions = _positive(swing, _positive(abs(centre), 1)), None
+    if loads:
+        blank, own = np.zeros(((len(loads) + 1) * (len(loads) + 2) // 2, len(sensors))), slice(len(sensors), None)
+        conditions = Conditions(loads, centre[own], rough[own], np.zeros(len(loads), dtype=bool), blank)
+    none = np.empty(0)
+    return Signals(
+        sensors, centre, rough, none, none, conditions, loads, none, none, none, none, True, agreement.time_unit
+    )
+
+
+def _positive(values: np.ndarray, otherwise: np.ndarray | float) -> np.ndarray:
+    return np.where(values > 0, values, otherwise)
+
+
+def _varies(spread: SpreadSums, first: SpreadSums, signals: Signals) -> np.ndarray:
+    """Beyond rounding, and beyond what the conditions explain."""
+    return (spread.scale > 1e-11 * abs(signals.centre)) & (spread.scale > 1e-5 * first.scale)
+
+
+def _settled_signals(rough: Signals, sums: SurveySums, keep: np.ndarray, agreement: Agreement) -> Signals:
+    spread, sensors, notes = sums.columns, keep[rough.measured], agreement.notes
+    if not sensors.any():
+        raise FitError(f"No sensor varies ({listing(rough.sensors)}). Choose sensors that do.")
+    if not sensors.all():
+        notes.append(f"Left out as constant: {listing(np.compress(~sensors, rough.sensors), 20)}.")
+    # One garbled counter must not set the scale of a column that mostly stands still.
+    apart = np.diff([MEDIAN_BINS.quantile(spread.medians, level) for level in (0.1, 0.9)], axis=0)[0] * rough.scale
+    scale = _positive(
+        np.where(spread.move > 0, np.minimum(spread.scale, np.maximum(4 * spread.move, apart)), spread.scale), 1
+    )
+    span = max(sums.watch.spans / spread.units.max(), 0.05)
+    levels = np.array([MEDIAN_BINS.quantile(spread.medians, level) for level in (0, 1)]) * rough.scale / scale
+    return Signals(
+        sensors=tuple(name for name, wanted in zip(rough.sensors, sensors, strict=True) if wanted),
+        centre=rough.centre[keep],
+        scale=scale[keep],
+        repeats=np.where(np.isin(rough.columns, agreement.levels), 1, spread.repeat_share)[keep],
+        steps=(spread.step / scale)[keep],
+        conditions=rough.conditions
+        and replace(rough.conditions, coefficients=rough.conditions.coefficients[:, sensors]),
+        loads=tuple(name for name, wanted in zip(rough.loads, keep[~rough.measured], strict=True) if wanted),
+        rates=(np.maximum(spread.range, spread.move * spread.moving / spread.units.max()) / scale / span)[keep]
+        * (spread.moving[keep] > 0),
+        levels=levels[:, keep],
+        counters=(spread.counters & rough.measured)[keep],
+        usual=ratio(spread.usual, spread.units)[keep],
+        idles=bool(sums.stops[0] <= 2 + 2 * sums.stops[1]),
+        time_unit=rough.time_unit,
+    )
+
+
+def _conditions_matter(sums: SurveySums, conditions: Conditions) -> bool:
+    """Whether they explain 2% of some sensor's variance, beyond what chance would."""
+    coefficients = sums.fit_conditions(conditions, conditions.scale).coefficients
+    rows = unpack(sums.normal, len(coefficients))[:, 0, 0]
+    explained = ratio((coefficients.T * sums.pull).sum(axis=1), rows) - ratio(sums.pull[:, 0], rows) ** 2
+    scale = sums.columns.scale[: len(rows)]
+    share = 0.02 + ratio(4 * len(coefficients), rows)
+    return bool(((explained > np.minimum(share, 0.9) * scale**2) & (scale > 0)).any())
+
+
+def _longest(running: np.ndarray, life: float) -> float:
+    return float(life * LIFE_GRID[np.flatnonzero(running).max(initial=0)])

@@ -1,0 +1,1 @@
+"""Units and their readings in memory, and generated fleets."""

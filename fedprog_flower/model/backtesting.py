@@ -1,0 +1,83 @@
+"""A model against histories whose outcomes are known, as if it had been asked all along."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..base import records
+from ..base.errors import DataError
+from ..methods.cases import Sampler
+from ..numerics.calibration import ErrorSums, Outcomes, RiskSums
+from ..numerics.distribution import RemainingLife
+from .metrics import evaluate
+from .model import Model, batches, remaining_life
+from .prediction import Prediction
+from .summary import HeldOut, RiskCheck, default_horizon
+
+_CASES_PER_LIFE = 80
+"""Half of them are in whole histories, which are the ones that count here."""
+
+
+def backtest(
+    model: Model, data: Any, *, cap: float | None = None, level: float = 0.9, horizon: float | None = None
+) -> dict[str, Any]:
+    """Score a model along the histories of units that have failed or are censored.
+
+    The errors are those of `evaluate`, over the failed units' cases. The coverage, the log score and the risk within
+    the `horizon` count censored units too.
+    """
+    fleet = model.accept(data)
+    rul, by_age, outcomes, warned = _cases(model, fleet.in_unit(model.summary.time_unit))
+    factor = 1 / model.per_unit_of(fleet)
+    rul, by_age, outcomes = rul.scaled(factor), by_age.scaled(factor), _scaled(outcomes, factor)
+    if not outcomes.failed.any():
+        raise DataError(
+            f"{fleet.source}: none of its units has failed after a reading, so there is nothing to score. Give "
+            "histories with failures, or the true RULs with --truth."
+        )
+    failed, horizon = outcomes.failed, horizon or default_horizon(model.summary.typical_life * factor)
+    labels = {"unit": outcomes.unit[failed], "age": outcomes.age[failed], "warning": warned[failed]}
+    scores = evaluate(Prediction(**vars(rul.take(failed)), **labels), outcomes.remaining[failed], cap, level)
+    sums, risk = ErrorSums.of(outcomes, [by_age, rul], 1), RiskCheck.of(RiskSums.of(outcomes, rul, horizon, 1), horizon)
+    age_only, own = HeldOut.of(sums, 0), HeldOut.of(sums, 1)
+    assert age_only and own and risk
+    if not failed.all() or outcomes.bounds is not None:
+        scores["coverage"] = 1 - float(outcomes.chance_outside(rul, 1.0, level).mean())
+    del scores["nasa_score"]  # a sum, which would grow with the number of cases
+    return scores | {
+        "units": len(fleet),
+        "failures": int(fleet.failed.sum()),
+        "cases": len(rul),
+        "mean_error": own.relative_error,
+        "age_only_error": age_only.relative_error,
+        "log_score_gain": float(sums.gain[1] / sums.rows),
+        "risk": risk.to_dict(),
+        "warned": float(np.mean(warned != "")),
+    }
+
+
+def _scaled(outcomes: Outcomes, factor: float) -> Outcomes:
+    slack = None if outcomes.slack is None else outcomes.slack * factor
+    return replace(outcomes, age=outcomes.age * factor, remaining=outcomes.remaining * factor, slack=slack)
+
+
+def _cases(model: Model, whole: Any) -> tuple[RemainingLife, RemainingLife, Outcomes, np.ndarray]:
+    """The model's and the baseline's distributions, what came after, and the warnings."""
+    recipe, own, by_age, outcomes, warnings, done = model.recipe, [], [], [], [], 0
+    sampling = replace(recipe.sampling, per_life=_CASES_PER_LIFE, thinning=1.0)
+    for fleet in batches(model, whole, True):
+        z, keys = recipe.signals.clean(fleet).z, done + np.arange(len(fleet))
+        moments = Sampler(replace(fleet, values=z), keys, recipe.life, sampling).whole(recipe.live)
+        order = np.lexsort((moments.outcomes.age, moments.rows))
+        rows, after = moments.rows[order], records.take(moments.outcomes, order)
+        if len(rows):
+            rul, warned = model.judge(fleet, rows, after.age)
+            own.append(rul)
+            by_age.append(remaining_life(replace(model, predictor=model.by_age(False)), fleet, z, rows, after.age)[0])
+            warnings.append(warned)
+            outcomes.append(replace(after, unit=after.unit + done))
+        done += len(fleet)
+    if not own:
+        raise DataError(f"{whole.source}: no unit has a reading before its end, so there is nothing to score.")
+    return RemainingLife.join(own), RemainingLife.join(by_age), records.join(outcomes), np.concatenate(warnings)

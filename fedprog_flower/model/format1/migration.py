@@ -1,0 +1,36 @@
+"""What stands for each record of format 1 whose fields have changed."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...methods.lifetime import LifetimeRecipe
+from ...methods.recipe import Sampling, View
+from ...numerics.lls import Regression
+from ..summary import Summary
+from .cautions import Limits1
+from .predictor import Predictor1
+from .rolling import RollingRecipe1
+from .signals import Signals1
+
+_SAMPLING = Sampling(per_life=64.0, thinning=1.0, span=1.0, silence=0.0)
+"""For judging the model on a site's units. Without a usual silence, every prediction is made at a reading."""
+
+
+def builders(model: Callable[..., Any]) -> dict[str, Callable[..., Any]]:
+    """`model` is the class of today's models."""
+
+    def upgraded(view: View, predictor: Predictor1, folded: Regression, limits: np.ndarray, **same: Any) -> Any:
+        rank = len(view.scores.variances) if view.scores else 0
+        return model(view, predictor, replace(predictor, regression=folded), limits=Limits1(limits, rank), **same)
+
+    return {
+        "Model": upgraded,
+        "Summary": lambda **same: Summary(**same, units=sum(same["site_units"])),
+        "Signals": Signals1,
+        "Predictor": Predictor1,
+        "RollingRecipe": lambda per_life, **same: RollingRecipe1(sampling=_SAMPLING, **same),
+        "LifetimeRecipe": lambda **same: LifetimeRecipe(sampling=_SAMPLING, **same),
+    }

@@ -1,0 +1,25 @@
+"""The predictor of format 1, which has no blend."""
+
+import numpy as np
+
+from ...base.records import record
+from ...methods.predictor import Forecaster
+from ...methods.recipe import Inputs
+from ...numerics.distribution import RemainingLife
+from ...numerics.lls import Regression
+
+
+@record
+class Predictor1(Forecaster):
+    regression: Regression
+    life: float
+    ceiling: float
+    widening: np.ndarray
+
+    def distribution(self, inputs: Inputs, fold: np.ndarray | None = None) -> RemainingLife:
+        fit = self.regression
+        opinions = fit.opinions(inputs.x, inputs.doubt, fold)
+        location, scale = opinions.locations[0], opinions.scale
+        if fit.inputs:
+            location, scale = np.minimum(location, self._highest(inputs.age)), np.minimum(scale, 3 * fit.y_scale)
+        return self._remaining(location, scale, inputs.age)

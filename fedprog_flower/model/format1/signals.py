@@ -1,0 +1,26 @@
+"""The cleaning of format 1."""
+
+import numpy as np
+
+from ...base.records import record
+from ...fleet.fleet import Fleet
+from ...methods.faults import OUTLYING, dips, spikes
+from ...methods.series import Series
+from ...methods.signals import STEADY, Cleaned, Scales, compress
+
+
+@record
+class Signals1(Scales):
+    def clean(self, fleet: Fleet) -> Cleaned:
+        """Spikes and stuck readings become gaps."""
+        raw = fleet.select(self.sensors)
+        z = self.residuals(fleet, raw) / self.scale
+        series = Series(fleet, ~np.isnan(z))
+        values, sensor = series.gather(z), series.sensor
+        jumps = spikes(values, series.position) | dips(values, series.position, self.steps[sensor])
+        run = series.run(series.repeated(series.gather(raw)))
+        unlikely = np.log(1e-6) / np.log(np.clip(self.repeats, 0.25, STEADY))
+        stuck = (run > unlikely[sensor]) | ((run > 0) & (jumps[series.index - run] | (abs(values) > OUTLYING)))
+        rejected = series.scatter(jumps | (stuck & (self.repeats < STEADY)[sensor]))
+        z[rejected] = np.nan
+        return Cleaned(compress(z), rejected, np.nan * z, np.zeros_like(rejected), np.zeros(len(z), dtype=bool))

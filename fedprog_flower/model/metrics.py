@@ -1,0 +1,102 @@
+"""Predictions against true remaining lives."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from ..base.errors import DataError
+from ..numerics.calibration import chance_outside
+from ..numerics.follow_up import FollowUp
+from .prediction import Prediction
+
+
+def relative_errors(prediction: Prediction, rul: np.ndarray) -> np.ndarray:
+    """The paper's error: |predicted life - life| / life, with the median as the prediction."""
+    return abs(prediction.median() - rul) / (prediction.age + rul)
+
+
+def evaluate(
+    prediction: Prediction,
+    rul: ArrayLike,
+    cap: float | None = None,
+    level: float = 0.9,
+    *,
+    failed: ArrayLike | None = None,
+    horizon: float | None = None,
+) -> dict[str, float]:
+    """Score a prediction. RMSE and NASA's score judge the mean. With `cap`, all but the relative error judge
+    min(RUL, cap).
+
+    Where `failed` is false, or `read_truth` found that, the RUL is only a lower bound, and the figures allow for it.
+    Then, or with a `horizon`, they include the concordance index and the Brier score.
+    """
+    truth = np.array(rul, dtype=float)
+    failed = np.asarray(getattr(rul, "failed", np.ones(truth.shape)) if failed is None else failed, dtype=bool)
+    if not truth.shape == failed.shape == (len(prediction),) or not (np.isfinite(truth) & (truth >= 0)).all():
+        raise DataError(f"There are {len(prediction)} predictions. Give as many true RULs, each 0 or more.")
+    if not failed.any():
+        raise DataError("None of the units is known to have failed, so there is nothing to score. Follow them longer.")
+    errors, follow_up = relative_errors(prediction, truth), FollowUp(truth, failed)
+    if failed.all():
+        (low, median, high), weights, more = np.quantile(errors, [0.25, 0.5, 0.75]), np.ones(len(truth)), {}
+    else:
+        weights = follow_up.weights(np.inf)
+        low, median, high = np.quantile(errors, [0.25, 0.5, 0.75], weights=weights, method="inverted_cdf")
+        more = _coverage(prediction.capped(cap), truth, failed, level)
+        if (limit := follow_up.reach) < (cap or np.inf):  # nothing is known beyond it
+            cap, more["cap"] = limit, limit
+        weights = follow_up.weights(cap or np.inf)
+        more["failures"] = int(failed.sum())
+    capped, cut = prediction.capped(cap), np.minimum(truth, cap or np.inf)
+    miss, (lower, upper) = capped.mean() - cut, capped.interval(level)
+    if horizon is not None or not failed.all():
+        horizon = horizon or float(f"{np.median(truth[failed]):.2g}")
+        brier = follow_up.brier_score(prediction.failure_probability(horizon), horizon)
+        more |= {"concordance": follow_up.concordance(prediction.median()), "brier": brier, "horizon": horizon}
+    return {
+        "units": len(truth),
+        "median_error": float(median),
+        "iqr_error": float(high - low),
+        "rmse": float(np.sqrt(np.average(miss**2, weights=weights))),
+        # Saxena et al. (2008). Its constants are in cycles, so other time units would overflow it.
+        "nasa_score": float(weights @ np.expm1(np.minimum(np.where(miss < 0, -miss / 13, miss / 10), 600))),
+        "coverage": float(np.mean((lower <= cut) & (cut <= upper))),
+        "width": float(np.mean(upper - lower)),
+    } | more
+
+
+def _coverage(prediction: Prediction, truth: np.ndarray, failed: np.ndarray, level: float) -> dict[str, float]:
+    """A censored unit counts with its chance of ending inside, by the model. The bounds need no model."""
+    (lower, upper), cut = prediction.interval(level), np.minimum(truth, prediction.cap)
+    known, inside = failed | (cut < truth) | (cut > upper), (lower <= cut) & (cut <= upper)
+    scores, tail = prediction.normal_score(truth), (1 - level) / 2
+    below = np.maximum(1 - (1 - tail) / np.maximum(special.ndtr(-scores), 1e-300), 0)
+    chance = 1 - np.where(
+        upper < prediction.cap, chance_outside(scores, failed, level), below * (lower < prediction.cap)
+    )
+    figures = np.where(known, inside, chance), known & inside, ~known | inside
+    return dict(zip(("coverage", "coverage_least", "coverage_most"), map(float, np.mean(figures, axis=1)), strict=True))
+
+
+def alpha_lambda(age: np.ndarray, predicted: np.ndarray, life: float, alpha: float, lam: float) -> bool | None:
+    """Saxena et al.'s alpha-lambda accuracy of one unit's `predicted` RULs at rising ages.
+
+    Whether the prediction is within `alpha` times the true RUL, at the share `lam` of the way from the first prediction
+    to the failure. The first prediction from then on is judged. None if there is none before the failure.
+    """
+    due = np.flatnonzero((age >= age[0] + lam * (life - age[0]) - 1e-12 * life) & (age < life))
+    if not len(due):
+        return None
+    rul = life - age[due[0]]
+    return bool(abs(predicted[due[0]] - rul) <= alpha * rul)
+
+
+def prognostic_horizon(age: np.ndarray, predicted: np.ndarray, life: float, alpha: float) -> float:
+    """Saxena et al.'s prognostic horizon of one unit's `predicted` RULs at rising ages.
+
+    How long before the failure the predictions came within `alpha` times the life of the truth, and stayed there to the
+    last one. 0 if the last one is outside.
+    """
+    outside = np.flatnonzero(abs(age + predicted - life) > alpha * life)
+    first = outside[-1] + 1 if len(outside) else 0
+    return float(life - age[first]) if first < len(age) else 0.0

@@ -1,0 +1,228 @@
+"""A trained model: all that prediction needs."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..base import record_files
+from ..base.errors import DataError, FedprogWarning
+from ..base.files import StrPath
+from ..base.records import record
+from ..base.text import listing
+from ..fleet.fleet import Fleet
+from ..fleet.time_units import conversion
+from ..methods.cautions import Limits, Texts, unwatched
+from ..methods.predictor import Forecaster, Predictor
+from ..methods.recipe import Recipe, View
+from ..methods.windows import latest_rows
+from ..numerics.distribution import RemainingLife
+from ..numerics.lls import Regression
+from .format1.cautions import Limits1
+from .format1.migration import builders
+from .prediction import Prediction
+from .summary import Summary
+
+_LOOKS_BACK = np.array([0.04, 0.09, 0.17, 0.31]) * (1 + 1e-4 * np.pi)
+"""In typical lives, and off the round ages."""
+_BATCH = 4_000_000  # matrix entries at a time
+
+
+@record
+class Model:
+    """Made by `fit` or `load`."""
+
+    view: View
+    predictor: Forecaster
+    folded: Forecaster
+    """The members that each held a fold out, with which a training site can work out its own error."""
+    baseline: Regression
+    """Life without sensors."""
+    folded_baseline: Regression
+    limits: Limits | Limits1
+    summary: Summary
+
+    @property
+    def recipe(self) -> Recipe:
+        assert self.view.recipe is not None
+        return self.view.recipe
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        """The sites that the model was trained on."""
+        return self.summary.sites
+
+    def save(self, path: StrPath) -> None:
+        """Write the model, atomically."""
+        record_files.save(path, "model", self)
+
+    def predict(self, data: Any, *, history: bool = False) -> Prediction:
+        """Each unit's remaining life now or, with `history`, at every time stamp from what was known then.
+
+        `data` is a Fleet or anything that `read` takes. A repaired machine has its present life. Times are in the unit
+        of the data.
+        """
+        fleet = self.accept(data).present()
+        parts, texts = [], []
+        for batch in batches(self, fleet.in_unit(self.summary.time_unit), history):
+            rows = np.arange(len(batch.age)) if history else batch.last_rows
+            rul, warned = self.judge(batch, rows, _now(batch, history))
+            parts.append(rul)
+            texts.append(warned)
+        rul = RemainingLife.join(parts).scaled(1 / self.per_unit_of(fleet))
+        age, rows = _now(fleet, history), np.arange(len(fleet.age)) if history else fleet.last_rows
+        return Prediction(
+            self.summary.family,
+            rul.location,
+            rul.scale,
+            rul.elapsed,
+            rul.widening,
+            tail=rul.tail,
+            unit=np.array(fleet.units, dtype=object)[fleet.row_unit[rows]],
+            age=age,
+            warning=np.concatenate(texts),
+            time_unit=fleet.time_unit or self.summary.time_unit,
+        )
+
+    def explain(self, data: Any) -> np.ndarray:
+        """(units, sensors) By how much each sensor's drift moves the unit's median RUL.
+
+        That is the prediction, less the prediction had the sensor stayed where it was in the first fifth of the rows.
+        """
+        effects, fleet = [], self.accept(data).present()
+        for batch in batches(self, fleet.in_unit(self.summary.time_unit), False):
+            z, firsts = self.recipe.signals.clean(batch).z, batch.starts[:-1]
+            position = np.arange(len(z)) - firsts[batch.row_unit]
+            early = ~np.isnan(z) & (position <= np.diff(batch.starts)[batch.row_unit] / 5)[:, None]
+            level = np.add.reduceat(np.where(early, z, 0), firsts) / np.maximum(np.add.reduceat(early * 1, firsts), 1)
+            steady = level[batch.row_unit] + 0 * z
+            held = np.eye(len(self.summary.sensors) + 1, z.shape[1], -1, dtype=bool)
+            variants, age = (np.where(column, steady, z) for column in held), batch.age[batch.last_rows]
+            medians = np.array(
+                [remaining_life(self, batch, variant, batch.last_rows, age)[0].median() for variant in variants]
+            )
+            effects.append((medians[0] - medians[1:]).T)
+        return np.concatenate(effects) / self.per_unit_of(fleet)
+
+    def read(self, source: Any, **options: Any) -> Fleet:
+        """As `read`, but timestamps become the model's unit, and none of its columns is taken for a give-away."""
+        from ..reading.read import read_for
+
+        return read_for(source, options, self.summary.time_unit, self.summary.sensors + self.summary.conditions)
+
+    def per_unit_of(self, fleet: Fleet) -> float:
+        """How many of the model's units of time one of the fleet's is."""
+        if (factor := conversion(fleet.time_unit, self.summary.time_unit)) is None:
+            raise DataError(
+                f"{fleet.source}: it counts time in {fleet.time_unit}, and the model in {self.summary.time_unit}. Give "
+                f"its ages in {self.summary.time_unit}."
+            )
+        return factor
+
+    def accept(self, data: Any) -> Fleet:
+        """The data as a fleet, if the model can work on it."""
+        fleet = data if isinstance(data, Fleet) else self.read(data)
+        fleet = fleet.restored(self.summary.sensors + self.summary.conditions)
+        self.per_unit_of(fleet)
+        if not any(map(fleet.has, self.summary.sensors)):
+            raise DataError(
+                f"{fleet.source}: it has none of the model's sensors ({listing(self.summary.sensors)}), but "
+                f"{listing(fleet.columns)}. Name its columns as in training."
+            )
+        if lacking := [name for name in self.summary.conditions if not fleet.has(name)]:
+            raise DataError(
+                f"{fleet.source}: the operating conditions {listing(lacking)} are missing, and the model needs them to "
+                "read the sensors. Add these columns."
+            )
+        if fleet.time_unit and not self.summary.time_unit:
+            warnings.warn(
+                f"{fleet.source}: its ages are in {fleet.time_unit}, while the model was trained on plain "
+                f"numbers. Unless those were {fleet.time_unit}, give ages as numbers in the training unit.",
+                FedprogWarning,
+                stacklevel=3,
+            )
+        return fleet
+
+    def by_age(self, folded: bool) -> Predictor:
+        """The baseline as a predictor."""
+        regression, own = self.folded_baseline if folded else self.baseline, self.predictor
+        return Predictor(regression, own.life, own.ceiling, np.ones_like(own.widening))
+
+    def judge(self, fleet: Fleet, rows: np.ndarray, age: np.ndarray) -> tuple[RemainingLife, np.ndarray]:
+        """The distribution and the warning at each `age`, at which one of the rising `rows` was the latest."""
+        cleaned = self.recipe.signals.clean(fleet)
+        z = cleaned.z
+        rul, novelty = remaining_life(self, fleet, z, rows, age)
+        texts, too_old = Texts(len(rows)), age > self.summary.longest_life
+        texts.add(np.full(len(rows), self.summary.head == "age only"), "by age alone, as the sensors did not help")
+        texts.add(too_old, "at or beyond the oldest age in training")
+        if isinstance(self.limits, Limits):
+            unseen = unwatched(fleet.age[rows] / self.recipe.life, self.limits.watched)
+            texts.add(unseen & ~too_old, "no training unit was watched at this age")
+        for text in fleet.texts:
+            if known := [name for name in self.summary.levels if text.owns(name)]:
+                latest = latest_rows(fleet, text.codes[:, None] >= 0, rows)
+                unknown = (text.codes[latest] == np.arange(len(text.levels))) & (text.among(known)[latest] < 0)
+                texts.add(unknown, "not seen in training: ", text.indicators)
+        self.limits.add_warnings(texts, fleet, self.recipe, cleaned, rows, age, novelty)
+        texts.add(_recovered(self, fleet, z, rows, age, rul), "looks far healthier than it did, as if idle or repaired")
+        return rul, texts.texts
+
+    def __repr__(self) -> str:
+        return str(self.summary)
+
+
+def batches(model: Model, fleet: Fleet, history: bool) -> Iterator[Fleet]:
+    """The fleet in parts whose matrices fit in memory."""
+    rows = np.diff(fleet.starts)
+    load = (
+        np.cumsum(
+            rows * len(model.summary.sensors) * 4
+            + (rows if history else 1) * (model.recipe.size + 4 * model.recipe.details)
+        )
+        // _BATCH
+    )
+    for units in np.split(np.arange(len(fleet)), np.flatnonzero(np.diff(load)) + 1):
+        yield fleet.take(units)
+
+
+def remaining_life(
+    model: Model, fleet: Fleet, z: np.ndarray, rows: np.ndarray, age: np.ndarray
+) -> tuple[RemainingLife, np.ndarray]:
+    """The distributions at some ages, at which `rows` were the latest, from the signals z; and their novelty."""
+    parts, novelties = [], []
+    for chunk in np.array_split(np.arange(len(rows)), len(rows) * model.recipe.size // (4 * _BATCH) + 1):
+        inputs = model.view.inputs(model.recipe.features(fleet, z, rows[chunk], age[chunk]))
+        rul = model.predictor.distribution(inputs)
+        parts.append(replace(rul, elapsed=rul.elapsed + (age[chunk] - inputs.age)))  # it has survived since
+        novelties.append(inputs.novelty)
+    return RemainingLife.join(parts), np.concatenate(novelties)
+
+
+def _recovered(
+    model: Model, fleet: Fleet, z: np.ndarray, rows: np.ndarray, age: np.ndarray, now: RemainingLife
+) -> np.ndarray:
+    """Whether a prediction lies clear above an earlier one, given survival since. Wear does not mend itself."""
+    unit = fleet.row_unit[rows]
+    earlier = np.maximum(fleet.rows_at(unit, age - _LOOKS_BACK[:, None] * model.recipe.life), fleet.starts[unit])
+    distinct, back = np.unique(earlier, return_inverse=True)
+    if len(rows) == len(fleet.age) and np.array_equal(age, fleet.age):  # all rows have been predicted
+        before = now.take(earlier.ravel())
+    else:
+        before = remaining_life(model, fleet, z, distinct, fleet.age[distinct])[0].take(back.ravel())
+    before = replace(before, elapsed=before.elapsed + (age - fleet.age[earlier]).ravel())
+    # Only a unit that looked worn counts: early in life, predictions swing widely of themselves.
+    clearance = np.minimum(now.quantile(0.1) - 0.03 * model.recipe.life, 0.6 * model.recipe.life)
+    return (before.quantile(0.95).reshape(earlier.shape) < clearance).max(axis=0)
+
+
+def _now(fleet: Fleet, history: bool) -> np.ndarray:
+    """A running unit may be known to have lived on after its last reading."""
+    return fleet.age if history else np.where(fleet.failed, fleet.age[fleet.last_rows], fleet.end)
+
+
+def load(path: StrPath) -> Model:
+    """Read a model file. It holds numbers and text only, so loading runs no code."""
+    return record_files.load(path, "model", Model, most_bytes=1 << 30, older={1: builders(Model)})

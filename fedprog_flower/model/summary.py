@@ -1,0 +1,199 @@
+"""What a model records about its training."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..base.records import record, register
+from ..base.text import listing, printable, table
+from ..numerics.calibration import AGE_KNOTS, LEVELS, NOMINAL, ErrorSums, RiskSums
+from ..numerics.search import Estimate
+
+
+@register
+@dataclass
+class Cost:
+    """What a run took. It differs from run to run, so it is no part of the model file."""
+
+    rounds: int = 0
+    messages: int = 0
+    """Requests and replies."""
+    bytes: int = 0
+    seconds: float = 0.0
+    waiting_seconds: float = 0.0
+    """Between sending requests and having the replies."""
+    site_seconds: float = 0.0
+    """The sites' computing, added up."""
+    simulated_seconds: float = 0.0
+    """Virtual time, in which an ordinary reply takes one second."""
+
+
+@record
+class HeldOut:
+    """The error on failed units that a fit had not seen, at ages spread over their lives."""
+
+    units: int
+    relative_error: float
+    """The mean of |predicted life - life| / life."""
+    rmse: float
+
+    @staticmethod
+    def of(sums: ErrorSums, candidate: int) -> "HeldOut | None":
+        if not sums.failures:
+            return None
+        relative, squared = sums.relative[candidate] / sums.failures, sums.squared[candidate] / sums.failures
+        return HeldOut(int(sums.failures), float(relative), float(np.sqrt(squared)))
+
+
+def default_horizon(life: float) -> float:
+    """A round number near a fifth of the typical life."""
+    return float(f"{life / 5:.1g}")
+
+
+@record
+class RiskCheck:
+    """The chance of failing within a horizon, as predicted and as observed, in classes of held-out cases."""
+
+    horizon: float
+    shares: np.ndarray
+    """Of all cases. Empty classes are left out."""
+    predicted: np.ndarray
+    observed: np.ndarray
+    """By a life table, which allows for censoring."""
+
+    @staticmethod
+    def of(sums: RiskSums, horizon: float) -> "RiskCheck | None":
+        if not (used := sums.rows > 0).any():
+            return None
+        return RiskCheck(
+            horizon, sums.rows[used] / sums.rows.sum(), sums.predicted[used] / sums.rows[used], sums.observed[used]
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        rows = zip(self.shares.tolist(), self.predicted.tolist(), self.observed.tolist(), strict=True)
+        return {
+            "horizon": self.horizon,
+            "predicted": float(self.shares @ self.predicted),
+            "observed": float(self.shares @ self.observed),
+            "classes": [dict(zip(("share", "predicted", "observed"), row, strict=True)) for row in rows],
+        }
+
+    def rows(self) -> list[tuple[str, str, str, str]]:
+        """A table's rows: all cases, and then those below 1%, up to 10%, up to 60% and beyond."""
+        place, rows = np.searchsorted([0.01, 0.1, 0.6], self.predicted), []
+        names = "below 1%", "1 to 10%", "10 to 60%", "above 60%"
+        for name, chosen in ("all", place >= 0), *((name, place == k) for k, name in enumerate(names)):
+            if share := self.shares @ chosen:
+                predicted, observed = (self.shares * chosen @ risk / share for risk in (self.predicted, self.observed))
+                rows.append((name, f"{share:.1%}", f"{predicted:.1%}", f"{observed:.1%}"))
+        return rows
+
+
+@record
+class Summary:
+    """The facts of a fit. `str` lays them out, and `to_dict` gives them for JSON."""
+
+    method: str
+    family: str
+    head: str
+    """'wide', 'linear', 'network', 'custom', or 'age only' where the sensors did not help."""
+    rank: int
+    penalty: float
+    sensors: tuple[str, ...]
+    conditions: tuple[str, ...]
+    time_unit: str
+    sites: tuple[str, ...]
+    site_units: tuple[int, ...]
+    """0 for a site that keeps its number to itself."""
+    failures: int
+    typical_life: float
+    longest_life: float
+    """To within 4%, and not above the truth."""
+    converged: bool
+    held_out: HeldOut | None
+    age_only: HeldOut | None
+    coverage: np.ndarray
+    """(AGE_KNOTS, LEVELS) The share of held-out rows inside each central interval, after calibration."""
+    variances: np.ndarray
+    """Of all the scores, kept or not."""
+    movements: np.ndarray
+    """How far the subspace turned in each sweep."""
+    losses: np.ndarray
+    terms: tuple[str, ...]
+    estimate: Estimate | None
+    settings: str
+    """Those that were not the defaults, as JSON."""
+    version: str
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    score: float | None = None
+    """The mean log score of held-out cases, failed or censored, less that of age alone."""
+    risk: RiskCheck | None = None
+    units: int = 0
+    assumed: int = 0
+    """The units that were taken to have failed, since no table said so."""
+    levels: tuple[str, ...] = ()
+    """Those that the texts had in training, as NAME=LEVEL."""
+    path: np.ndarray | None = None
+    """The usual path to failure, as `PathSums.path`."""
+
+    def coefficients(self) -> list[dict[str, Any]]:
+        """A linear head's terms. Standard errors assume independent rows, so only one row a unit has them."""
+        if self.estimate is None:
+            return []
+        rows = zip(self.terms, self.estimate.coefficients, self.estimate.standard_errors, strict=True)
+        return [
+            {"term": term, "coefficient": float(value), "standard_error": float(error) if self._one_row else None}
+            for term, value, error in rows
+        ]
+
+    def to_dict(self) -> dict[str, Any]:
+        plain = "method family head rank penalty sensors conditions time_unit sites failures typical_life converged"
+        estimate = self.estimate if self._one_row else None
+        return {name: getattr(self, name) for name in plain.split()} | {
+            "units": self.units,
+            "held_out": self.held_out and vars(self.held_out),
+            "age_only": self.age_only and vars(self.age_only),
+            "log_score_gain": self.score,
+            "risk": self.risk and self.risk.to_dict(),
+            "coefficients": self.coefficients(),
+            "log_likelihood": estimate and estimate.log_likelihood,
+            "aic": estimate and estimate.aic,
+            "notes": self.notes,
+            "warnings": self.warnings,
+        }
+
+    def __str__(self) -> str:
+        sites = listing(
+            f"{name} ({units})" if units else name for name, units in zip(self.sites, self.site_units, strict=True)
+        )
+        state = "converged" if self.converged else "NOT CONVERGED"
+        assumed = f" ({self.assumed} by assumption)" if self.assumed else ""
+        lines = [
+            f"Model       {self.method}, {self.family}, head: {self.head}, {self.rank} components, {state}",
+            f"Sites       {sites}",
+            f"Units       {self.units}, of which {self.failures} failed{assumed}; typical life "
+            f"{self.typical_life:.4g} {self.time_unit}".rstrip(),
+            f"Sensors     {listing(self.sensors, 30)}",
+            *([f"Conditions  {listing(self.conditions)}"] if self.conditions else []),
+        ]
+        if self.held_out and self.age_only:
+            errors = [("this model", self.held_out), ("age alone", self.age_only)]
+            rows = [(name, error.relative_error, error.rmse) for name, error in errors]
+            lines += ["", table([("Held-out units", "relative error", "RMSE"), *rows])]
+        if self.score is not None and self.head != "age only":
+            lines.append(
+                f"Log score over age alone: {self.score:+.3g} a case, censored units included (above 0 is better)."
+            )
+        shares = zip(AGE_KNOTS * self.typical_life, self.coverage[:, NOMINAL], strict=True)
+        if held := [f"{share:.0%} near age {age:.4g}" for age, share in shares if np.isfinite(share)]:
+            lines.append(f"Calibrated {LEVELS[NOMINAL]:.0%} intervals hold {', '.join(held)}.")
+        if self.risk:
+            title = f"Risk within {self.risk.horizon:g} {self.time_unit}".rstrip()
+            lines += ["", table([(title, "held-out cases", "predicted", "observed"), *self.risk.rows()])]
+        return printable("\n".join(lines))
+
+    @property
+    def _one_row(self) -> bool:
+        return self.method == "lifetime" or self.head == "age only"

@@ -1,0 +1,1 @@
+"""What travels between the coordinator and the sites. Both sides import it, and it imports neither."""

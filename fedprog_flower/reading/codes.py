@@ -1,0 +1,245 @@
+"""Which column says what became of a unit, and what each of its codes means."""
+
+import re
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from ..base.errors import DataError
+from ..base.text import listing
+from ..fleet.names import squeeze
+from .header import is_datum
+from .names import clean, given_columns, usual_role
+from .numerals import gap_words
+from .options import ReadOptions
+from .roles import candidates, find, named
+from .rows import Rows
+from .table import distinct
+
+
+class Mark(IntEnum):
+    """What a cell says. Of two marks at one time, the greater counts."""
+
+    UNCLEAR = -1
+    GAP = 0
+    SOUND = 1
+    """The unit was running."""
+    DOWN = 2
+    """It is being repaired or, in a log, is back from a repair."""
+    RENEWED = 3
+    """Its life ended without a failure. Any later readings are of a new life."""
+    FAILED = 4
+    FOUND = 5
+    """It was found to have failed since it was last seen."""
+
+
+_YES, _NO = "1|true|yes|y|wahr|ja", "0|false|no|n|falsch|nein"
+_WORDS = (  # the first that fits counts
+    (Mark.SOUND, r"(no|not|non|without) (fail|fault|defect).*|ok|normal|running|in service|working|healthy|good|alive"),
+    (Mark.FOUND, r"found (failed|broken)|(failed|failure found) (at|on) inspection"),
+    (
+        Mark.FAILED,
+        r".*\b(fail|failed|failure|broken|breakdown|corrective|unplanned|unscheduled)\b.*|dead|died|death|cm",
+    ),
+    (Mark.SOUND, r".*\b(inspect|lubricat|greas|clean|calibrat|check|oil change).*|operating|operational|active"),
+    (Mark.RENEWED, r".*\b(prevent|planned|scheduled|overhaul|replace|renew|rebuil|install|commission).*|pm"),
+    (Mark.RENEWED, r"(right )?censored|suspended|suspension|removed|retired"),
+    (Mark.DOWN, r"(under |in )?repair(ed|ing)?|recovering|restart(ed)?|back in service"),
+)
+_LOG_COLUMNS = r"((work|order|maintenance|job)?(type|kind)|action|activity|reason|description|maintenance|work)"
+_MOST_CODES = 8
+"""A column with more is not taken for an outcome by its behaviour."""
+
+
+@dataclass(frozen=True)
+class Codes:
+    column: int
+    marks: np.ndarray
+    """(rows,) Each row's `Mark`, in the order of `Rows`."""
+    is_state: bool
+    """Whether several marks in a row tell of a machine that stands failed, and not of one that is about to fail."""
+    is_flag: bool
+    """Whether it says yes or no, so that an empty cell says neither."""
+
+
+def find_codes(rows: Rows, options: ReadOptions, *, log: bool, insist: bool) -> tuple[Codes | None, set[int]]:
+    """The column of outcomes, and all columns that are about them.
+
+    A `log` has a row an event. If `insist`, nothing else tells of failures, so a column that may do so is refused.
+    """
+    table = rows.table
+    if options.failed_column == "none":
+        return None, set()
+    sure = [i for role in ("failed", "censored", "mode") for _, i in candidates(table, role, options)]
+    likely = [i for _, i in candidates(table, "status", options) if log or _acts_as_outcome(rows, i, options)]
+    likely += [i for i, name in enumerate(table.headers) if log and re.fullmatch(_LOG_COLUMNS, squeeze(name))]
+    if options.failed_column is not None:
+        column = named(table, options.failed_column)
+    else:
+        column = _holding(rows, sure + likely, options)
+        if column is None:
+            column = next(
+                (i for role in ("failed", "censored", "mode") if (i := find(table, role, options)) is not None), None
+            )
+        if column is None and likely:
+            column = likely[0]
+    if column is None:
+        if insist and not log and options.failed_column is None and len(table) >= 4 * len(rows.units):
+            _refuse_last_row_flags(rows, options)
+        return None, {*sure, *likely}
+    try:
+        return _read(rows, column, options, log), {column, *sure, *likely}
+    except DataError:
+        if insist or column not in likely:
+            raise
+        return None, {*sure, *likely}
+
+
+def _words(rows: Rows, column: int, options: ReadOptions) -> tuple[np.ndarray, list[str]]:
+    """Each row's position among the column's words, which are in one spelling. The first is '', a gap."""
+    codes, found = distinct(rows.table.columns[column])
+    gaps, spelt = gap_words(options), [_spelling(cell) for cell in found]
+    spelt = ["" if clean(cell).casefold() in gaps else word for cell, word in zip(found, spelt, strict=True)]
+    position = {word: index for index, word in enumerate(sorted({"", *spelt}))}
+    return rows.sort(np.array([*(position[word] for word in spelt), 0])[codes]), list(position)
+
+
+def _spelling(cell: object) -> str:
+    word = re.sub(r"^(-?\d+)[.,]0*$", r"\1", clean(cell).casefold())
+    return " ".join(re.sub(r"_|(?<=\w)-", " ", word).split())
+
+
+def _meaning(word: str) -> Mark:
+    return next((mark for mark, pattern in _WORDS if re.fullmatch(pattern, word)), Mark.UNCLEAR) if word else Mark.GAP
+
+
+def _holding(rows: Rows, columns: list[int], options: ReadOptions) -> int | None:
+    """The first of the columns that holds one of the codes that the options name."""
+    wanted = set(map(_spelling, options.failed_values))
+    return next((i for i in columns if wanted and wanted & set(_words(rows, i, options)[1])), None)
+
+
+def _acts_as_outcome(rows: Rows, column: int, options: ReadOptions) -> bool:
+    """For a name such as `status`, which may as well say that a machine is on, or that its readings are sound."""
+    if len(distinct(rows.table.columns[column][:2000])[1]) > 10 * _MOST_CODES:
+        return False
+    codes, words = _words(rows, column, options)
+    meanings = {_meaning(word) for word in words[1:]}
+    if meanings & {Mark.FAILED, Mark.FOUND} or set(words) & set(map(_spelling, options.failed_values)):
+        return True
+    if words[1:] and set(words[1:]) <= {"running", "censored", "suspended", "in service", "working", "alive"}:
+        return True
+    sure_name = usual_role(rows.table.headers[column])[1] == 0
+    if sure_name and words[1:] and all(re.fullmatch(f"{_YES}|{_NO}", word) for word in words[1:]):
+        return True
+    if len(words) > _MOST_CODES or meanings <= {Mark.SOUND}:
+        return False
+    unit, given = rows.unit[codes > 0], codes[codes > 0]
+    if len(words) == 2:  # one code: on every row it says nothing, unless the name is clear
+        return sure_name or len(np.unique(unit)) == len(unit) < len(codes)
+    changed = np.flatnonzero((np.diff(given) != 0) & (np.diff(unit) == 0))
+    settles = len(np.unique(unit[changed])) == len(changed) and len(np.unique(given[changed])) <= 1
+    is_number = all(word.isdecimal() for word in words[1:])
+    return settles or bool(
+        is_number and _lone(rows, codes, np.bincount(given).argmax()).all() and len(changed) < len(given) / 5
+    )
+
+
+def _lone(rows: Rows, codes: np.ndarray, usual: int | np.integer) -> np.ndarray:
+    """For each code but the `usual` one and gaps: whether it never stands at two times in a row."""
+    marked = np.flatnonzero((codes != usual) & (codes > 0))
+    again = (np.diff(rows.slot[marked]) == 1) & (np.diff(rows.unit[marked]) == 0) & (np.diff(codes[marked]) == 0)
+    return ~np.isin(np.arange(codes.max() + 1), codes[marked[1:][again]])
+
+
+def _refuse_last_row_flags(rows: Rows, options: ReadOptions) -> None:
+    """Under any name, a column that changes at the last row of many units and nowhere else marks their ends."""
+    table, lasts = rows.table, rows.starts[1:] - 1
+    others = np.setdiff1d(np.linspace(0, len(table) - 1, 200).astype(int), lasts)
+    place = np.arange(len(table)) if rows.order is None else rows.order
+    for column, cells in enumerate(table.columns):
+        if table.headers[column] in given_columns(options).values() or len(distinct(cells[place[others]])[1]) != 1:
+            continue
+        codes, words = _words(rows, column, options)
+        usual = np.delete(codes, lasts)
+        flagged = np.count_nonzero((codes[lasts] != usual[0]) & (codes[lasts] > 0))
+        if (usual == usual[0]).all() and len(words) <= _MOST_CODES and flagged >= max(3, len(lasts) / 5):
+            raise _unclear(rows, column, int(lasts[np.argmax(codes[lasts] != usual[0])]), words, log=False)
+
+
+def _read(rows: Rows, column: int, options: ReadOptions, log: bool) -> Codes:
+    table, (codes, words) = rows.table, _words(rows, column, options)
+    name, (role, rank) = table.headers[column], usual_role(table.headers[column])
+    is_flag = all(re.fullmatch(f"{_YES}|{_NO}", word) for word in words[1:])
+    numbered = any(is_datum(word) for word in words)  # any of the numbers might stand for no failure
+    named_so = options.failed_column is not None
+    otherwise = Mark.RENEWED if log and not options.found_at_inspection else Mark.SOUND
+    meanings = np.array([_meaning(word) for word in words])
+    yes, no = (np.array([bool(re.fullmatch(answer, word)) for word in words]) for answer in (_YES, _NO))
+    if options.failed_values:
+        meanings = _given(rows, codes, words, meanings, options, log or role == "mode", otherwise)
+    elif (yes | no).any() and (role in ("failed", "censored") or (is_flag and (log or named_so or rank == 0))):
+        # `cens` means censored in some fields, and the opposite in others.
+        if role == "censored" or not squeeze(name).startswith("cens"):
+            failing, lasting = (no, yes) if role == "censored" else (yes, no)
+            meanings = np.where(failing, Mark.FAILED, np.where(lasting, otherwise, meanings))
+    elif (role in ("mode", "failed") and not numbered) or (role == "mode" and "0" in words):
+        meanings = np.where(no, otherwise, np.where(meanings == Mark.UNCLEAR, Mark.FAILED, meanings))
+    if options.renewed_values is not None:
+        renewed, failing = np.isin(words, list(map(_spelling, options.renewed_values))), meanings >= Mark.FAILED
+        known = (meanings != Mark.GAP) & (failing.any() | (meanings != Mark.UNCLEAR) | renewed)
+        meanings = np.where(known & ~failing, np.where(renewed, Mark.RENEWED, Mark.SOUND), meanings)
+    if (unclear := meanings[codes] == Mark.UNCLEAR).any():
+        raise _unclear(rows, column, int(np.argmax(unclear)), words, log)
+    if not (is_flag and (role in ("failed", "censored") or named_so) and not options.failed_values):
+        _note_meanings(rows, name, words, meanings)
+    return Codes(column, meanings[codes], named_so or not is_flag, is_flag and not options.failed_values)
+
+
+def _given(
+    rows: Rows,
+    codes: np.ndarray,
+    words: list[str],
+    meanings: np.ndarray,
+    options: ReadOptions,
+    events: bool,
+    otherwise: Mark,
+) -> np.ndarray:
+    """The other codes censor: they end a life if they stand for `events` or alone, and not if they last, as 'idle'."""
+    failing = np.isin(words, list(map(_spelling, options.failed_values)))
+    if not failing.any():
+        rows.table.notes.append(f"No row has the code {listing(options.failed_values)}, so no unit has failed.")
+    counts = np.bincount(codes, minlength=len(words))
+    usual = int(counts.argmax()) if 2 * counts.max() > len(codes) and otherwise == Mark.SOUND else 0
+    ending = (np.resize(_lone(rows, codes, usual), len(words)) | events) & (np.arange(len(words)) != usual)
+    unknown = np.where(ending, Mark.RENEWED, Mark.SOUND)
+    unknown[[bool(re.fullmatch(_NO, word)) for word in words]] = otherwise
+    others = np.where(meanings == Mark.UNCLEAR, unknown, np.minimum(meanings, Mark.RENEWED))
+    return np.where(failing, np.maximum(meanings, Mark.FAILED), others)
+
+
+def _note_meanings(rows: Rows, name: str, words: list[str], meanings: np.ndarray) -> None:
+    kinds = ("a failure", meanings >= Mark.FAILED), ("a renewal or an end without one", meanings == Mark.RENEWED)
+    said = [f"{listing(np.compress(chosen, words))} for {what}" for what, chosen in kinds if chosen.any()]
+    rows.table.notes.append(
+        f"Took '{name}' to say which units failed: {', and '.join(said) or 'none has'}. If that is wrong, set "
+        "--failed-values, --renewed-values or --failed-column."
+    )
+
+
+def _unclear(rows: Rows, column: int, row: int, words: list[str], log: bool) -> DataError:
+    table, origin = rows.table, rows.origin(row)
+    name = table.headers[column]
+    fault = "does not say yes or no" if usual_role(name)[0] in ("failed", "censored") else "is unclear"
+    remedy = (
+        "and those after which a machine is as new with --renewed-values"
+        if log
+        else "or, if it is not about failure, set --failed-column none or --ignore-columns"
+    )
+    return table.error(
+        origin,
+        column,
+        f"{table.cell(origin, column)} {fault}. The column seems to say which units failed, and holds "
+        f"{listing(words[1:])}. Name the codes of failure with --failed-column '{name}' --failed-values A,B, {remedy}.",
+    )
