@@ -1,49 +1,48 @@
 """The ClientApp. Flower apps name it as `fedprog_flower.client_app:app`."""
 
-import logging
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Sequence
 from functools import lru_cache
+from typing import Any
 
-from flwr.app import Context, Error, Message
+from flwr.app import Context
 from flwr.clientapp import ClientApp
 
+from .fleet.fleet import Fleet
 from .fleet.synthetic import make_fleet
-from .protocol.envelope import MESSAGE_TYPE, Envelope
+from .model.model import Model
 from .protocol.run_config import RunConfig, site_paths
 from .reading.options import ReadOptions
+from .site.app import NotSetUp, site_app
 from .site.config import load_site
 from .site.site import Site
 
-log = logging.getLogger("fedprog.site")
 
+def make_client_app(find_site: Callable[[Context], Site], mods: Sequence[Any] | None = None) -> ClientApp:
+    """A ClientApp that answers all the strategies. `find_site` is called for each message; reuse its result.
 
-def make_client_app(find_site: Callable[[Context], Site]) -> ClientApp:
-    """A ClientApp that answers all the strategies. `find_site` is called for each message; reuse its result."""
-    client_app = ClientApp()
-
-    @client_app.train(MESSAGE_TYPE.split(".")[1])
-    def respond(message: Message, context: Context) -> Message:
-        try:
-            reply = find_site(context).respond(Envelope.open(message.content), context.run_id)
-        except Exception as error:  # Flower would send its text to the coordinator
-            log.error("The site cannot answer: %s", error)
-            return Message(Error(2, "the site is not set up properly; its own log has the details"), reply_to=message)
-        return Message(reply.content(), reply_to=message)
-
-    return client_app
+    `mods` are Flower's. Those for differential privacy and secure aggregation are refused, as they would do nothing.
+    """
+    return site_app(find_site, mods or (), _train_alone)
 
 
 def configured_site(context: Context) -> Site:
-    """A deployed node's site, from its config file, or a simulated node's, from the run config.
+    """A real node's site, from its config file, or a simulated node's, from the run config.
 
-    A deployed node never takes a path from the coordinator.
+    A real node never takes a path from the coordinator.
     """
     if "site-config" in context.node_config:
         return load_site(str(context.node_config["site-config"]))
-    if not {"partition-id", "num-partitions"} <= context.node_config.keys():
-        raise ValueError("start the SuperNode with --node-config 'site-config=\"/path/to/site.toml\"'")
+    if not _is_simulated():
+        raise NotSetUp("it names no site. Start the SuperNode with --node-config 'site-config=\"/path/to/site.toml\"'")
     config = RunConfig.split(context.run_config)
     return _simulated_site(context.run_id, config.run.data or "", int(context.node_config["partition-id"]), config.read)
+
+
+def _is_simulated() -> bool:
+    """Flower's simulation engine runs ClientApps in Ray's actors, and no message or setting can make a process one."""
+    ray = sys.modules.get("ray")
+    return bool(ray and ray.is_initialized() and ray.get_runtime_context().get_actor_id())
 
 
 @lru_cache(maxsize=4096)
@@ -52,6 +51,12 @@ def _simulated_site(run: int, pattern: str, index: int, options: ReadOptions) ->
         return Site(f"generated-{index + 1}", make_fleet(15, seed=index, missing=0.3))
     name, path = list(site_paths(pattern).items())[index]
     return Site(name, path, options=options)
+
+
+def _train_alone(fleet: Fleet, model: Model) -> Model:
+    from .engines.local import train_alone  # it plays the coordinator's part too, which no other message needs
+
+    return train_alone(fleet, model)
 
 
 app = make_client_app(configured_site)

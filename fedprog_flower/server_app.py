@@ -13,7 +13,7 @@ from .base.errors import FederationError, FedprogError
 from .base.files import write_text
 from .base.progress import reporting
 from .coordinator.federation.federation import Federation
-from .coordinator.federation.transport import wait_until
+from .coordinator.federation.transport import is_deployed, wait_until
 from .coordinator.training.jobs import assess, deliver, run_training
 from .model.model import load
 from .protocol.run_config import RunConfig, site_paths
@@ -40,7 +40,9 @@ def main(grid: Grid, context: Context) -> None:
 
 def _run(grid: Grid, config: RunConfig) -> dict[str, Any]:
     run, settings = config.run, config.settings
-    if run.data:
+    if run.data and is_deployed(grid):
+        log.warning("'data' is for simulations, and is ignored. A real site reads what its own config names.")
+    elif run.data:
         files = len(site_paths(run.data))
         settings = replace(settings, sites=settings.sites or files, quorum=settings.quorum or files // 2 + 1)
     if run.task == "train":

@@ -40,6 +40,11 @@ class Settings:
     )
     seed: int = option(0, "fixes the folds, the starting values and the stragglers")
 
+    masking: str = option(
+        "auto",
+        "hide each site's sums from the coordinator; auto does so in a deployment",
+        choices=("auto", "on", "off"),
+    )
     sites: int | None = option(None, "how many sites to wait for (default: all that are known)")
     quorum: int | None = option(None, "the fewest sites to go on with (default: more than half)")
     wait: float = option(300.0, "seconds to wait for the sites at the start")

@@ -63,7 +63,7 @@ def print_training(summary: object, facts: dict[str, Any], gains: list[dict[str,
         return
     print(summary)
     if gains is not None:
-        from ..engines.gain import gain_table
+        from ..site.gain import gain_table
 
         print("\n" + gain_table(gains))
 

@@ -70,6 +70,8 @@ def evaluate(args: argparse.Namespace) -> int:
         return 0
     header = ("site", "failed units", "relative error", "from age alone", "RMSE", "inside the 90% interval")
     print(table([header, *(_row(*item) for item in [*result["sites"].items(), ("all", result)])]))
+    if not result["sites"]:
+        log.info("note: the run was masked, so each site's own figures are in its state/evaluation.json.")
     return 0
 
 

@@ -56,7 +56,7 @@ def _add_coordinator(action: Command) -> None:
     sub = action("evaluate", "score a saved model on the sites' present data")
     sub.add_argument("model", metavar="MODEL")
     sub.add_argument("--json", action="store_true")
-    add_settings_flags(sub, _WAITING)
+    add_settings_flags(sub, ("masking", *_WAITING))
 
 
 def _add_site(action: Command) -> None:
@@ -67,5 +67,8 @@ def _add_site(action: Command) -> None:
     sub.add_argument("--ca", required=True, metavar="FILE", help="the coordinator's ca.crt")
     sub.add_argument("--min-units", type=whole, metavar="N", help="the fewest units behind a reply (default: 3)")
     add_read_flags(sub)
+
+    sub = action("pin", "answer only masked requests, and only together with the sites that have these keys")
+    sub.add_argument("keys", nargs="+", metavar="KEY_FILE", help="another site's site.pub; the site's own is skipped")
 
     action("start", "check the config and the data, then answer the coordinator until stopped")

@@ -4,8 +4,10 @@ import argparse
 
 from ..base.fields import from_mapping
 from ..base.settings import Settings
+from ..engines.local import train_alone
 from ..fitting import simulate
 from ..protocol.run_config import site_names
+from ..site.gain import gain
 from ..site.policy import Policy
 from ..site.site import Site
 from .common import check_output, log, print_training, read_fleet
@@ -24,6 +26,10 @@ def run(args: argparse.Namespace) -> int:
     gains = None
     if args.compare:
         log.info("Training each site alone")
-        gains = [Site(name, fleet, policy=Policy(args.min_units)).gain(outcome.model) for name, fleet in fleets.items()]
+        sites = (Site(name, fleet, policy=Policy(args.min_units)) for name, fleet in fleets.items())
+        gains = [
+            gain(site.prepared(outcome.model.summary.time_unit), outcome.model, site.name, train_alone)
+            for site in sites
+        ]
     print_training(outcome.model.summary, outcome.to_dict(), gains, args.json)
     return 0

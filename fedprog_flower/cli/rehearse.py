@@ -12,8 +12,8 @@ from ..deploy.rehearsal import rehearsal
 from ..deploy.runs import run_task
 from ..protocol.run_config import site_names
 from ..reading.options import ReadOptions
+from ..site.gain import gain_file
 from ..site.policy import Policy
-from ..site.site import gain_file
 from .common import check_output, log, read_fleet
 from .coordinator import report_training
 

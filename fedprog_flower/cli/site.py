@@ -7,6 +7,7 @@ from ..base.fields import from_mapping
 from ..base.text import printable
 from ..deploy.certificates import certificate_fingerprint
 from ..deploy.sites import check_site, create_site, open_site, public_key, serve
+from ..deploy.sites import pin as pin_keys
 from ..reading.options import ReadOptions
 from ..site.config import Connection
 from ..site.policy import Policy
@@ -27,11 +28,22 @@ def init(args: argparse.Namespace) -> int:
     return 0
 
 
+def pin(args: argparse.Namespace) -> int:
+    for peer in pin_keys(open_site(args.folder), list(map(Path, args.keys))):
+        print(printable(f"Pinned {peer.name}. The fingerprint of its key is {peer.fingerprint}."))
+    print("Compare each fingerprint with that site itself, and not through the coordinator.")
+    return 0
+
+
 def start(args: argparse.Namespace) -> int:
     config = open_site(args.folder)
     fleet = check_site(config)
     counts = len(fleet), fleet.failed.sum(), len(fleet.columns), config.policy.min_units
     log.info("%s has %d units (%d failed) and %d sensors. A reply rests on at least %d units.", config.name, *counts)
+    if config.peers:
+        log.info("It answers only masked requests, together with the sites that it has pinned.")
+    else:
+        log.info("note: the coordinator decides whether replies are masked. To insist, use `fedprog site pin`.")
     del fleet  # each message is answered by a process of its own
     try:
         serve(config)

@@ -7,7 +7,8 @@ import zlib
 from collections.abc import Iterable
 
 import tomli_w
-from flwr.cli.build import build_fab_from_files
+
+from ..base import flower_internals as flower
 
 PUBLISHER, NAME, VERSION = "fedprog", "fedprog", "1.0.0"
 BUNDLE_ID = f"{PUBLISHER}/{NAME}"
@@ -23,7 +24,8 @@ def make_bundle(client_app: str, server_app: str = SERVER_APP, keys: Iterable[st
         "config": dict.fromkeys(keys, ""),
     }
     project = {"project": {"name": NAME, "version": VERSION}, "tool": {"flwr": {"app": app}}}
-    return build_fab_from_files({"pyproject.toml": tomli_w.dumps(project).encode()})[0]
+    bundle: bytes = flower.build_fab_from_files({"pyproject.toml": tomli_w.dumps(project).encode()})[0]
+    return bundle
 
 
 def named_client_app(bundle: bytes) -> str | None:

@@ -8,16 +8,16 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from urllib.parse import quote
 
 import tomli_w
 
+from ..base import flower_internals
 from ..base.errors import FedprogError, SettingsError
 from ..base.fields import check_range
 from ..base.files import StrPath, write_text
+from ..protocol.keys import PublicKey, read_public_key
 from ..site.config import from_table, read_toml
 from .certificates import issue_server_certificate, make_authority
-from .keys import PublicKey, read_public_key
 from .services import LOOPBACK, last_words, only_one, service
 from .status import Unreachable, ask_status
 
@@ -119,13 +119,13 @@ class Coordinator:
             if known.key == new.key or known.name == new.name:
                 clash = f"this key is that of '{known.name}'" if known.key == new.key else "its name has another key"
                 raise SettingsError(f"{source}: {clash} already. To replace that one, delete {path} first.")
-        stem = quote(new.name, safe="")[:80].lstrip(".")
-        new.save(self.folder / "sites" / f"{stem}.{new.fingerprint[:8]}.pub")
+        new.save(self.folder / "sites" / new.file_name)
         return new
 
     @contextmanager
     def running(self, *, quiet: bool = False) -> Iterator[subprocess.Popen[str]]:
         """The SuperLink, ready to take sites and runs."""
+        flower_internals.check("coordinator")
         network = self.network
         with ExitStack() as stack:
             stack.enter_context(only_one(self.state / "start.lock", f"The coordinator in {self.folder} runs already."))

@@ -16,14 +16,8 @@ from contextlib import suppress
 from pathlib import Path
 
 import httpx
-from flwr.proto.runtime_pb2 import AcquireTaskRequest
-from flwr.supercore.auth import load_superexec_auth_secret
-from flwr.supercore.constant import TaskType
-from flwr.supercore.inflatable.inflatable_utils import pull_objects
-from flwr.supercore.interceptors import RuntimeVersionHttpInterceptor
-from flwr.supercore.interceptors.http import SuperExecAuthHttpInterceptor
-from flwr.supercore.runtime import RuntimeHttpClient
 
+from ..base import flower_internals as flower
 from ..base.files import write_text
 from ..engines.processes import end_session
 
@@ -36,7 +30,7 @@ class Executor:
     `address` is that of the service's runtime routes, and `ca` their CA certificate if they have TLS.
     """
 
-    def __init__(self, kind: TaskType, program: Callable[[], None], address: str, ca: Path | None, state: Path) -> None:
+    def __init__(self, kind: str, program: Callable[[], None], address: str, ca: Path | None, state: Path) -> None:
         self.kind, self.program, self.address, self.ca = kind, program, address, ca
         self._secret = state / "flwr" / "executor.secret"  # keeps other accounts on this machine from taking tasks
         write_text(self._secret, secrets.token_hex(32), 0o600)
@@ -59,29 +53,29 @@ class Executor:
     def _serve(self) -> None:
         signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # so finished tasks need no collecting
         os.close(self._waker)
-        signing = SuperExecAuthHttpInterceptor(
-            master_secret=load_superexec_auth_secret(secret_file=str(self._secret)) or b"",
+        signing = flower.SuperExecAuthHttpInterceptor(
+            master_secret=flower.load_superexec_auth_secret(secret_file=str(self._secret)) or b"",
             protected_methods={"/flwr.proto.Runtime/AcquireTask"},
         )
-        interceptors = RuntimeVersionHttpInterceptor(component_name="SuperExec"), signing
+        interceptors = flower.RuntimeVersionHttpInterceptor(component_name="SuperExec"), signing
         ca = self.ca.read_bytes() if self.ca else None
-        client = RuntimeHttpClient.from_server_address(self.address, ca is None, ca, interceptors)
+        client = flower.RuntimeHttpClient.from_server_address(self.address, ca is None, ca, interceptors)
         while not select.select([self._woken], [], [], _PAUSE)[0] or os.read(self._woken, 4096):
             with suppress(httpx.TransportError):  # the service is still starting, or busy
-                if token := client.AcquireTask(AcquireTaskRequest(supported_task_types=[self.kind])).token:
+                if token := client.AcquireTask(flower.AcquireTaskRequest(supported_task_types=[self.kind])).token:
                     _fork(lambda: self._run(token))
         end_session(os.getsid(0))  # the launcher was killed, and its apps would keep trying to reach it
 
     def _run(self, token: str) -> None:
         signal.signal(signal.SIGCHLD, signal.SIG_DFL)
         security = ("--root-certificates", str(self.ca)) if self.ca else ("--insecure",)
-        sys.argv = [self.kind.value, "--runtime-api-address", self.address, f"--token={token}", *security]
+        sys.argv = [str(self.kind), "--runtime-api-address", self.address, f"--token={token}", *security]
         self.program()
 
 
 def retry_sooner() -> None:
     """A message is announced before its arrays have arrived. Who asks too early waits 1 s, unless this was called."""
-    if "initial_backoff" in (defaults := pull_objects.__kwdefaults__ or {}):
+    if "initial_backoff" in (defaults := flower.pull_objects.__kwdefaults__ or {}):
         defaults["initial_backoff"] = 0.05
 
 

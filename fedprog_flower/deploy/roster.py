@@ -1,20 +1,28 @@
 """Keeps the SuperLink's nodes equal to the public keys in the coordinator's folder."""
 
-from flwr.common.constant import HEARTBEAT_DEFAULT_INTERVAL, NOOP_ACCOUNT_NAME, NOOP_FLWR_AID
-from flwr.server.superlink.linkstate import LinkState
-from flwr.supercore.primitives.asymmetric import public_key_to_bytes
+import time
+from pathlib import Path
+from typing import Any
 
+from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
+
+from ..base import flower_internals as flower
 from ..base.errors import SettingsError
+from ..protocol.keys import PublicKey, read_public_key
 from .coordinator import Coordinator
-from .keys import PublicKey, read_public_key
 from .services import notice
+
+_GRACE = 5.0
+"""Seconds for which a key file may be gone, as while an editor or a backup replaces it."""
 
 
 class Roster:
-    def __init__(self, coordinator: Coordinator, state: LinkState) -> None:
+    def __init__(self, coordinator: Coordinator, state: Any) -> None:
         self.coordinator, self.state = coordinator, state
         self._nodes: dict[str, tuple[str, int]] = {}
         """Name and node id, by the key's fingerprint."""
+        self._files: dict[Path, tuple[PublicKey, float]] = {}
+        """The key that each file last held, and when the file was last there."""
         self._online: set[int] = set()
         self._complaints: set[str] = set()
 
@@ -28,15 +36,14 @@ class Roster:
         keys = self._keys()
         for fingerprint in self._nodes.keys() - keys.keys():
             name, node = self._nodes.pop(fingerprint)
-            self.state.delete_node(NOOP_FLWR_AID, node)
+            self.state.delete_node(flower.NOOP_FLWR_AID, node)
             notice(f"{name} is no longer admitted.")
         for fingerprint in keys.keys() - self._nodes.keys():
-            name, key = keys[fingerprint].name, public_key_to_bytes(keys[fingerprint].key)
-            try:
-                node = self.state.create_node(NOOP_FLWR_AID, NOOP_ACCOUNT_NAME, key, HEARTBEAT_DEFAULT_INTERVAL)
-                self._nodes[fingerprint] = name, node
-            except ValueError:
-                self._complain(f"Flower has had the key of {name} before. Start the coordinator again to admit it.")
+            key = keys[fingerprint].key.public_bytes(Encoding.PEM, PublicFormat.SubjectPublicKeyInfo)
+            self.state.node_public_key_to_node_id.pop(key, None)  # Flower never forgets a key that it has had
+            owner = flower.NOOP_FLWR_AID, flower.NOOP_ACCOUNT_NAME
+            node = self.state.create_node(*owner, key, flower.HEARTBEAT_DEFAULT_INTERVAL)
+            self._nodes[fingerprint] = keys[fingerprint].name, node
         online = self._now_online()
         for name, node in sorted(self._nodes.values()):
             if (node in online) != (node in self._online):
@@ -47,13 +54,17 @@ class Roster:
         return {node.node_id for node in self.state.get_node_info(statuses=["online"])}
 
     def _keys(self) -> dict[str, PublicKey]:
-        keys = []
+        """A file that cannot be read stands for the key that it held before. Only deleting it puts a site out."""
+        now = time.monotonic()
         for path in self.coordinator.key_files():
             try:
-                keys.append(read_public_key(path))
+                self._files[path] = read_public_key(path), now
             except SettingsError as error:
                 self._complain(str(error))
-        return {key.fingerprint: key for key in keys}
+                if path in self._files:
+                    self._files[path] = self._files[path][0], now
+        self._files = {path: entry for path, entry in self._files.items() if now - entry[1] <= _GRACE}
+        return {key.fingerprint: key for key, _ in self._files.values()}
 
     def _complain(self, text: str) -> None:
         if text not in self._complaints:

@@ -13,7 +13,7 @@ from ..base.errors import FederationError, SettingsError
 from ..base.fields import to_mapping
 from ..base.files import StrPath
 from ..base.settings import Settings
-from ..base.text import printable
+from ..base.text import listing, printable
 from ..model.model import load
 from ..protocol.run_config import run_config_keys
 from ..site.config import CLIENT_APP
@@ -21,6 +21,7 @@ from .bundle import make_bundle
 from .control import controlling
 from .coordinator import Coordinator
 from .services import only_one
+from .status import ask_status
 
 log = logging.getLogger("fedprog")
 _COLOURS = re.compile(r"\x1b\[[0-9;]*m")
@@ -38,8 +39,10 @@ def run_task(coordinator: Coordinator, task: str, model: StrPath, settings: Sett
         )
     busy = f"Another command has a run going on {coordinator.folder}. Wait for it, or stop it with Ctrl-C."
     with only_one(state / "run.lock", busy), controlling(coordinator) as control:
-        expected = max(control.online(), 1) if task == "deliver" else admitted
-        settings = replace(settings, sites=settings.sites or expected)
+        expected = settings.sites or (max(control.online(), 1) if task == "deliver" else admitted)
+        settings = replace(settings, sites=expected)
+        if control.online() < expected and (away := _offline(coordinator)):
+            log.info("Admitted, and not online: %s.", listing(away))
         for orphan in control.unfinished():
             log.info("Stopping run %d, whose command was killed.", orphan)
             control.stop(orphan)
@@ -62,6 +65,15 @@ def run_task(coordinator: Coordinator, task: str, model: StrPath, settings: Sett
     if not outcome.pop("ok"):
         raise FederationError(outcome["error"])
     return outcome
+
+
+def _offline(coordinator: Coordinator) -> list[str]:
+    """The ServerApp knows a site's name only once it has answered."""
+    statuses = {
+        key.name: ask_status(coordinator.control_address, coordinator.ca, key.fingerprint)
+        for key in coordinator.sites()
+    }
+    return [name for name, status in statuses.items() if status and status.key != "online"]
 
 
 def relay(output: Iterable[str], transcript: Path, model: Path) -> None:

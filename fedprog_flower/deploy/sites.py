@@ -5,29 +5,28 @@ import os
 import pkgutil
 import subprocess
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
-from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn
 
 import tomli_w
 
 from .._version import __version__
+from ..base import flower_internals
 from ..base.errors import DataError, FederationError, FedprogError, SettingsError
 from ..base.fields import to_mapping
 from ..base.files import StrPath, write_text
 from ..fleet.fleet import Fleet
+from ..protocol.keys import PublicKey, make_key, public_half, read_public_key
 from ..reading.options import ReadOptions
 from ..reading.read import read
 from ..site.config import CLIENT_APP, Connection, SiteConfig, read_site_config, site_config
+from ..site.identity import Identity
 from ..site.policy import Policy
 from .certificates import read_certificate
-from .keys import PublicKey, make_key, public_half
-from .pinning import check_flower
 from .services import last_words, only_one, service
 from .status import Unreachable, ask_status
-from .supernode import MAIN_LOOP
 
 log = logging.getLogger("fedprog")
 CONFIG = "site.toml"
@@ -71,6 +70,23 @@ def open_site(place: StrPath) -> SiteConfig:
     return read_site_config(path)
 
 
+def pin(config: SiteConfig, sources: Sequence[Path]) -> list[PublicKey]:
+    """Add other sites' public keys to those that the site insists on. Returns all of them."""
+    if config.key is None:
+        raise SettingsError(f"{config.path}: the site has no key of its own. Add 'key' above the first [table].")
+    folder = config.peer_folder or config.path.with_name("peers")
+    pins = Identity(config.name, config.key, [*sorted(folder.glob("*.pub")), *sources]).pins
+    peers = [PublicKey(name, key) for name, key in sorted(pins.items()) if name != config.name]
+    known = [read_public_key(path) for path in folder.glob("*.pub")]
+    for peer in peers:
+        if peer not in known:
+            peer.save(folder / peer.file_name)
+    if config.peer_folder is None:
+        text, mode = config.path.read_text("utf-8-sig"), config.path.stat().st_mode & 0o777
+        write_text(config.path, f'peers = "peers"\n{text}', mode)
+    return peers
+
+
 def connection_of(config: SiteConfig) -> Connection:
     if config.connection is None:
         raise SettingsError(f'{config.path}: the table [coordinator] is missing. Add it, with address = "HOST:PORT".')
@@ -85,7 +101,8 @@ def check_site(config: SiteConfig) -> Fleet:
     """Find, before connecting, all that would make the site fail in a run."""
     public_key(config)
     read_certificate(Path(connection_of(config).ca))
-    check_flower(import_module(MAIN_LOOP))
+    flower_internals.check("site")
+    Identity(config.name, config.key, config.peers).pins  # noqa: B018
     for app in connection_of(config).apps:
         try:
             pkgutil.resolve_name(app)

@@ -10,15 +10,12 @@ import threading
 import time
 from importlib import import_module
 
+from ..base import flower_internals as flower
 from .services import launch
 
 
 def main() -> None:
     import uvicorn
-    from flwr.supercore.constant import TaskType
-    from flwr.superlink.cli import flwr_serverapp
-    from flwr.superlink.cli.flower_superlink import SuperLinkLifespan, _parse_superlink_lifespan_config
-    from flwr.superlink.main import create_app
 
     from .bundle import SERVER_APP
     from .coordinator import Coordinator
@@ -32,13 +29,15 @@ def main() -> None:
     certificate, key = str(coordinator.folder / "server.pem"), str(coordinator.folder / "server.key")
     import_module(SERVER_APP.partition(":")[0])
     retry_sooner()
-    executor = Executor(TaskType.SERVER_APP, flwr_serverapp, f"{host}:{port}", coordinator.ca, coordinator.state)
+    executor = Executor(
+        flower.TaskType.SERVER_APP, flower.flwr_serverapp, f"{host}:{port}", coordinator.ca, coordinator.state
+    )
     sys.argv = [
         *("flower-superlink", "--host", host, "--port", str(port), "--enable-supernode-auth"),
         *("--ssl-ca-certfile", ca, "--ssl-certfile", certificate, "--ssl-keyfile", key),
         *(*executor.flags, "--disable-runtime-dependency-installation"),
     ]
-    app = create_app(_parse_superlink_lifespan_config(), SuperLinkLifespan)
+    app = flower.create_app(flower.superlink_config(), flower.SuperLinkLifespan)
     roster = Roster(coordinator, app.state.linkstate_factory.state())
     roster.refresh()
     config = uvicorn.Config(

@@ -8,33 +8,30 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from ..base import flower_internals as flower
 from .services import LOOPBACK, free_ports, launch, notice
 
-MAIN_LOOP = "flwr.supernode.start_client_internal"
 _READER = "fedprog_flower.reading.read"
 _ALERT_SECONDS, _PAUSE = 15.0, 0.25
 
 
 def main() -> None:
     from flwr.app import Error
-    from flwr.common.constant import ErrorCode
-    from flwr.supercore.constant import TaskType
-    from flwr.supernode.cli import flower_supernode, flwr_clientapp
 
     from ..site.config import read_site_config
     from .executor import Executor, retry_sooner
-    from .pinning import REFUSAL, Pinned, check_flower
+    from .pinning import REFUSAL, Pinned
 
     config = read_site_config(sys.argv[1])
     assert config.connection is not None
-    loop: Any = import_module(MAIN_LOOP)
-    check_flower(loop)
+    flower.check("site")
+    loop = flower.supernode_loop
     connection, pinned, flowers_pull = config.connection, Pinned(config.connection.apps), loop._pull_and_store_message
     for app in *connection.apps, _READER:  # once here, in place of once a message
         import_module(app.partition(":")[0])
     (port,) = free_ports(1)
     retry_sooner()
-    executor = Executor(TaskType.CLIENT_APP, flwr_clientapp, f"{LOOPBACK}:{port}", None, config.state)
+    executor = Executor(flower.TaskType.CLIENT_APP, flower.flwr_clientapp, f"{LOOPBACK}:{port}", None, config.state)
     connected = busy = False
 
     def pull(*, get_run: Any, get_fab: Any, **given: Any) -> int | None:
@@ -54,13 +51,13 @@ def main() -> None:
         return run
 
     loop._pull_and_store_message, loop._verify_fab = pull, pinned.verify
-    loop.FAB_VERIFICATION_ERROR = Error(ErrorCode.INVALID_FAB, REFUSAL)
+    loop.FAB_VERIFICATION_ERROR = Error(flower.ErrorCode.INVALID_FAB, REFUSAL)
     sys.argv = [
         *("flower-supernode", "--superlink", connection.address, "--root-certificates", connection.ca),
         *("--auth-supernode-private-key", connection.key, "--host", LOOPBACK, "--port", str(port)),
         *("--trusted-entities", str(_trust_nobody(config.state)), *executor.flags),
     ]
-    flower_supernode()
+    flower.flower_supernode()
 
 
 def _trust_nobody(state: Path) -> Path:

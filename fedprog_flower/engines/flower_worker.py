@@ -19,7 +19,7 @@ from flwr.app import Context, Message, RecordDict
 from flwr.clientapp import ClientApp
 from flwr.serverapp import Grid, ServerApp
 
-from ..base import record_files
+from ..base import flower_internals, record_files
 from ..base.errors import FedprogError
 from ..base.fields import from_mapping
 from ..base.progress import reporting
@@ -30,12 +30,11 @@ from ..protocol.envelope import MESSAGE_TYPE
 from ..site.policy import Policy
 from ..site.site import Site
 from .processes import cores, end_session
+from .ray_start import start_ray
 
 
 def simulate(main: Callable[[Grid], Any], client_app: ClientApp, nodes: int) -> None:
     """Run `main` as a ServerApp on Flower's engine, and send the parent what it returns."""
-    from flwr.simulation import run_simulation
-
     channel = os.fdopen(os.dup(1), "w", buffering=1)
     os.dup2(2, 1)  # whatever Ray prints stays out of the channel
     threading.Thread(target=_follow_parent, daemon=True).start()
@@ -63,12 +62,10 @@ def simulate(main: Callable[[Grid], Any], client_app: ClientApp, nodes: int) -> 
         except FedprogError as error:
             tell("error", type(error).__name__, str(error))
 
-    backend: dict[str, dict[str, Any]] = {
-        "client_resources": {"num_cpus": 1, "num_gpus": 0},
-        "init_args": {"address": "local", "num_cpus": min(nodes, cores()), "num_gpus": 0},
-    }
     try:
-        run_simulation(server_app, client_app, nodes, backend_config=backend)
+        start_ray(min(nodes, cores()), meanwhile=lambda: flower_internals.run_simulation)
+        one_core = {"client_resources": {"num_cpus": 1, "num_gpus": 0}}
+        flower_internals.run_simulation(server_app, client_app, nodes, backend_config=one_core)
     except BaseException:
         traceback.print_exc()
     os._exit(1)  # a ServerApp thread may still be waiting for replies

@@ -1,13 +1,28 @@
 """The local engine: a Flower grid within this process."""
 
+import json
+import logging
 import random
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from flwr.app import Context, Message, RecordDict
 
-from ..client_app import make_client_app
+from ..base.fields import from_mapping
+from ..base.progress import reporting
+from ..base.settings import Settings
 from ..coordinator.federation.virtual import VirtualGrid, identify
+from ..coordinator.training.jobs import run_training
+from ..fleet.fleet import Fleet
+from ..model.model import Model
+from ..numerics.heads import Traced
+from ..numerics.lls import Regression
+from ..site.app import site_app
 from ..site.site import Site
+
+_OF_THE_MODEL = (
+    "method sensors conditions family rank variance-share subspace sweeps head solver penalty regression-rounds seed"
+)
 
 
 class LocalGrid(VirtualGrid):
@@ -16,7 +31,7 @@ class LocalGrid(VirtualGrid):
     def __init__(self, sites: Sequence[Site]) -> None:
         super().__init__()
         self.sites = dict(zip(random.Random().sample(range(2, 2**62), len(sites)), sites, strict=True))
-        self._app = make_client_app(lambda context: self.sites[context.node_id])
+        self._app = site_app(lambda context: self.sites[context.node_id], (), train_alone)
         self._contexts = {node: Context(self.run.run_id, node, {}, RecordDict(), {}) for node in self.sites}
 
     def get_node_ids(self) -> list[int]:
@@ -28,3 +43,15 @@ class LocalGrid(VirtualGrid):
             identify(message)
             replies.append(self._app(message, self._contexts[message.metadata.dst_node_id]))
         return replies
+
+
+def train_alone(fleet: Fleet, model: Model) -> Model:
+    """A model with the settings of `model`, from one fleet."""
+    given = json.loads(model.summary.settings)
+    settings = from_mapping(Settings, {key: given[key] for key in _OF_THE_MODEL.split() if key in given})
+    if settings.sensors:  # the site may lack some of them
+        settings = replace(settings, sensors=tuple(name for name in settings.sensors if fleet.has(name)))
+    fit = model.predictor.regression
+    head = fit.head if isinstance(fit, Regression) and isinstance(fit.head, Traced) else None
+    with reporting(logging.NullHandler()):
+        return run_training(LocalGrid([Site("alone", fleet)]), replace(settings, sites=1), head).model

@@ -27,6 +27,9 @@ from .summary import Summary
 
 _LOOKS_BACK = np.array([0.04, 0.09, 0.17, 0.31]) * (1 + 1e-4 * np.pi)
 """In typical lives, and off the round ages."""
+_WORN, _CLEARANCE = 0.6, 0.03
+"""In typical lives: the RUL that a unit must have looked sure not to reach, since early in life predictions swing
+widely of themselves; and by how much it must now lie above what it looked."""
 _BATCH = 4_000_000  # matrix entries at a time
 
 
@@ -213,9 +216,10 @@ def _recovered(
     else:
         before = remaining_life(model, fleet, z, distinct, fleet.age[distinct])[0].take(back.ravel())
     before = replace(before, elapsed=before.elapsed + (age - fleet.age[earlier]).ravel())
-    # Only a unit that looked worn counts: early in life, predictions swing widely of themselves.
-    clearance = np.minimum(now.quantile(0.1) - 0.03 * model.recipe.life, 0.6 * model.recipe.life)
-    return (before.quantile(0.95).reshape(earlier.shape) < clearance).max(axis=0)
+    likely, at_most = before.quantile([0.95, 0.9999]).T.reshape(2, *earlier.shape)
+    low, median = now.quantile([0.1, 0.5]).T - _CLEARANCE * model.recipe.life
+    # The median counts too, as the cause may also have widened the interval.
+    return ((likely < _WORN * model.recipe.life) & ((likely < low) | (at_most < median))).any(axis=0)
 
 
 def _now(fleet: Fleet, history: bool) -> np.ndarray:

@@ -137,6 +137,10 @@ class Summary:
     """Those that the texts had in training, as NAME=LEVEL."""
     path: np.ndarray | None = None
     """The usual path to failure, as `PathSums.path`."""
+    masked: bool = False
+    """Whether the coordinator saw only totals over two sites or more."""
+    pinned: tuple[str, ...] = ()
+    """The sites that insisted on this cohort."""
 
     def coefficients(self) -> list[dict[str, Any]]:
         """A linear head's terms. Standard errors assume independent rows, so only one row a unit has them."""
@@ -153,6 +157,9 @@ class Summary:
         estimate = self.estimate if self._one_row else None
         return {name: getattr(self, name) for name in plain.split()} | {
             "units": self.units,
+            "masked": self.masked,
+            "cohort": self.sites if self.masked else (),
+            "pinned": self.pinned,
             "held_out": self.held_out and vars(self.held_out),
             "age_only": self.age_only and vars(self.age_only),
             "log_score_gain": self.score,
@@ -173,6 +180,7 @@ class Summary:
         lines = [
             f"Model       {self.method}, {self.family}, head: {self.head}, {self.rank} components, {state}",
             f"Sites       {sites}",
+            f"Masking     {self.masking}",
             f"Units       {self.units}, of which {self.failures} failed{assumed}; typical life "
             f"{self.typical_life:.4g} {self.time_unit}".rstrip(),
             f"Sensors     {listing(self.sensors, 30)}",
@@ -193,6 +201,14 @@ class Summary:
             title = f"Risk within {self.risk.horizon:g} {self.time_unit}".rstrip()
             lines += ["", table([(title, "held-out cases", "predicted", "observed"), *self.risk.rows()])]
         return printable("\n".join(lines))
+
+    @property
+    def masking(self) -> str:
+        """In words."""
+        if not self.masked:
+            return "off: the coordinator saw each site's sums"
+        pins = "all" if self.pinned == self.sites else listing(self.pinned) or "none"
+        return f"on, among these {len(self.sites)} sites; pinned by {pins}"
 
     @property
     def _one_row(self) -> bool:

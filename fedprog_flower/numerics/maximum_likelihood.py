@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..base.errors import FitError
+from ..base.errors import FitError, SettingsError
 from .families import FAMILIES
 from .lls import NO_FOLD, LikelihoodSums, MomentSums
 from .search import Candidate, Estimate, Plan, Search, usable_folds
 
 _SMALLEST_LOG_SCALE = -12.0
+_FARTHEST_START = 10.0
+"""In scales: the root mean square residual that a given start may have. Beyond it, the start's scale is widened."""
 
 
 class MaximumLikelihood(Search):
@@ -45,6 +47,28 @@ class MaximumLikelihood(Search):
     @property
     def _collapsed(self) -> np.ndarray:
         return self.best[:, -1] < _SMALLEST_LOG_SCALE
+
+    def start_from(self, coefficients: np.ndarray) -> None:
+        """Begin a single fit at these, which are as in `Estimate`."""
+        (gram,), (free,) = self.gram, self.free
+        if coefficients.shape != free.shape or not np.isfinite(coefficients).all():
+            raise SettingsError(
+                f"The given 'coefficients' have the shape {coefficients.shape}. Give {len(free)} finite numbers: the "
+                "intercept, the slopes and the log scale."
+            )
+        change, shift = self._to_data_units()
+        start = np.linalg.solve(change, coefficients - shift) * free
+        residual = np.append(-start[:-1], 1)
+        spread = np.sqrt(max(residual @ gram @ residual / gram[0, 0], 1e-8))
+        start[-1] = np.clip(start[-1], np.log(spread / _FARTHEST_START), np.log(max(spread, 1) * _FARTHEST_START))
+        self._try(start[None])
+
+    def so_far(self) -> tuple[Estimate, bool]:
+        """Of a single fit, and whether it has converged. Before a point is measured, only coefficients are known."""
+        if not self.fresh:
+            return self._estimate(0), bool(self.converged[0])
+        change, shift = self._to_data_units()
+        return Estimate(change @ self.trial.parameters[0] + shift, np.full(len(shift), np.nan), np.nan, np.nan), False
 
     def update(self, sums: LikelihoodSums) -> None:
         before, previous = self.best, self.sums.gradient + self.ridge * self.best
@@ -97,12 +121,16 @@ class MaximumLikelihood(Search):
         values, vectors = np.linalg.eigh(curvature / sizes)
         return (vectors / np.maximum(abs(values), 1e-12)[:, None, :]) @ vectors.transpose(0, 2, 1) / sizes * both
 
-    def _estimate(self, member: int) -> Estimate:
+    def _to_data_units(self) -> tuple[np.ndarray, np.ndarray]:
+        """The matrix and the shift that turn parameters into coefficients."""
         fit = self.trial
         change = np.diag(np.concatenate([[fit.y_scale], fit.y_scale / fit.x_scale, [1]]))
         change[0, 1:-1] = -fit.y_scale * fit.x_centre / fit.x_scale
-        coefficients = change @ self.best[member]
-        coefficients[[0, -1]] += fit.y_centre, np.log(fit.y_scale)
+        return change, np.concatenate([[fit.y_centre], np.zeros(fit.inputs), [np.log(fit.y_scale)]])
+
+    def _estimate(self, member: int) -> Estimate:
+        change, shift = self._to_data_units()
+        coefficients = change @ self.best[member] + shift
         covariance = change @ self._inverse(self._local_model(self.ridge)[1])[member] @ change.T
         shown, loss = [*range(self.widths[member] + 1), -1], float(self.sums.loss[member])
         aic = 2 * (loss + int(self.free[member].sum()))

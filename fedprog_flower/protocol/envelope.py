@@ -1,15 +1,17 @@
 """Records as the content of Flower messages. Nothing else builds or opens one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
-from flwr.app import ConfigRecord, RecordDict
+from flwr.app import Array, ArrayRecord, ConfigRecord, RecordDict
 
 from .._version import __version__
 from ..base import records
 
 MESSAGE_TYPE = "train.fedprog"
+PIECE = 1 << 20
+"""Flower gives each record and each array 180 s to upload. So a payload of over two such pieces travels as arrays."""
 
 
 @dataclass(frozen=True)
@@ -23,34 +25,53 @@ class Envelope:
     """Ties a reply to its request."""
     site: str = ""
     fingerprint: str = ""
+    """A hash of the site's data. A masked run's replies have neither this nor `seconds`."""
     seconds: float = 0.0
     version: str = __version__
     remarks: str = ""
     """A site's verdicts on itself, as JSON."""
+    run: str = ""
+    """In a request: the random name of its run."""
+    masked: bool = False
+    """In a request: whether its run is masked."""
+    cohort: str = ""
+    """In a request: the `Cohort` whose masks are to cancel."""
+    wide: bool = False
+    """In a request: whether all numbers are to be masked in the wide format."""
+    sealed: bytes = b""
+    """In place of `data`, a masked vector. Or the ring's state, which only the next site can open."""
 
     @staticmethod
-    def of(value: object, ticket: str, site: str = "", fingerprint: str = "", seconds: float = 0.0) -> "Envelope":
+    def of(value: object, ticket: str, site: str = "", **more: Any) -> "Envelope":
         layout, vector = records.encode(value)
-        return Envelope(layout, vector.astype("<f8", copy=False).tobytes(), ticket, site, fingerprint, seconds)
+        return Envelope(layout, vector.astype("<f8", copy=False).tobytes(), ticket, site, **more)
 
     @staticmethod
     def open(content: RecordDict) -> "Envelope":
         """Raises ValueError if the content is not ours."""
         try:
             header: Any = content["fedprog"]
-            if not isinstance(data := header.get("data", b""), bytes) or len(data) % 8:
-                raise ValueError("the data are not a vector")
-            layout, ticket, version = (str(header[name]) for name in ("layout", "ticket", "version"))
-            site, fingerprint, remarks = (str(header.get(name, "")) for name in ("site", "fingerprint", "remarks"))
-            return Envelope(layout, data, ticket, site, fingerprint, float(header["seconds"]), version, remarks)
+            given: dict[str, Any] = {"data": b"", "version": header["version"]}
+            given |= {name: header[name] for name in _KINDS if name in header}
+            for name in _PAYLOADS:
+                if pieces := content.array_records.get(f"fedprog.{name}"):
+                    given[name] = b"".join(pieces[str(i)].numpy().tobytes() for i in range(len(pieces)))
+            envelope = Envelope(**given)
         except (KeyError, TypeError) as error:
             raise ValueError("not a fedprog message") from error
+        if not all(isinstance(value, _KINDS[name]) for name, value in given.items()) or len(envelope.data) % 8:
+            raise ValueError("not a fedprog message")
+        return envelope
 
     def content(self) -> RecordDict:
-        """A single record, since a deployment moves each record and each array in HTTP requests of its own."""
-        # Flower cannot count the bytes of an empty text.
-        filled = {name: value for name, value in vars(self).items() if value or name == "seconds"}
-        return RecordDict({"fedprog": ConfigRecord(filled)})
+        """One record if that will do, since a deployment moves each record and each array in a request of its own."""
+        header = {name: value for name, value in vars(self).items() if value}  # Flower cannot count an empty text
+        large = {name: header.pop(name) for name in _PAYLOADS if len(header.get(name, b"")) > 2 * PIECE}
+        content = RecordDict({"fedprog": ConfigRecord(header | {"seconds": self.seconds})})
+        for name, payload in large.items():
+            pieces = np.split(np.frombuffer(payload, np.uint8), range(PIECE, len(payload), PIECE))
+            content[f"fedprog.{name}"] = ArrayRecord({str(i): Array(piece) for i, piece in enumerate(pieces)})
+        return content
 
     @property
     def vector(self) -> np.ndarray:
@@ -59,7 +80,11 @@ class Envelope:
     @property
     def size(self) -> int:
         """The bytes of the payload."""
-        return len(self.layout) + len(self.data)
+        return len(self.layout) + len(self.data) + len(self.cohort) + len(self.sealed)
 
     def value(self) -> Any:
         return records.decode(self.layout, self.vector)
+
+
+_KINDS: dict[str, Any] = {field.name: field.type for field in fields(Envelope)}
+_PAYLOADS = "data", "sealed"

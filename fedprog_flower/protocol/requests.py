@@ -15,32 +15,70 @@ from ..methods.signals import Signals
 from ..methods.survey import SurveySums
 from ..methods.usual import SignSums
 from ..model.model import Model
-from ..numerics.calibration import CoverageSums, ErrorSums, RiskSums
+from ..model.summary import HeldOut
+from ..numerics.calibration import NOMINAL, CoverageSums, ErrorSums, RiskSums
 from ..numerics.lls import LikelihoodSums, MomentSums, Regression
+from ..numerics.ring import RingState
 from ..numerics.scores import WeightSums
 from ..numerics.subspace import GapSums, GramSums, Subspace
 from ..numerics.wide import WideCheck, WideStep
 
 R = TypeVar("R")
+STALE, OUT_OF_RANGE = "stale", "out of range"
+"""The kinds of refusal that are not final: greet the site and ask anew, or ask for wide numbers."""
+EXPOSURE = "Some of the run's totals include"
+SETTLED = "ring", "settled"
+"""The remark of the site that finds a sealed ring to have converged."""
 
 
 class Request(ABC, Generic[R]):
-    """A question to a site. It holds all that the site needs, so a site keeps no state between two."""
+    """A question to a site. It holds all that the site needs beside its data."""
 
     stage: ClassVar[str]
+    bounded: ClassVar[tuple[str, ...]] = ()
+    """The large fields of the reply that hold counts or standardised numbers. Masked, they take few bytes."""
 
     @abstractmethod
     def blank(self) -> R:
         """A reply of zeros. A real one must have exactly its layout, whatever the site's number of units."""
 
     @property
+    def kept(self) -> bool:
+        """Whether a checkpoint may stand in for the replies."""
+        return not isinstance(self, Stamp | SealedTurn)
+
+    @property
+    def raw(self) -> bool:
+        """Whether the reply is in the data's own units, which may be of any size."""
+        view = getattr(self, "view", None)
+        return view is not None and view.recipe is None
+
+    @property
+    def narrow(self) -> tuple[str, ...]:
+        """The fields to mask in the narrow format."""
+        return () if self.raw else self.bounded
+
+    @property
+    def compared_with(self) -> CensusSums | None:
+        """The totals on which the site is to base verdicts on itself."""
+        return None
+
+    @property
     def time_unit(self) -> str:
         """The one that the request's times are in; empty if no site has stated any."""
-        fields = vars(self)
+        fields = vars(getattr(self, "plan", self))
         if "model" in fields:
             return str(fields["model"].summary.time_unit)
         signals = fields["view"].recipe and fields["view"].recipe.signals if "view" in fields else fields.get("signals")
         return signals.time_unit if isinstance(signals, Signals) else ""
+
+
+def exposure(names: str) -> str:
+    """The warning, at both ends, when the cohort of a masked run changes."""
+    return (
+        f"{EXPOSURE} {names} and some do not, so that share of them could be worked out. Sites "
+        "that pin one another's keys prevent this."
+    )
 
 
 def _triangle(size: int, *leading: int) -> np.ndarray:
@@ -62,6 +100,11 @@ class Profile:
     wants_model: bool
     units: int
     """0 unless it chooses to have that in the model."""
+    key: str = ""
+    """For this run's masks. It and its `signature` are as in `Cohort`."""
+    signature: str = ""
+    pinned: tuple[str, ...] = ()
+    """The only cohort that it answers in, if it insists on one."""
 
 
 @record
@@ -69,6 +112,7 @@ class Refusal:
     """In place of any reply. The reason holds no reading, unit name or path."""
 
     reason: str
+    kind: str = ""
 
 
 @record
@@ -84,6 +128,16 @@ class Hello(Request[Profile]):
 
 
 @record
+class Stamp(Request[np.ndarray]):
+    """The sum of the hashes of the sites' data. In a masked run it tells whether the checkpoints still hold."""
+
+    stage = "stamp"
+
+    def blank(self) -> np.ndarray:
+        return np.zeros(4)
+
+
+@record
 class Census(Request[CensusSums]):
     """How many units are there, how long do they live, and where do these columns lie?"""
 
@@ -93,6 +147,10 @@ class Census(Request[CensusSums]):
 
     def blank(self) -> CensusSums:
         return CensusSums.zeros(len(self.columns))
+
+    @property
+    def raw(self) -> bool:
+        return True
 
     @property
     def time_unit(self) -> str:
@@ -111,13 +169,17 @@ class Verdict(Request[tuple[()]]):
         return ()
 
     @property
+    def compared_with(self) -> CensusSums:
+        return self.others
+
+    @property
     def time_unit(self) -> str:
         return self.census.unit
 
 
 @record
 class Survey(Request[SurveySums]):
-    stage = "survey"
+    stage, bounded = "survey", ("medians", "running", "entered", "left")
     signals: Signals
     life: float
     pooled: CensusSums | None = None
@@ -126,28 +188,20 @@ class Survey(Request[SurveySums]):
     def blank(self) -> SurveySums:
         return SurveySums.zeros(self.signals)
 
+    @property
+    def compared_with(self) -> CensusSums | None:
+        return self.pooled
+
 
 @record
 class Relevance(Request[RelevanceSums]):
-    stage = "relevance"
+    stage, bounded = "relevance", ("pairs", "products")
     signals: Signals
     life: float
     sampling: Sampling
 
     def blank(self) -> RelevanceSums:
         return RelevanceSums.zeros(len(self.signals.columns))
-
-
-@record
-class RingState:
-    """What one site hands to the next. The last three add up over a sweep."""
-
-    subspace: Subspace
-    held: float
-    squares: float
-    readings: float
-    residual_norm: float
-    """The paper's convergence measure e."""
 
 
 @record
@@ -161,12 +215,69 @@ class RingTurn(Request[RingState]):
 
     def blank(self) -> RingState:
         start = self.state.subspace
-        return RingState(Subspace(0 * start.basis, 0 * start.variances, 0.0), 0.0, 0.0, 0.0, 0.0)
+        return RingState(Subspace(0 * start.basis, 0 * start.variances, 0.0), 0.0)
+
+
+@record
+class RingPlan:
+    """All that the result of a sealed ring follows from, beside the data."""
+
+    view: View
+    start: RingState
+    rows: float
+    printed: bool
+    tolerance: float
+    sweeps: int
+    sites: int
+    order: tuple[int, int]
+    """The seed, and how many sites sit out each sweep."""
+
+
+@record
+class SealedTurn(Request[tuple[()]]):
+    """A turn in a masked run. The state comes and goes in the envelope's sealed part."""
+
+    stage = "ring"
+    plan: RingPlan
+    receiver: str
+    ends_sweep: bool
+
+    def blank(self) -> tuple[()]:
+        return ()
+
+
+@record
+class RingResult:
+    subspace: Subspace
+    movements: np.ndarray
+    """Of which the first `sweeps` count."""
+    sweeps: float
+    visited: np.ndarray
+    """1 for each site that had a turn."""
+
+
+@record
+class RingEnd(Request[RingResult]):
+    """Opens the last parcel of a sealed ring. It is a masked sum, so it takes every site."""
+
+    stage, bounded = "subspace", ("basis",)
+    plan: RingPlan
+    complete: bool = True
+    """Whether the ring ran to its end."""
+
+    @property
+    def kept(self) -> bool:
+        return self.complete
+
+    def blank(self) -> RingResult:
+        start = self.plan.start.subspace
+        nothing = Subspace(np.zeros_like(start.basis), np.zeros_like(start.variances), 0.0)
+        return RingResult(nothing, np.zeros(self.plan.sweeps), 0.0, np.zeros(self.plan.sites))
 
 
 @record
 class Gram(Request[GramSums]):
-    stage = "covariance"
+    stage, bounded = "covariance", ("gram",)
     view: View
     size: int
 
@@ -176,7 +287,7 @@ class Gram(Request[GramSums]):
 
 @record
 class Expectation(Request[GapSums]):
-    stage = "expectation"
+    stage, bounded = "expectation", ("normal", "pull")
     view: View
     subspace: Subspace
 
@@ -211,13 +322,17 @@ class Moments(Request[tuple[MomentSums, ...]]):
 
 @record
 class Likelihood(Request[tuple[Any, ...]]):
-    stage = "regression"
+    stage, bounded = "regression", ("gram", "information", "relevance")
     view: View
     seed: int
     trials: tuple[Regression | WideStep | WideCheck, ...]
 
     def blank(self) -> tuple[Any, ...]:
         return tuple(trial.blank() for trial in self.trials)
+
+    @property
+    def raw(self) -> bool:
+        return False  # the trials standardise a table too
 
 
 @record
@@ -248,7 +363,7 @@ class Blending(Request[LikelihoodSums]):
 
 @record
 class Calibration(Request[tuple[CoverageSums, ...]]):
-    stage = "calibration"
+    stage, bounded = "calibration", ("misses",)
     view: View
     seed: int
     candidates: tuple[Predictor, ...]
@@ -261,7 +376,7 @@ class Calibration(Request[tuple[CoverageSums, ...]]):
 class Validation(Request[tuple[ErrorSums, tuple[RiskSums, ...], SignSums, PathSums]]):
     """How do the baseline and the finished model do on held-out units, and what is usual among the units?"""
 
-    stage = "validation"
+    stage, bounded = "validation", ("levels", "steps", "start", "silence", "faulty", "calm", "novelty")
     view: View
     seed: int
     candidates: tuple[Predictor, ...]
@@ -296,3 +411,11 @@ class Assessment(Request[tuple[ErrorSums, CoverageSums]]):
 
     def blank(self) -> tuple[ErrorSums, CoverageSums]:
         return ErrorSums.zeros(2), CoverageSums.zeros(1)
+
+    @staticmethod
+    def figures(sums: tuple[ErrorSums, CoverageSums]) -> dict[str, Any]:
+        """Of one reply, or of the total."""
+        errors, coverage = sums
+        age_only, model, rows = HeldOut.of(errors, 0), HeldOut.of(errors, 1), coverage.rows.sum()
+        inside = float(1 - coverage.misses[:, 0, NOMINAL].sum() / rows) if rows else None
+        return {"model": model and vars(model), "age_only": age_only and vars(age_only), "coverage": inside}

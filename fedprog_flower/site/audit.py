@@ -1,5 +1,6 @@
 """A site's own records: a line for each reply that left it, and the errors that did not."""
 
+import hashlib
 import json
 import os
 import traceback
@@ -7,22 +8,26 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from ..base.records import digest
+from ..protocol.cohort import parse_cohort
 from ..protocol.envelope import Envelope
 
 
-def log_reply(folder: Path, run: int, stage: str, reply: Envelope) -> None:
+def log_reply(folder: Path, run: int, stage: str, request: Envelope, reply: Envelope, warning: str) -> None:
     """Append to replies.jsonl. It is written before the reply leaves: what cannot be logged is not sent."""
+    refused = '"$":"Refusal"' in reply.layout
     entry = {
         "time": _now(),
         "run": run,
         "stage": stage,
-        "refused": '"$":"Refusal"' in reply.layout,
+        "refused": refused,
         "shapes": _shapes(json.loads(reply.layout)),
         "remarks": json.loads(reply.remarks or "[]"),
         "bytes": reply.size,
-        "sha256": digest(reply.layout, reply.vector),
+        "sha256": hashlib.sha256(reply.layout.encode() + reply.data + reply.sealed).hexdigest(),
+        "masked_among": len(parse_cohort(request.cohort).names) if reply.sealed else 0,
     }
+    entry |= {"reason": reply.value().reason} if refused else {}
+    entry |= {"warning": warning} if warning else {}
     _append(folder / "replies.jsonl", json.dumps(entry) + "\n")
 
 

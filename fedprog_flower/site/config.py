@@ -21,7 +21,7 @@ CLIENT_APP = "fedprog_flower.client_app:app"
 _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+):([0-9]{1,5})")
 _APP = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
 _KINDS = {str: "text in quotes", int: "a whole number", bool: "true or false", list: "a list of texts", dict: "a table"}
-_KEYS = dict.fromkeys(("name", "data", "model", "state"), str) | dict.fromkeys(
+_KEYS = dict.fromkeys(("name", "data", "model", "state", "key", "peers"), str) | dict.fromkeys(
     ("coordinator", "policy", "columns"), dict
 )
 
@@ -58,6 +58,22 @@ class SiteConfig:
     policy: Policy
     options: ReadOptions
     connection: Connection | None
+    key: Path | None
+    """Its private key, which signs its key for each run."""
+    peer_folder: Path | None
+    """With the public keys of the sites that it has pinned."""
+
+    @property
+    def peers(self) -> list[Path]:
+        """A folder that has gone missing must not leave the site unpinned."""
+        if self.peer_folder is None:
+            return []
+        if not (files := sorted(self.peer_folder.glob("*.pub"))):
+            raise SettingsError(
+                f"{self.path}: 'peers' is {self.peer_folder}, which holds no .pub file. Put the other sites' public "
+                "keys there with `fedprog site pin`."
+            )
+        return files
 
 
 def read_toml(path: StrPath) -> dict[str, Any]:
@@ -83,7 +99,14 @@ def load_site(path: StrPath) -> Site:
     """The site that a config file describes."""
     config = read_site_config(path)
     return Site(
-        config.name, config.data, policy=config.policy, options=config.options, state=config.state, model=config.model
+        config.name,
+        config.data,
+        policy=config.policy,
+        options=config.options,
+        state=config.state,
+        model=config.model,
+        key=config.key,
+        peers=config.peers,
     )
 
 
@@ -109,7 +132,11 @@ def site_config(values: Mapping[str, Any], path: Path) -> SiteConfig:
     if model.resolve() == data.resolve():
         raise SettingsError("'model' is the same file as 'data', which would be lost. Give the model another name.")
     state, policy = located(values.get("state") or "state"), from_table(Policy, values.get("policy", {}))
-    return SiteConfig(path, values["name"], data, model, state, policy, options, connection)
+    key_file = located(values["key"]) if values.get("key") else Path(connection.key) if connection else None
+    peers = located(values["peers"]) if "peers" in values else None
+    if peers and not key_file:
+        raise SettingsError("'peers' needs the site's own private key. Add 'key' above the first [table].")
+    return SiteConfig(path, values["name"], data, model, state, policy, options, connection, key_file, peers)
 
 
 def from_table(cls: type[T], table: Mapping[str, Any]) -> T:

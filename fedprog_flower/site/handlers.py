@@ -16,8 +16,9 @@ from ..methods.usual import SignSums
 from ..numerics.calibration import FACTORS, CoverageSums, ErrorSums, RiskSums
 from ..numerics.families import FAMILIES
 from ..numerics.lls import Design, LikelihoodSums, MomentSums
+from ..numerics.ring import RingState
 from ..numerics.scores import WeightSums
-from ..numerics.subspace import GapSums, GramSums, memory_update, printed_update
+from ..numerics.subspace import GapSums, GramSums
 from ..protocol import requests
 from .judging import Judged
 from .policy import Refused
@@ -65,8 +66,8 @@ def _census(request: requests.Census, site: Prepared) -> CensusSums:
 
 
 @answer.register
-def _verdict(request: requests.Verdict, site: Prepared) -> tuple[()]:
-    return ()
+def _stamp(request: requests.Stamp, site: Prepared) -> np.ndarray:
+    return np.frombuffer(bytes.fromhex(site.fingerprint), "<u4").astype(float)
 
 
 @answer.register
@@ -83,31 +84,11 @@ def _relevance(request: requests.Relevance, site: Prepared) -> RelevanceSums:
 
 
 @answer.register
-def _ring_turn(request: requests.RingTurn, site: Prepared) -> requests.RingState:
+def _ring_turn(request: requests.RingTurn, site: Prepared) -> RingState:
     if request.printed and not site.policy.allow_printed:
         raise Refused("its policy does not allow Algorithm 1 as printed, which reveals readings")
     signals = site.matrix(request.view) if request.printed else site.shareable_matrix(request.view)
-    state = request.state
-    signals = signals[~np.isnan(signals).all(axis=1)]
-    subspace, held, residuals = state.subspace, state.held, np.zeros_like(signals)
-    if request.printed:
-        basis = subspace.basis
-        for row, signal in enumerate(signals):
-            basis, residuals[row] = printed_update(basis, signal)
-        subspace = replace(subspace, basis=np.linalg.qr(basis)[0])  # against the drift of rounding
-    elif len(signals):
-        block = max(np.clip(request.rows // 10, 1, 64), site.least)
-        for rows in np.array_split(np.arange(len(signals)), max(len(signals) // int(block), 1)):
-            keep = (1 - 1 / max(request.rows, 2)) ** len(rows)
-            subspace, held, residuals[rows] = memory_update(subspace, held, signals[rows], keep)
-    squares = np.square(residuals).sum(axis=1)
-    norms = np.sqrt(squares / np.maximum(np.nansum(signals**2, axis=1), 1e-300))
-    totals = (
-        state.squares + squares.sum(),
-        state.readings + (~np.isnan(signals)).sum(),
-        state.residual_norm + norms.sum(),
-    )
-    return requests.RingState(subspace, held, *map(float, totals))
+    return request.state.after_turn(signals, request.rows, request.printed, site.least)
 
 
 @answer.register

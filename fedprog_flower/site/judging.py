@@ -1,9 +1,7 @@
 """Predictors tried on a site's own units."""
 
-import json
 from collections.abc import Sequence
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
@@ -14,8 +12,6 @@ from ..methods.recipe import Recipe, View
 from ..methods.signals import Signals
 from ..methods.signs import Signs
 from ..methods.usual import SignSums
-from ..model.model import Model
-from ..model.summary import HeldOut
 from ..numerics.calibration import CoverageSums, ErrorSums, RiskSums
 from ..numerics.distribution import RemainingLife
 from ..numerics.linalg import ratio
@@ -83,18 +79,3 @@ class Judged:
     def risks(self, horizon: float) -> tuple[RiskSums, ...]:
         sums = tuple(RiskSums.of(self.outcomes, rul, horizon, self.least) for rul in self.predictions)
         return sums or (RiskSums.zeros(),) * self.count
-
-
-def own_errors(site: Prepared, model: Model, name: str) -> dict[str, Any]:
-    """The model's error on units that it has not seen, for the site's eyes only."""
-    trained = name in model.sites
-    seed = json.loads(model.summary.settings).get("seed", 0) if trained else None
-    predictors = model.by_age(trained), model.folded if trained else model.predictor
-    sums = Judged(site, model.view, predictors, seed).errors(1)
-    age_only, held_out = HeldOut.of(sums, 0), HeldOut.of(sums, 1)
-    return {
-        "site": name,
-        "trained_on_this_site": trained,
-        "held_out": held_out and vars(held_out),
-        "age_only": age_only and vars(age_only),
-    }

@@ -16,6 +16,10 @@ from .labels import hashed
 class Refused(Exception):
     """The site declines a request. The text is sent to the coordinator, so it must hold nothing private."""
 
+    def __init__(self, reason: str, kind: str = "") -> None:
+        super().__init__(reason)
+        self.reason, self.kind = reason, kind
+
 
 @dataclass(frozen=True)
 class Policy:
@@ -23,6 +27,9 @@ class Policy:
 
     min_units: int = option(3, "the fewest machines behind any sum in a reply")
     allow_printed: bool = option(False, "take part in Algorithm 1 as printed, which reveals a unit's readings")
+    share_counts: bool | None = option(
+        None, "name its number of units in the model (default: unless the run is masked)"
+    )
 
     def __post_init__(self) -> None:
         if self.min_units < 1:

@@ -36,7 +36,7 @@ class Prepared:
 
     @cached_property
     def data(self) -> Fleet | Table:
-        data = self._cache.get("data", self.stamp, self._load)
+        data = self._load()
         if isinstance(data, Table):
             return data
         if conversion(data.time_unit, self.time_unit) is None:
@@ -44,11 +44,11 @@ class Prepared:
         return self.policy.screened(data).in_unit(self.time_unit)
 
     @cached_property
-    def identity(self) -> tuple[int, int, str]:
-        """The number of machines, `least`, and a hash of all the data."""
+    def _identity(self) -> tuple[int, int, str]:
+        """Kept on disk, so that a reply from cached cases need not load the readings."""
 
         def compute() -> tuple[int, int, str]:
-            data = self._cache.get("data", self.stamp, self._load)
+            data = self._load()
             if isinstance(data, Fleet):
                 return data.machines, self.policy.least_units(data.machine), data.fingerprint
             return len(data), self.policy.min_units, records.digest(*records.encode(tuple(vars(data).values())))[:32]
@@ -59,7 +59,16 @@ class Prepared:
     @property
     def least(self) -> int:
         """The fewest units that a sum may rest on."""
-        return self.identity[1]
+        return self._identity[1]
+
+    @property
+    def machines(self) -> int:
+        return self._identity[0]
+
+    @property
+    def fingerprint(self) -> str:
+        """A hash of all the data, and of the policy."""
+        return self._identity[2]
 
     def census(self, columns: tuple[str, ...]) -> CensusSums:
         return self._cache.get("census", self._key(repr(columns)), lambda: CensusSums.of(self.data, columns))

@@ -1,8 +1,9 @@
 import asyncio
 import io
+import re
 import zipfile
 from dataclasses import replace
-from importlib import import_module
+from pathlib import Path
 
 import httpx
 import pytest
@@ -10,11 +11,11 @@ from flwr.supercore.fab import Fab
 from flwr.supercore.run import Run
 from starlette.responses import Response
 
+from fedprog_flower.base import flower_internals
 from fedprog_flower.base.errors import FedprogError
 from fedprog_flower.deploy import pinning
 from fedprog_flower.deploy.bundle import make_bundle, named_client_app
 from fedprog_flower.deploy.gate import gated
-from fedprog_flower.deploy.supernode import MAIN_LOOP
 from fedprog_flower.protocol.run_config import run_config_keys
 from fedprog_flower.site.config import CLIENT_APP
 
@@ -53,15 +54,16 @@ def test_any_other_bundle_is_refused(bundle):
 
 @pytest.mark.parametrize("change", ["version", "signature", "missing"])
 def test_a_site_does_not_start_on_another_flower(monkeypatch, change):
-    pinning.check_flower(loop := import_module(MAIN_LOOP))
+    flower_internals.check("site")
+    loop = flower_internals.supernode_loop
     if change == "version":
-        monkeypatch.setattr(pinning, "package_version", "1.43.0")
+        monkeypatch.setattr("flwr.__version__", "1.43.0")
     elif change == "signature":
         monkeypatch.setattr(loop, "_pull_and_store_message", lambda state: None)
     else:
         monkeypatch.delattr(loop, "_pull_and_store_message")
     with pytest.raises(FedprogError, match="does not start"):
-        pinning.check_flower(loop)
+        flower_internals.check("site")
 
 
 @pytest.mark.parametrize(
@@ -83,3 +85,23 @@ def test_the_sites_port_has_the_sites_routes_alone(port, path, status):
             return await client.post(f"https://127.0.0.1:{port}{path}")
 
     assert asyncio.run(post()).status_code == status
+
+
+@pytest.mark.parametrize("change", ["version", "name", "register"])
+def test_the_coordinator_does_not_start_on_another_flower(monkeypatch, hub, refused, change):
+    flower_internals.check("coordinator")
+    if change == "version":
+        monkeypatch.setattr("flwr.__version__", "1.43.0")
+    elif change == "name":
+        monkeypatch.delattr("flwr.superlink.main.create_app")
+    else:
+        monkeypatch.setattr(flower_internals.InMemoryLinkState, "create_node", lambda self, key: 1)
+    assert "the coordinator does not start" in refused("coordinator", "start", hub.folder)
+
+
+def test_flowers_internals_are_named_in_one_module():
+    public = {"flwr", "flwr.app", "flwr.clientapp", "flwr.serverapp", "flwr.serverapp.strategy"}
+    package, found = Path(flower_internals.__file__).parents[1], set()
+    for path in package.rglob("*.py"):
+        found |= set(re.findall(r"^\s*(?:from|import) (flwr\S*)", path.read_text(), re.MULTILINE))
+    assert found == public

@@ -6,9 +6,10 @@ from cryptography import x509
 from fedprog_flower.cli import main
 from fedprog_flower.deploy.certificates import read_certificate
 from fedprog_flower.deploy.coordinator import Coordinator
-from fedprog_flower.deploy.keys import make_key, public_half
 from fedprog_flower.deploy.services import only_one, proxy_bypass
 from fedprog_flower.deploy.sites import public_key
+from fedprog_flower.protocol.keys import make_key, public_half
+from fedprog_flower.site.config import load_site
 
 
 def test_the_coordinator_is_on_loopback_and_its_certificate_has_its_names(tmp_path):
@@ -114,3 +115,22 @@ def test_rehearse_reports_bad_input_before_it_starts_anything(site, refused, tmp
 def test_loopback_is_kept_from_a_proxy(monkeypatch):
     monkeypatch.setenv("no_proxy", "intranet.example.org")
     assert proxy_bypass()["NO_PROXY"] == "intranet.example.org,127.0.0.1"
+
+
+def test_pinning_takes_one_command_and_cannot_lapse_unnoticed(site, tmp_path, capsys, refused):
+    make_key(tmp_path / "south.key")
+    (south := public_half(tmp_path / "south.key", "south")).save(tmp_path / "south.pub")
+    own = site.path.with_name("site.pub")
+    assert "pinned only itself" in refused("site", "pin", site.path.parent, own)
+    assert not load_site(site.path).identity.pins
+    for _ in range(2):
+        assert main(["site", "pin", str(site.path.parent), str(own), str(tmp_path / "south.pub")]) == 0
+    assert south.fingerprint in capsys.readouterr().out
+    assert sorted(load_site(site.path).identity.pins) == ["north", "south"]
+
+    make_key(tmp_path / "south.key")
+    public_half(tmp_path / "south.key", "south").save(tmp_path / "south.pub")
+    assert "that of another pinned site" in refused("site", "pin", site.path.parent, tmp_path / "south.pub")
+    (pinned,) = site.path.with_name("peers").iterdir()
+    pinned.unlink()
+    assert "holds no .pub file" in refused("site", "start", site.path.parent)

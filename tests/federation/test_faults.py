@@ -1,6 +1,7 @@
 """Faults, injected on the local engine."""
 
 import json
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ import fedprog_flower as fp
 from fedprog_flower.coordinator.training.jobs import assess, deliver, run_training
 from fedprog_flower.fleet.synthetic import make_fleet
 from fedprog_flower.protocol.envelope import Envelope
-from tests.tools import sites_of, tapped
+from tests.tools import Tap, sites_of, tapped
 
 QUICK = {"regression_rounds": 6}
 
@@ -184,18 +185,30 @@ def test_two_sites_cannot_share_a_name(pumps):
         train(fp.LocalGrid([fp.Site("a", pumps), fp.Site("a", pumps)]))
 
 
-def test_a_file_that_changes_mid_run_is_noticed(sites, without_2, pumps, tmp_path):
+@pytest.mark.parametrize("masking", ["off", "on"])
+@pytest.mark.parametrize("snapshot", ["in memory", "on disk", "lost"])
+def test_a_file_may_grow_during_a_run(sites, full, without_2, pumps, tmp_path, snapshot, masking):
     path, frame = tmp_path / "site.csv", sites["site-2"].to_frame()
     frame.to_csv(path, index=False)
+    state = None if snapshot == "in memory" else tmp_path / "state"
 
     def meddle(name, stage, count, reply):
         if (name, stage) == ("site-2", "scores"):
-            frame.iloc[:-1].to_csv(path, index=False)
+            path.write_text(path.read_text() + "new unit,1" + ",1" * (frame.shape[1] - 2) + "\n")
+            if snapshot == "lost":
+                shutil.rmtree(state)
+            if state:  # a restart
+                grid.sites[reply.metadata.src_node_id] = fp.Site(name, path, state=state)
         return [reply]
 
-    model = train(tapped(sites | {"site-2": path}, meddle))
-    assert "site-2 was left out in the stage 'moments': its data changed during the run." in model.summary.warnings
-    assert same(model, without_2, pumps)
+    grid = Tap([fp.Site(n, path, state=state) if n == "site-2" else fp.Site(n, f) for n, f in sites.items()], meddle)
+    model = train(grid, masking=masking)
+    left_out = any("its data changed during the run" in text for text in model.summary.warnings)
+    assert left_out == (snapshot == "lost")
+    expected = without_2 if left_out else full
+    np.testing.assert_allclose(model.predict(pumps).median(), expected.predict(pumps).median(), rtol=1e-8)
+    (following := fp.Federation(grid, fp.Settings(sites=4))).connect()
+    assert following.census().units == len(pumps) + 1
 
 
 @pytest.mark.parametrize(("method", "stage"), [("rolling", "regression"), ("lifetime", "ring")])

@@ -87,7 +87,7 @@ def test_planted_readings_and_names_stay_at_the_site(settings, tmp_path, monkeyp
 def test_a_broken_config_sends_no_path_and_run_settings_cannot_pick_the_data(tmp_path):
     fp.LocalGrid([])  # lets us make messages
     make_fleet(5).to_frame().to_csv(tmp_path / "other.csv", index=False)
-    for node_config in {"site-config": str(tmp_path / "SECRET.toml")}, {}:
+    for node_config in {"site-config": str(tmp_path / "SECRET.toml")}, {}, {"partition-id": 0, "num-partitions": 1}:
         request = Message(Envelope.of(requests.Hello(), "t").content(), 5, MESSAGE_TYPE)
         reply = app(request, Context(1, 5, node_config, RecordDict(), {"data": str(tmp_path / "*.csv")}))
         assert reply.has_error()
@@ -175,7 +175,7 @@ def test_no_difference_between_two_ages_or_sensors_is_one_unit(pumps, minimum):
     grid = tapped({"a": replace(pumps, values=values)}, policy=fp.Policy(minimum))
     model = train(grid, method="lifetime", subspace="parallel", sweeps=1)
     (site,) = grid.sites.values()
-    seen = ~np.isnan(site._current().shareable_matrix(model.view)) * 1
+    seen = ~np.isnan(site.prepared().shareable_matrix(model.view)) * 1
     apart = seen.T @ (1 - seen)  # the units that one column has and another lacks
     counts = dict(grid.replies("a"))["census"].value().counts
     assert apart[apart > 0].min() == minimum

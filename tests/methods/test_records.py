@@ -62,10 +62,10 @@ def repaired(machines, each):
 
 
 def test_folds_and_the_minimum_go_by_machines():
-    prepared = fp.Site("a", repaired(12, 3))._current()
+    prepared = fp.Site("a", repaired(12, 3)).prepared()
     folds = prepared.folds(trained().view, 0).reshape(12, 3)
     assert (folds == folds[:, :1]).all() and len(np.unique(folds)) > 2
-    assert fp.Site("a", repaired(12, 3), policy=fp.Policy())._current().least == 7
+    assert fp.Site("a", repaired(12, 3), policy=fp.Policy()).prepared().least == 7
     with pytest.raises(fp.FedprogError, match="policy wants 3"):
         fp.fit([repaired(2, 5)], engine="local", min_units=3)
 

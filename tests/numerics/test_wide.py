@@ -54,7 +54,7 @@ def test_steps_on_one_layer_end_at_scipys_maximum(family, law):
         search._fit(step, step.sums(design))
         step = WideStep(search.trial.current, drawn)
     fit, training = step.current, design.fold != 0
-    x, y = (part[training] for part in fit.standardised(design))
+    x, y = fit.standardise(design.x)[training], design.responses(family, fit.y_centre, fit.y_scale)[0][training]
     units = drawn[1].units(0, x)
 
     def loss(p):

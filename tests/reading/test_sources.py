@@ -130,7 +130,7 @@ def test_folder_problems_name_the_file(tmp_path):
 
 
 def test_source_files_needs_no_pandas():
-    code = "import sys, fedprog_flower.data.sources; print({'pandas', 'numpy'} & set(sys.modules))"
+    code = "import sys, fedprog_flower.reading.sources; print({'pandas', 'numpy'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
 
 

@@ -8,7 +8,7 @@ from flwr.app import Message
 from flwr.serverapp import Grid
 
 from ...base.settings import Settings
-from .transport import exchange
+from .transport import exchange, is_deployed
 from .virtual import VirtualGrid
 
 LATENCY = 1.0
@@ -24,7 +24,7 @@ class StragglerGrid(VirtualGrid):
 
     def __init__(self, grid: Grid, settings: Settings, names: Mapping[int, str] | None = None) -> None:
         super().__init__()
-        self.grid, self.settings, self.round = grid, settings, 0
+        self.grid, self.settings, self.round, self.deployed = grid, settings, 0, is_deployed(grid)
         nodes = sorted(grid.get_node_ids(), key=lambda node: ((names or {}).get(node, ""), node))
         self._place = {node: place for place, node in enumerate(nodes)}
         rng = self._rng("fates")

@@ -1,12 +1,13 @@
-"""The base of our own grids. It is the only module that touches Flower's internals."""
+"""The base of our own grids."""
 
 from collections.abc import Iterable
 from itertools import count
+from typing import Any
 
 from flwr.app import Message, RecordDict
 from flwr.serverapp import Grid
-from flwr.supercore.run import Run
-from flwr.supercore.task_identity import TaskIdentity
+
+from ...base import flower_internals
 
 _IDS = count(1)
 
@@ -14,12 +15,15 @@ _IDS = count(1)
 class VirtualGrid(Grid):
     """A grid that answers at once and keeps its own time. Subclasses give `get_node_ids` and `send_and_receive`."""
 
+    deployed = False
+
     def __init__(self) -> None:
+        task = flower_internals.TaskIdentity
         try:
-            _ = TaskIdentity.run_id
+            _ = task.run_id
         except RuntimeError:  # outside a Flower run, no Message can be made without these
-            TaskIdentity.run_id = TaskIdentity.task_id = TaskIdentity.node_id = 1
-        self._run = Run.create_empty(TaskIdentity.run_id)
+            task.run_id = task.task_id = task.node_id = 1
+        self._run = flower_internals.Run.create_empty(task.run_id)
         self._now = 0.0
         self._arrived: dict[str, Message] = {}
 
@@ -29,11 +33,11 @@ class VirtualGrid(Grid):
     def sleep(self, seconds: float, /) -> None:
         self._now += seconds
 
-    def set_run(self, run: Run) -> None:
+    def set_run(self, run: Any) -> None:
         self._run = run
 
     @property
-    def run(self) -> Run:
+    def run(self) -> Any:
         return self._run
 
     def create_message(

@@ -4,6 +4,7 @@ import numpy as np
 from flwr.app import Array, ArrayRecord
 
 from ...base import records
+from ...base.errors import SettingsError
 from ...methods.recipe import View
 from ...numerics.scores import Scores
 from ...numerics.subspace import Subspace
@@ -29,7 +30,29 @@ def to_view(arrays: ArrayRecord) -> View:
         recipe = records.decode(named["recipe_layout"].tobytes().decode(), named["recipe_values"])
     if "basis" in named:
         basis = named["basis"].astype(float)
+        if basis.ndim != 2 or not basis.size or not np.isfinite(basis).all():
+            raise SettingsError(f"The given 'basis' has the shape {basis.shape}. Give a finite matrix (columns, rank).")
         subspace = Subspace(basis, named.get("variances", np.ones(basis.shape[1])), float(named.get("noise", 0.0)))
     if "score_mean" in named:
         scores = Scores(named["score_mean"], named["score_rotation"], named["score_variances"])
     return View(recipe, subspace, scores)
+
+
+def contents(arrays: ArrayRecord) -> dict[str, bytes]:
+    """For telling whether arrays have changed."""
+    return {name: array.data for name, array in arrays.items()}
+
+
+def given_subspace(arrays: ArrayRecord, fallback: Subspace) -> Subspace | None:
+    """The arrays' basis as a warm start: orthonormal, and cut or filled up to the rank of `fallback`."""
+    if (given := to_view(arrays).subspace) is None:
+        return None
+    size, rank = fallback.basis.shape
+    if len(given.basis) != size:
+        raise SettingsError(
+            f"The given 'basis' has {len(given.basis)} rows, and the signals have {size}. Leave it out."
+        )
+    basis, triangle = np.linalg.qr(np.hstack([given.basis[:, :rank], fallback.basis])[:, :rank])
+    variances = np.append(given.variances[:rank], np.full(rank, given.variances.min()))[:rank]
+    variances = np.maximum(variances, 1e-12 * variances.max())  # an axis of no length would never be found again
+    return Subspace(basis * np.where(np.diag(triangle) < 0, -1, 1), variances, given.noise)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from flwr.app import ArrayRecord
 
-from ...base.errors import FitError, SettingsError
+from ...base.errors import SettingsError
 from ...base.settings import Settings
 from ...numerics.heads import Linear
 from ...numerics.lls import MomentSums
@@ -30,7 +30,8 @@ class LLSRegression(Stage):
     slopes to minus the log-likelihood. `rounds` limits the steps; a fit that has not converged by then is warned of.
 
     Adds the arrays `coefficients` (intercept, slopes, log scale), `standard_errors`, `log_likelihood`, `aic` and
-    `converged`.
+    `converged`. Given `coefficients` are the start. The first round finds the scales and a first guess, so its arrays
+    have NaN for all but the coefficients, and each later round is a step.
     """
 
     def __init__(
@@ -51,9 +52,8 @@ class LLSRegression(Stage):
 
     def fit_plans(self, arrays: ArrayRecord, plans: Sequence[Plan]) -> list[list[Candidate]]:
         """Internal: fit several heads, ranks and folds in the same rounds, and give the candidates of each plan."""
-        assert self._shared is not None
         self._given = plans
-        self.start(self._shared.grid, arrays)
+        self.run(arrays)
         return self._candidates
 
     def summary(self) -> None:
@@ -82,6 +82,8 @@ class LLSRegression(Stage):
     def _update(self, total: tuple[Any, ...], changed: bool) -> dict[str, float]:
         if not self._searches:
             self._searches = [self._search(plan, moments) for plan, moments in zip(self._plans, total, strict=True)]
+            if "coefficients" in self._start and isinstance(search := self._searches[0], MaximumLikelihood):
+                search.start_from(self._start["coefficients"].numpy())
             return {}
         if changed:  # losses over different sites cannot be compared
             for search in self._searches:
@@ -106,21 +108,27 @@ class LLSRegression(Stage):
             return MaximumLikelihood(plan, self.family, moments, self.solver, self.penalty or 0.0, rounds)
         return PenaltyPath(plan, self.family, moments, self.penalty, self.rounds or _ROUNDS["network"], self.seed)
 
-    def _finish(self) -> ArrayRecord:
-        if not self._searches or any(search.fresh for search in self._searches):
-            raise FitError("The regression was stopped before its first step on the present sites. Allow more rounds.")
-        self._candidates = [search.candidates() for search in self._searches]
+    def _arrays(self) -> ArrayRecord:
         if self._given:
             return to_arrays(self._view)
-        (fit,) = self._candidates[0]
-        assert fit.estimate is not None
-        if not fit.converged:
-            self._federation.warn(not_converged(fit))
-        return to_arrays(self._view, converged=fit.converged, **vars(fit.estimate))
+        (search,) = self._searches
+        assert isinstance(search, MaximumLikelihood)
+        estimate, converged = search.so_far()
+        return to_arrays(self._view, converged=converged, **vars(estimate))
+
+    def _finish(self) -> ArrayRecord:
+        search, steps = self._searches[0], 0
+        if self._given or not search.fresh:
+            self._candidates = [each.candidates() for each in self._searches]
+            if self._given or self._candidates[0][0].converged:
+                return self._arrays()
+            steps = len(search.losses)
+        self._federation.warn(not_converged(steps))
+        return self._arrays()
 
 
-def not_converged(fit: Candidate) -> str:
+def not_converged(steps: int) -> str:
     return (
-        f"The regression did not converge in {len(fit.losses)} steps, so its figures are provisional. Allow more "
+        f"The regression did not converge in {steps} steps, so its figures are provisional. Allow more "
         "regression rounds, lower the rank or set a penalty."
     )

@@ -11,7 +11,7 @@ from ...numerics.subspace import GapSums, GramSums, Subspace, movement, random_s
 from ...protocol.requests import Expectation, Gram
 from ..federation.federation import Federation
 from ..federation.round import Round
-from .arrays import to_arrays
+from .arrays import given_subspace, to_arrays
 from .stage import Stage, log
 
 _MOST_GRAM_COLUMNS = 1000
@@ -19,7 +19,7 @@ _MOST_GRAM_COLUMNS = 1000
 
 class ParallelSubspace(Stage):
     """Complete rows take one round, for their Gram matrix. Rows with gaps take up to `sweeps` rounds of EM for
-    probabilistic PCA, until the subspace turns by less than `tolerance`.
+    probabilistic PCA, until the subspace turns by less than `tolerance`. A given `basis` is its start.
 
     Adds the arrays `basis` (N, rank), `variances`, `noise` and `movements`.
     """
@@ -47,6 +47,7 @@ class ParallelSubspace(Stage):
         self._one_shot = complete and size <= _MOST_GRAM_COLUMNS
         start = random_subspace(size, min(self.rank, size), np.random.default_rng(self.seed))
         self._subspace = Subspace(start.basis, start.variances + size / len(start.variances), start.noise)
+        self._subspace = given_subspace(self._start, start) or self._subspace
         self._movements: list[float] = []
 
     def _open(self) -> Round[Any]:
@@ -66,5 +67,5 @@ class ParallelSubspace(Stage):
         self._done = turned < self.tolerance or len(self._movements) >= self.sweeps
         return {"movement": turned, "noise": self._subspace.noise}
 
-    def _finish(self) -> ArrayRecord:
+    def _arrays(self) -> ArrayRecord:
         return to_arrays(View(self._view.recipe, self._subspace), movements=np.array(self._movements))

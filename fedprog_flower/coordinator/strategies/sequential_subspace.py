@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from flwr.app import ArrayRecord
@@ -10,12 +11,19 @@ from ...base.errors import FederationError
 from ...base.fields import check_range
 from ...base.text import listing
 from ...methods.recipe import View
-from ...numerics.subspace import Subspace, movement, random_subspace
-from ...protocol.requests import RingState, RingTurn
+from ...numerics.ring import RingProgress, RingState
+from ...numerics.subspace import Subspace, random_subspace
+from ...protocol.cohort import Cohort
+from ...protocol.requests import SETTLED, RingEnd, RingPlan, RingResult, RingTurn, SealedTurn
 from ..federation.federation import Federation
 from ..federation.round import Round
-from .arrays import to_arrays
+from .arrays import given_subspace, to_arrays
 from .stage import Stage, log
+
+_MOST_SWEEPS, _ENOUGH_ROWS = 24, 2400
+"""By default the ring sweeps until it has folded in so many rows."""
+_TRACE = 1e-9
+"""The rows that a basis without variances counts for: it fills gaps, and keeps the axes that the first rows lack."""
 
 
 class SequentialSubspace(Stage):
@@ -24,12 +32,13 @@ class SequentialSubspace(Stage):
     The update carries singular values, and stops when a sweep turns the subspace by less than `tolerance`. With
     `printed` it is the paper's, which stops on the summed residual norm and **shows the next site a unit's readings**.
     By default a small fleet gets up to 24 `sweeps`, and one of 2400 rows or more a single one. `sweep_drops` random
-    sites sit out each sweep, as in the paper's straggler study.
+    sites sit out each sweep, as in the paper's straggler study. A given `basis` is the start.
+
+    In a masked run the state is sealed for the next site. So a silent site is asked again, the ring starts afresh if
+    one is lost, and there are no arrays before the end.
 
     Adds the arrays `basis` (N, rank), `variances`, `noise` and `movements`.
     """
-
-    _patient = False
 
     def __init__(
         self,
@@ -46,7 +55,7 @@ class SequentialSubspace(Stage):
         check_range("rank", rank, 1)
         check_range("sweeps", sweeps, 1)
         self.rank, self.sweeps, self.tolerance, self.printed = rank, sweeps, tolerance, printed
-        self.sweep_drops, self.seed = sweep_drops, seed
+        self.sweep_drops, self.seed, self._patient = sweep_drops, seed, False
 
     def summary(self) -> None:
         log.info("Subspace: %s ring, rank %d", "printed" if self.printed else "sequential", self.rank)
@@ -54,52 +63,107 @@ class SequentialSubspace(Stage):
     def _begin(self) -> None:
         if self.printed:
             self._federation.warn(
-                "Algorithm 1 as printed reveals the readings of each site's last unit to the coordinator and the next "
-                "site. Use it to reproduce the paper only."
+                "Algorithm 1 as printed reveals the readings of each site's last unit to the next site and the "
+                "coordinator. Use it to reproduce the paper only."
             )
-        self._rng, size = np.random.default_rng(self.seed), self._size()
-        self._most = self.sweeps or min(24, math.ceil(2400 / self._rows()))
-        self._total_rows = self._rows()
-        self._state = RingState(random_subspace(size, min(self.rank, size), self._rng), 0.0, 0.0, 0.0, 0.0)
-        self._movements: list[float] = []
+        self._rng, size, rows = np.random.default_rng(self.seed), self._size(), self._rows()
+        start = RingState(random_subspace(size, min(self.rank, size), self._rng), 0.0)
+        if given := given_subspace(self._start, start.subspace):
+            start = RingState(given, rows if "variances" in self._start else _TRACE)
+        self._cohort: Cohort | None = self._federation.cohort() if self._federation.masks else None
+        sweeps = int(self.sweeps or min(_MOST_SWEEPS, math.ceil(_ENOUGH_ROWS / rows)))
+        view, sites, order = (
+            View(self._view.recipe),
+            len(self._federation.members),
+            (int(self.seed), int(self.sweep_drops)),
+        )
+        self._plan = RingPlan(view, start, rows, bool(self.printed), float(self.tolerance), sweeps, sites, order)
+        self._progress, self._parcel, self._swept, self._ending = RingProgress.starting(start), b"", 0, False
         self._heard: set[str] = set()
-        self._new_sweep()
+        self._queue = self._sweep()
 
-    def _new_sweep(self) -> None:
-        online = self._federation.online()
-        names = [name for name, member in self._federation.members.items() if member.node in online] or list(self.sites)
+    def _sweep(self) -> list[str]:
+        """The sites that get a turn, the first at the end."""
+        members, online = self._federation.members, self._federation.online()
+        names = [name for name, member in members.items() if self._cohort or member.node in online] or list(members)
         out = set(self._rng.permutation(len(names))[: min(self.sweep_drops, len(names) - 1)])
-        self._queue = [name for place, name in enumerate(names) if place not in out][::-1]
-        self._before = self._state.subspace.basis
-        self._state = replace(self._state, squares=0.0, readings=0.0, residual_norm=0.0)
+        return [name for place, name in enumerate(names) if place not in out][::-1]
 
-    def _open(self) -> Round[RingState]:
-        turn = RingTurn(View(self._view.recipe), self._state, self._total_rows, self.printed)
-        return self._federation.open(turn, self._queue[-1:])
+    def _open(self) -> Round[Any]:
+        federation = self._federation
+        if not self._cohort:
+            turn = RingTurn(self._plan.view, self._progress.state, self._plan.rows, self.printed)
+            return federation.open(turn, self._queue[-1:])
+        if federation.cohort() != self._cohort:  # the parcel can no longer be opened
+            self._begin()
+        if not self._parcel and (end := federation.open(RingEnd(self._plan))).replayed is not None:
+            return end
+        if self._ending:
+            return self._open_end(complete=True)
+        name, ends_sweep = self._queue.pop(), not self._queue
+        self._queue = self._queue or self._sweep()
+        return federation.open(SealedTurn(self._plan, self._queue[-1], ends_sweep), [name], self._parcel)
 
-    def _update(self, total: RingState | None, changed: bool) -> dict[str, float]:
+    def _open_end(self, complete: bool) -> Round[RingResult]:
+        if len(self._heard) < min(2, self._plan.sites):
+            raise FederationError(
+                "Fewer than two sites had a turn in the ring, so its subspace would be one site's own. Allow more "
+                "rounds or sweeps."
+            )
+        return self._federation.open(RingEnd(self._plan, complete), parcel=self._parcel)
+
+    def _update(self, total: Any, changed: bool) -> dict[str, float]:
+        return self._update_sealed(total) if self._cohort else self._update_open(total)
+
+    def _update_open(self, state: RingState | None) -> dict[str, float]:
         name = self._queue.pop()
-        if total is not None:
-            self._state = total
+        if state is not None:
+            self._progress = replace(self._progress, state=state)
             self._heard.add(name)
         if self._queue:
             return {}
-        state, turned = self._state, movement(self._before, self._state.subspace.basis)
-        if state.readings:
-            self._state = replace(state, subspace=replace(state.subspace, noise=state.squares / state.readings))
-        settled = state.readings > 0 and (state.residual_norm if self.printed else turned) < self.tolerance
-        self._movements.append(turned)
-        log.debug("sweep %d of up to %d: the subspace turned by %.2g", len(self._movements), self._most, turned)
-        self._done = settled or len(self._movements) >= self._most
-        self._new_sweep()
-        return {"sweep": len(self._movements), "movement": turned, "residual_norm": state.residual_norm}
+        residual_norm = self._progress.state.residual_norm
+        self._progress, self._swept = self._progress.after_sweep(self.printed, self.tolerance), self._swept + 1
+        turned = float(self._progress.movements[-1])
+        log.debug("sweep %d of up to %d: the subspace turned by %.2g", self._swept, self._plan.sweeps, turned)
+        self._done, self._queue = self._progress.settled or self._swept >= self._plan.sweeps, self._sweep()
+        return {"sweep": self._swept, "movement": turned, "residual_norm": residual_norm}
 
-    def _finish(self) -> ArrayRecord:
+    def _update_sealed(self, total: RingResult | tuple[()] | None) -> dict[str, float]:
+        if total is None:
+            self._begin()
+            return {}
+        if isinstance(total, RingResult):
+            assert self._cohort is not None
+            movements = total.movements[: round(total.sweeps)]
+            self._progress = RingProgress(RingState(total.subspace, 0.0), total.subspace.basis, movements)
+            self._heard, self._done = set(np.compress(total.visited > 0, self._cohort.names).tolist()), True
+            return {}
+        ((node, reply),) = self._round.replies.items()
+        self._parcel, name = reply.sealed, self._round.name(node)
+        self._heard.add(name)
+        if not (isinstance(turn := self._round.request, SealedTurn) and turn.ends_sweep):
+            return {}
+        self._swept += 1
+        log.debug("sweep %d of up to %d", self._swept, self._plan.sweeps)
+        self._ending = SETTLED in self._round.verdicts.get(name, ()) or self._swept >= self._plan.sweeps
+        return {"sweep": self._swept}
+
+    def _arrays(self) -> ArrayRecord | None:
+        if not self._heard or (self._cohort and not self._done):
+            return None
+        subspace = self._progress.state.subspace
+        if self.printed:  # it knows no variances, and wide ones make the weights least squares
+            subspace = Subspace(subspace.basis, np.full_like(subspace.variances, len(subspace.basis)), subspace.noise)
+        return to_arrays(View(self._view.recipe, subspace), movements=self._progress.movements)
+
+    def _finish(self) -> ArrayRecord | None:
+        if self._cohort and not self._done:  # it was stopped short
+            end = self._open_end(complete=self._ending)
+            self._update_sealed(self._federation.close(end, self._federation.send(end.messages()), patient=False))
         if not self._heard:
             raise FederationError("No site took its turn in the ring. Raise 'timeout' or 'sweeps'.")
         if absent := sorted(set(self.sites) - self._heard):
             self._federation.warn(f"{listing(absent)} missed every turn in the ring, and did not shape the subspace.")
-        self.sites, subspace = tuple(sorted(self._heard)), self._state.subspace
-        if self.printed:  # it knows no variances, and wide ones make the weights least squares
-            subspace = Subspace(subspace.basis, np.full_like(subspace.variances, len(subspace.basis)), subspace.noise)
-        return to_arrays(View(self._view.recipe, subspace), movements=np.array(self._movements))
+        self.sites = tuple(sorted(self._heard))
+        return self._arrays()

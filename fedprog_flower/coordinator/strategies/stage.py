@@ -1,36 +1,45 @@
 """What the strategies share: Flower's interface around a round of the protocol, and a loop that can stop early."""
 
 import logging
+import sys
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import count
+from types import FrameType
 from typing import Any
 
 from flwr.app import ArrayRecord, ConfigRecord, Message, MetricRecord
 from flwr.serverapp import Grid
+from flwr.serverapp import strategy as flower
 from flwr.serverapp.strategy import Result, Strategy
 
-from ...base.errors import FederationError
+from ...base.errors import FederationError, SettingsError
+from ...base.fields import check_range
 from ...base.text import listing
 from ...methods.recipe import View
 from ..federation.federation import Federation
 from ..federation.round import Round
-from .arrays import to_arrays, to_view
+from .arrays import contents, to_arrays, to_view
 
 log = logging.getLogger("fedprog")
+_PRIVACY_MODULES = {
+    getattr(flower, name).__module__ for name in flower.__all__ if name.startswith("DifferentialPrivacy")
+}
 
 
 class Stage(Strategy):
     """Without a `federation`, the strategy takes the nodes that it finds on the grid."""
 
-    _patient = True
     _federation: Federation
     _round: Round[Any]
 
     def __init__(self, federation: Federation | None) -> None:
         self._shared = federation
-        self._view, self._done = View(), False
+        self._view, self._done, self._patient, self._interim = View(), False, True, True
+        self._start = ArrayRecord()
+        self._known: list[dict[str, bytes]] = []
+        """The arrays that it began with, and the latest that it gave."""
         self.sites: tuple[str, ...] = ()
         """The sites that the result stands on."""
 
@@ -44,35 +53,61 @@ class Stage(Strategy):
         evaluate_config: ConfigRecord | None = None,
         evaluate_fn: Callable[[int, ArrayRecord], MetricRecord | None] | None = None,
     ) -> Result:
-        """Run until the stage is finished, or for `num_rounds` at the most. `evaluate_fn` sees the final arrays."""
-        result, arrays, shared = Result(), initial_arrays or ArrayRecord(), self._shared
+        """Run until the stage is finished, or for `num_rounds` at the most.
+
+        `evaluate_fn` sees the initial arrays as round 0, and then the arrays so far after each round.
+        """
+        check_range("num_rounds", num_rounds, 0)
+        result, shared = Result(), self._shared
+        result.arrays = initial_arrays or ArrayRecord()
+
+        def evaluate(server_round: int) -> None:
+            if evaluate_fn and (evaluation := evaluate_fn(server_round, result.arrays)) is not None:
+                result.evaluate_metrics_serverapp[server_round] = evaluation
+
+        evaluate(0)
         self._shared = federation = shared or Federation(grid)
         settings = federation.settings
         federation.settings = replace(settings, timeout=timeout or settings.timeout)
         try:
-            for server_round in count(1):
-                messages = self.configure_train(server_round, arrays, train_config or ConfigRecord(), grid)
-                final, metrics = self.aggregate_train(server_round, federation.send(messages))
+            for server_round in count(1) if num_rounds is None else range(1, num_rounds + 1):
+                messages = self.configure_train(server_round, result.arrays, train_config or ConfigRecord(), grid)
+                arrays, metrics = self.aggregate_train(server_round, federation.send(messages))
+                if server_round == num_rounds and not self._done:
+                    arrays = self._finish()
+                if arrays is not None:
+                    result.arrays = arrays
                 if metrics is not None:
                     result.train_metrics_clientapp[server_round] = metrics
-                if final is not None or server_round == num_rounds:
-                    result.arrays = self._finish() if final is None else final
+                evaluate(server_round)
+                if self._done:
                     break
         finally:
             self._shared, federation.settings = shared, settings
-        if evaluate_fn and (evaluation := evaluate_fn(server_round, result.arrays)) is not None:
-            result.evaluate_metrics_serverapp[server_round] = evaluation
         return result
+
+    def run(self, arrays: ArrayRecord) -> ArrayRecord:
+        """Internal: `start` on the shared federation, without the arrays in between."""
+        assert self._shared is not None
+        self._interim = False
+        return self.start(self._shared.grid, arrays).arrays
 
     def configure_train(
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
     ) -> list[Message]:
         if server_round == 1:
+            _refuse_privacy_wrappers()
             self._federation = self._shared or Federation(grid)
             self._federation.connect()
+            self._start, self._known = arrays, [contents(arrays)]
             self._view, self._done, self.sites = to_view(arrays), False, tuple(self._federation.members)
             self._begin()
             self.summary()
+        elif self._interim and arrays and contents(arrays) not in self._known:
+            raise SettingsError(
+                "The arrays were changed between two rounds. This strategy keeps its own state, so the change would "
+                "have no effect. Hand back what `aggregate_train` gave."
+            )
         if self._done:
             return []
         self._round = self._open()
@@ -81,14 +116,17 @@ class Stage(Strategy):
     def aggregate_train(
         self, server_round: int, replies: Iterable[Message]
     ) -> tuple[ArrayRecord | None, MetricRecord | None]:
-        """Sites that are silent are asked again here. The arrays come once, when the stage is finished."""
+        """The arrays so far, or None once the stage is finished. Sites that are silent are asked again here."""
         if self._done:
             return None, None
         total = self._federation.close(self._round, replies, patient=self._patient)
         if changed := self.sites != tuple(self._federation.members):
             self.sites = tuple(self._federation.members)
         metrics = self._update(total, changed)
-        return self._finish() if self._done else None, MetricRecord(dict(metrics)) if metrics else None
+        arrays = self._finish() if self._done else self._arrays() if self._interim else None
+        if arrays is not None:
+            self._known[1:] = [contents(arrays)]
+        return arrays, MetricRecord(dict(metrics)) if metrics else None
 
     def configure_evaluate(
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
@@ -113,8 +151,13 @@ class Stage(Strategy):
         """About how many rows the signal matrix has."""
         return self._federation.census().units * (self._view.recipe.rows_per_unit if self._view.recipe else 1)
 
-    def _finish(self) -> ArrayRecord:
+    def _arrays(self) -> ArrayRecord | None:
+        """The result so far, if the coordinator has one."""
         return to_arrays(self._view)
+
+    def _finish(self) -> ArrayRecord | None:
+        """The result, with the warnings that it needs."""
+        return self._arrays()
 
     @abstractmethod
     def _begin(self) -> None:
@@ -127,3 +170,15 @@ class Stage(Strategy):
     @abstractmethod
     def _update(self, total: Any, changed: bool) -> dict[str, float]:
         """Take a round's sum, set `_done` when finished, and give metrics. If `changed`, it is over other sites."""
+
+
+def _refuse_privacy_wrappers() -> None:
+    """A wrapper tells the strategy nothing of itself, so only the stack shows it."""
+    frame: FrameType | None = sys._getframe()
+    while frame:
+        if frame.f_globals.get("__name__") in _PRIVACY_MODULES:
+            raise SettingsError(
+                "Flower's wrappers for differential privacy cannot protect this strategy: they clip and noise model "
+                "updates, and its replies are sums. Remove the wrapper. The setting 'masking' hides each site's sums."
+            )
+        frame = frame.f_back

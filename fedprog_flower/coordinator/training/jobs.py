@@ -14,8 +14,7 @@ from ...base.records import register
 from ...base.settings import Settings
 from ...base.text import listing
 from ...model.model import Model
-from ...model.summary import Cost, HeldOut
-from ...numerics.calibration import NOMINAL, CoverageSums, ErrorSums
+from ...model.summary import Cost
 from ...numerics.heads import Traced
 from ...protocol.requests import Assessment, Delivery
 from ..federation.federation import Federation
@@ -75,15 +74,9 @@ def deliver(federation: Federation, model: Model) -> list[str]:
 
 
 def assess(federation: Federation, model: Model) -> dict[str, Any]:
-    """A saved model's errors on the sites' present data: over all, and at each site."""
+    """A saved model's errors on the sites' present data: over all and, unless the run is masked, at each site."""
     federation.connect()
     round_ = federation.open(Assessment(model))
-    total = federation.finish(round_)
-    sites = {round_.name(node): _figures(*reply.value()) for node, reply in round_.replies.items()}
-    return _figures(*total) | {"sites": dict(sorted(sites.items()))}
-
-
-def _figures(errors: ErrorSums, coverage: CoverageSums) -> dict[str, Any]:
-    age_only, model, rows = HeldOut.of(errors, 0), HeldOut.of(errors, 1), coverage.rows.sum()
-    inside = float(1 - coverage.misses[:, 0, NOMINAL].sum() / rows) if rows else None
-    return {"model": model and vars(model), "age_only": age_only and vars(age_only), "coverage": inside}
+    total, replies = federation.finish(round_), {} if federation.masks else round_.replies
+    sites = {round_.name(node): Assessment.figures(reply.value()) for node, reply in replies.items()}
+    return Assessment.figures(total) | {"sites": dict(sorted(sites.items())), "masked": federation.masked}

@@ -40,7 +40,8 @@ def train(federation: Federation, head: Traced | None = None) -> Model:
     federation.connect()
     restarts = federation.settings.restarts
     while True:
-        log.info("Training on %d sites: %s", len(federation.members), listing(federation.members))
+        how = ", masked" * (federation.masks and len(federation.members) > 1)
+        log.info("Training on %d sites%s: %s", len(federation.members), how, listing(federation.members))
         try:
             return _attempt(federation, head, _watch(federation, may_restart=restarts > 0))
         except _SitesChanged:
@@ -79,7 +80,7 @@ def _attempt(federation: Federation, head: Traced | None, between_stages: Callab
             "fit on the sites that the model names. Raise 'restarts' to have all stages on the same sites."
         )
     if not choice.candidate.converged:
-        federation.warn(not_converged(choice.candidate))
+        federation.warn(not_converged(len(choice.candidate.losses)))
     summary = _summarise(federation, profiles, census, groundwork, view, movements, choice)
     assert isinstance(baseline.final, Regression) and isinstance(baseline.folded, Regression)
     model = Model(view, choice.predictor, choice.folded, baseline.final, baseline.folded, choice.limits, summary)
@@ -134,4 +135,6 @@ def _summarise(
         assumed=round(census.assumed),
         levels=groundwork.agreement.levels,
         path=choice.path,
+        masked=federation.masked,
+        pinned=tuple(name for name, profile in profiles.items() if profile.pinned),
     )

@@ -41,7 +41,7 @@ def find_subspace(federation: Federation, groundwork: Groundwork, head: Traced |
             seed=settings.seed,
             federation=federation,
         )
-    arrays = strategy.start(federation.grid, to_arrays(View(recipe))).arrays
+    arrays = strategy.run(to_arrays(View(recipe)))
     view = to_view(arrays)
     if isinstance(recipe, lifetime.LifetimeRecipe) and kind != "printed" and view.subspace:
         watch, ages = groundwork.watch, np.arange(recipe.cells) * recipe.width / recipe.life
@@ -54,7 +54,7 @@ def find_subspace(federation: Federation, groundwork: Groundwork, head: Traced |
 def find_scores(federation: Federation, view: View) -> View:
     """Stage 2."""
     strategy = ScoreAggregation(variance_share=federation.settings.variance_share, federation=federation)
-    return to_view(strategy.start(federation.grid, to_arrays(view)).arrays)
+    return to_view(strategy.run(to_arrays(view)))
 
 
 def regress(federation: Federation, view: View, head: Traced | None) -> tuple[Candidate, list[Candidate]]:

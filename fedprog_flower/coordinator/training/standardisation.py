@@ -81,6 +81,8 @@ def lay_groundwork(federation: Federation) -> Groundwork:
 def check_latecomer(federation: Federation, groundwork: Groundwork, name: str) -> None:
     """Raises FederationError if a site that has just joined is at odds with the others."""
     agree(federation.profiles, federation.settings)
+    if federation.members[name].profile.pinned:  # it judges itself only in the survey
+        return
     request = Verdict(_census_of(groundwork.agreement), groundwork.census)
     round_ = federation.ask_each(request, [node := federation.members[name].node])
     if not round_.replies:

@@ -3,6 +3,7 @@
 import hashlib
 from dataclasses import dataclass
 from pathlib import Path
+from urllib.parse import quote
 
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
@@ -21,6 +22,10 @@ class PublicKey:
     def fingerprint(self) -> str:
         return hashlib.sha256(self._openssh()).hexdigest()[:32]
 
+    @property
+    def file_name(self) -> str:
+        return f"{quote(self.name, safe='')[:80].lstrip('.')}.{self.fingerprint[:8]}.pub"
+
     def save(self, path: Path) -> None:
         write_text(path, f"{self._openssh().decode()} {self.name}\n")
 
@@ -36,7 +41,11 @@ def make_key(path: Path) -> None:
 
 
 def public_half(path: Path, name: str) -> PublicKey:
-    """Of the private key in `path`, which must be sound and kept from other accounts."""
+    return PublicKey(name, read_private_key(path).public_key())
+
+
+def read_private_key(path: Path) -> ec.EllipticCurvePrivateKey:
+    """It must be sound, and kept from other accounts."""
     try:
         key = serialization.load_ssh_private_key(_read(path), None)
     except (ValueError, TypeError, UnsupportedAlgorithm):
@@ -47,7 +56,7 @@ def public_half(path: Path, name: str) -> PublicKey:
         )
     if path.stat().st_mode & 0o077:
         raise SettingsError(f"{path} is open to other accounts. Run: chmod 600 {path}")
-    return PublicKey(name, key.public_key())
+    return key
 
 
 def read_public_key(path: Path) -> PublicKey:
