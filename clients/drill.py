@@ -6,60 +6,30 @@ It prints a line for each fault that was survived or refused, and stops with sta
 import json
 import shutil
 import signal
-import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from drill_tools import Command, Failed, SlowLink
 
 from fedprog_flower import load
 from fedprog_flower.deploy.services import free_ports
 from fedprog_flower.fleet.synthetic import cut_short, make_fleet
 
 SITES = {"north": 20, "south": 12, "east": 8}
+KEYS = " ".join(f"{name}/site.pub" for name in SITES)
 SHORT = "--regression-rounds 10"
-PATIENCE = 600.0  # seconds for any one step
-
-
-class Failed(Exception):
-    pass
-
-
-class Command:
-    """A `fedprog` command that is running, with its output in a file."""
-
-    def __init__(self, line: str, log: Path) -> None:
-        self.line, self.log = line, log
-        with log.open("w") as stream:
-            self.process = subprocess.Popen(
-                [sys.executable, "-m", "fedprog_flower", *line.split()], cwd=log.parent, stdout=stream, stderr=stream
-            )
-
-    def says(self, text: str) -> "Command":
-        self.until(lambda: text in self.log.read_text(), f"say '{text}'")
-        return self
-
-    def ends(self, status: int = 0, saying: str = "") -> str:
-        self.until(lambda: self.process.poll() is not None, "end")
-        self.expect(self.process.returncode == status, f"end with status {status}")
-        return self.says(saying).log.read_text()
-
-    def until(self, done: Callable[[], bool], what: str) -> None:
-        deadline = time.monotonic() + PATIENCE
-        while not done() and self.process.poll() is None and time.monotonic() < deadline:
-            time.sleep(0.1)
-        self.expect(done(), what)
-
-    def expect(self, holds: bool, what: str) -> None:
-        if not holds:
-            raise Failed(f"`fedprog {self.line}` did not {what}. It said:\n{self.log.read_text()}")
+SLOW_BYTES, SLOW_RATE = 20e6, 100e3  # a reply that takes longer than the 180 s that Flower gives a piece
 
 
 class Drill:
     def __init__(self, folder: Path) -> None:
+        folder.mkdir()
         self.folder, self.commands = folder, list[Command]()
         self.sites: dict[str, Command] = {}
         self.port, self.control_port = free_ports(2)
@@ -70,13 +40,13 @@ class Drill:
 
     def set_up(self) -> None:
         """A coordinator and three sites connect, with TLS and keys"""
-        self.fedprog(f"coordinator init hub --port {self.port} --control-port {self.control_port}").ends()
+        self._start_hub()
         for seed, (name, units) in enumerate(SITES.items()):
             make_fleet(units, seed=seed, readings=40).to_frame().to_csv(self.folder / f"{name}.csv", index=False)
         for command in [self._init_site(name, f"{name}.csv", "hub") for name in SITES]:
             command.ends()
-        self.hub = self.fedprog("coordinator start hub").says("is ready")
-        self.fedprog("coordinator add-site hub " + " ".join(f"{name}/site.pub" for name in SITES)).ends()
+        self.fedprog(f"coordinator add-site hub {KEYS}").ends()
+        time.sleep(1)  # for the coordinator to follow
         self.sites = {name: self.fedprog(f"site start {name}") for name in SITES}
         files = " ".join(f"{name}.csv" for name in SITES)
         self.fedprog(f"fit {files} --engine local --min-units 3 --out local.fedprog {SHORT}").ends()
@@ -95,12 +65,15 @@ class Drill:
         self.fedprog("site start misled").ends(1, "the CA is wrong")
 
     def site_killed(self) -> None:
-        """A site is killed mid-run and restarted; the model is the local engine's, and every site has it"""
+        """A site is killed mid-run and restarted, and its file grows; the masked model is the local engine's"""
         training = self.fedprog(f"coordinator train hub --out first.fedprog {SHORT}").says("step 1 ")
         self.sites["south"].process.kill()
         self.sites["south"].ends(-signal.SIGKILL)
-        self.sites["south"] = self.fedprog("site start south").says("still counts this key as online")
-        training.ends()
+        before = (table := self.folder / "south.csv").read_text()
+        table.write_text(before + "new pump,1" + ",1" * (before.partition("\n")[0].count(",") - 1) + "\n")
+        self.sites["south"] = self.fedprog("site start south").says("is connected")
+        training.ends(0, "on, among these 3 sites")
+        table.write_text(before)
         self._expect_same(training, "first.fedprog")
         training.expect(all(self._has(name, "first.fedprog") for name in SITES), "give every site the model")
 
@@ -141,14 +114,55 @@ class Drill:
         """A saved model is evaluated on a site's new data"""
         make_fleet(15, seed=9, readings=40).to_frame().to_csv(self.folder / "east.csv", index=False)
         output = (evaluation := self.fedprog("coordinator evaluate hub first.fedprog --json")).ends()
-        east = json.loads(output[output.index("{") :])["sites"]["east"]
+        total = json.loads(output[output.index("{") :])
+        evaluation.expect(total["model"]["units"] == 47 and not total["sites"], "give the total alone")
+        east = json.loads((self.folder / "east" / "state" / "evaluation.json").read_text())
         evaluation.expect(east["model"]["units"] == 15, "judge the 15 new units")
         evaluation.expect(east["model"]["rmse"] < east["age_only"]["rmse"], "find the model better than age alone")
 
     def key_withdrawn(self) -> None:
-        """A connected site whose key is deleted is put out"""
-        next((self.folder / "hub" / "sites").glob("east.*")).unlink()
+        """An unreadable key file changes nothing; a deleted key puts its site out until it is admitted again"""
+        text = (path := next((self.folder / "hub" / "sites").glob("east.*"))).read_text()
+        path.write_text("")
+        self.hub.says("is not one ECDSA public key")
+        time.sleep(7)
+        path.write_text(text)
+        self.hub.expect("no longer admitted" not in self.hub.log.read_text(), "keep the site")
+        path.unlink()
         self.sites["east"].ends(1, "is not registered")
+        self.fedprog("coordinator add-site hub east/site.pub").ends()
+        time.sleep(1)
+        self.sites["east"] = self.fedprog("site start east").says("is connected")
+
+    def pinned(self) -> None:
+        """Pinned sites refuse to go unmasked or without one of them; the run stops, and resumes to the same model"""
+        make_fleet(SITES["east"], seed=2, readings=40).to_frame().to_csv(self.folder / "east.csv", index=False)
+        for command in [self.fedprog(f"site pin {name} {KEYS}") for name in SITES]:
+            command.ends()
+        self.fedprog("coordinator train hub --out never.fedprog --masking off").ends(1, "masked requests only")
+        line = f"coordinator train hub --out fourth.fedprog --timeout 15 --retries 1 {SHORT}"
+        training = self.fedprog(line).says("step 1 ")
+        self.sites["south"].process.kill()
+        training.says("Waiting for south in the stage").ends(1, "the run needs all of them. Missing: south")
+        self.sites["south"] = self.fedprog("site start south").says("is connected")
+        (training := self.fedprog(line.replace("--timeout 15", ""))).ends(0, "Resuming from the checkpoints")
+        self._expect_same(training.says("pinned by all"), "fourth.fedprog")
+
+    def slow_link(self) -> None:
+        """A reply of 20 MB gets through a link of 100 kB/s"""
+        self._start_hub()
+        link, fleet = SlowLink(self.port, SLOW_RATE), make_fleet(12, readings=40)
+        values = np.tile(fleet.values, 22) + np.random.default_rng(0).normal(size=(len(fleet.age), 22 * 8))
+        wide = replace(fleet, columns=tuple(f"s{i}" for i in range(values.shape[1])), values=values)
+        wide.to_frame().to_csv(self.folder / "far.csv", index=False)
+        self._init_site("far", "far.csv", "hub", link.port).ends()
+        self.fedprog("coordinator add-site hub far/site.pub").ends()
+        time.sleep(1)
+        self.fedprog("site start far").says("is connected")
+        flags = "--method lifetime --subspace parallel --sweeps 1 --variance-share 0.3 --masking off"
+        training = self.fedprog(f"coordinator train hub --out far.fedprog {flags}").says("Scores")
+        replies = [entry["bytes"] for entry in self._log("far") if entry["stage"] == "expectation"]
+        training.expect(len(replies) == 1 and SLOW_BYTES < replies[0] < link.uploaded, f"get 20 MB at once ({replies})")
 
     def end(self) -> None:
         for command in self.commands:
@@ -156,13 +170,19 @@ class Drill:
         for command in self.commands:
             command.process.wait()
 
-    def _init_site(self, name: str, data: str, hub: str) -> Command:
-        address = f"127.0.0.1:{self.port}"
+    def _start_hub(self) -> None:
+        self.fedprog(f"coordinator init hub --port {self.port} --control-port {self.control_port}").ends()
+        self.hub = self.fedprog("coordinator start hub").says("is ready")
+
+    def _init_site(self, name: str, data: str, hub: str, port: int | None = None) -> Command:
+        address = f"127.0.0.1:{port or self.port}"
         return self.fedprog(f"site init {name} --name {name} --data {data} --coordinator {address} --ca {hub}/ca.crt")
 
+    def _log(self, site: str) -> list[dict]:
+        return list(map(json.loads, (self.folder / site / "state" / "replies.jsonl").read_text().splitlines()))
+
     def _stages(self, site: str) -> list[str]:
-        lines = (self.folder / site / "state" / "replies.jsonl").read_text().splitlines()
-        return [json.loads(line)["stage"] for line in lines]
+        return [entry["stage"] for entry in self._log(site)]
 
     def _has(self, site: str, model: str) -> bool:
         copy, errors = self.folder / site / "model.fedprog", self.folder / site / "model.fedprog.error.json"
@@ -174,22 +194,29 @@ class Drill:
         training.expect(bool(np.abs(ours - local).max() <= 1e-8), "train the local engine's model")
 
 
+def play(*steps: Callable[[], None]) -> None:
+    for step in steps:
+        started = time.monotonic()
+        step()
+        print(f"ok {time.monotonic() - started:4.0f} s  {step.__doc__}", flush=True)
+
+
 def main() -> int:
-    drill = Drill(Path(tempfile.mkdtemp(prefix="fedprog-drill-")))
-    refusals, kills = (drill.unregistered_key, drill.wrong_ca), (drill.site_killed, drill.coordinator_killed)
-    afterwards = drill.interrupted, drill.site_away, drill.new_data, drill.key_withdrawn
+    folder = Path(tempfile.mkdtemp(prefix="fedprog-drill-"))
+    drill, far = Drill(folder / "faults"), Drill(folder / "slow-link")
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would pass "ignore" on to the commands
     try:
-        for step in drill.set_up, *refusals, *kills, *afterwards:
-            started = time.monotonic()
-            step()
-            print(f"ok {time.monotonic() - started:4.0f} s  {step.__doc__}", flush=True)
+        slow = ThreadPoolExecutor().submit(play, far.slow_link)  # it mostly waits, so it runs beside the others
+        play(drill.set_up, drill.unregistered_key, drill.wrong_ca, drill.site_killed, drill.coordinator_killed)
+        play(drill.interrupted, drill.site_away, drill.new_data, drill.key_withdrawn, drill.pinned)
+        slow.result()
     except Failed as failure:
-        print(f"FAILED: {failure}\nAll logs are in {drill.folder}", file=sys.stderr)
+        print(f"FAILED: {failure}\nAll logs are in {folder}", file=sys.stderr)
         return 1
     finally:
         drill.end()
-    shutil.rmtree(drill.folder)
+        far.end()
+    shutil.rmtree(folder)
     return 0
 
 

@@ -21,10 +21,13 @@ def init(args: argparse.Namespace) -> int:
     if len(fleet) < policy.min_units:
         log.warning("The site has %d units, and cannot start while 'min-units' is %d.", len(fleet), policy.min_units)
     print(
-        printable(f"Send {config.path.with_name('site.pub')} to the coordinator. site.key never leaves this machine.")
+        printable(
+            f"Send {config.path.with_name('site.pub')} to the coordinator and the other sites. site.key never leaves this machine."
+        )
     )
     print(f"The fingerprint of the key is {public_key(config).fingerprint}.")
     print(f"The fingerprint of ca.crt is {certificate_fingerprint(Path(args.ca))}.")
+    print(printable(f"When you have the other sites' keys, run: fedprog site pin {args.folder} KEY_FILE..."))
     return 0
 
 

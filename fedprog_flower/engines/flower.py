@@ -33,8 +33,7 @@ def train_on_flower(
 ) -> Outcome:
     log.info("Starting Flower's simulation engine with %d SuperNodes", len(fleets))
     with scratch_home() as home:
-        for index, pair in enumerate(fleets.items()):
-            record_files.save(home / f"{index}.site", "site", pair)
+        store_sites(home, fleets)
         folder = checkpoints and str(Path(checkpoints).resolve())
         record_files.save(home / "job", "job", (len(fleets), json.dumps(to_mapping(settings)), head, min_units, folder))
         run_worker(["-m", "fedprog_flower.engines.flower_worker", str(home)], home)
@@ -50,9 +49,9 @@ def scratch_home() -> Iterator[Path]:
         yield Path(name)
 
 
-def run_worker(arguments: Sequence[str], home: Path) -> list[Any]:
-    """Run a Python program that uses `flower_worker.simulate`. Relays its log and errors, and returns its results."""
-    env = {
+def ray_environment(home: Path) -> dict[str, str]:
+    """For a child process that starts Ray, with a `scratch_home`."""
+    return {
         "HOME": str(home),
         "FLWR_HOME": str(home / "flwr"),
         "RAY_TMPDIR": str(home),
@@ -62,6 +61,17 @@ def run_worker(arguments: Sequence[str], home: Path) -> list[Any]:
         "PYTHONUSERBASE": site.getuserbase(),
         "PYTHONPATH": os.pathsep.join(os.path.abspath(entry) for entry in sys.path),
     }
+
+
+def store_sites(home: Path, fleets: Mapping[str, Fleet]) -> None:
+    """For `flower_worker.StoredSites`."""
+    for index, pair in enumerate(fleets.items()):
+        record_files.save(home / f"{index}.site", "site", pair)
+
+
+def run_worker(arguments: Sequence[str], home: Path) -> list[Any]:
+    """Run a Python program that uses `flower_worker.simulate`. Relays its log and errors, and returns its results."""
+    env = ray_environment(home)
     results, pipe = [], subprocess.PIPE
     with (
         (home / "engine.log").open("w") as noise,

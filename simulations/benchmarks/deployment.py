@@ -59,14 +59,10 @@ def _broadcast(grid: Grid, context: Context) -> None:
 
 def run(quick: bool) -> list[dict[str, object]]:
     """The default method on FD001 in three sites. `quick` takes generated data and three steps of the regression."""
-    name, fleet, sizes, test = _data(quick)
     settings = Settings(regression_rounds=3) if quick else Settings()
     search_path = os.pathsep.join(filter(None, [str(Path(__file__).resolve().parents[2]), os.getenv("PYTHONPATH")]))
     with tempfile.TemporaryDirectory() as folder, mock.patch.dict(os.environ, PYTHONPATH=search_path):
-        files = {}
-        for site, part in deal(fleet, sizes, np.random.default_rng(0).permutation(len(fleet))).items():
-            files[site] = Path(folder) / f"{site}.csv"
-            part.to_frame().to_csv(files[site], index=False)
+        name, files, test = site_files(quick, Path(folder))
         local, model = simulate(named_fleets(files), settings), Path(folder) / "model.fedprog"
         with rehearsal(files, OPEN, ReadOptions(), (CLIENT_APP, f"{_MODULE}:empty_client")) as deployment:
             before = local.cost.rounds // 2  # half before and half after, against drift in the machine's load
@@ -75,9 +71,18 @@ def run(quick: bool) -> list[dict[str, object]]:
             peer += _empty_seconds(deployment.coordinator, result["rounds"] - before)
         gap = float(np.abs(load(model).predict(test).median() - local.model.predict(test).median()).max())
     return [
-        _row(f"deployed {name}, 3 sites (s, against {result['rounds']} empty rounds)", result["seconds"], peer, TARGET),
-        _row(f"deployed {name} (largest gap to the local engine's RUL, against the tolerance)", gap, TOLERANCE, 1.0),
+        row(f"deployed {name}, 3 sites (s, against {result['rounds']} empty rounds)", result["seconds"], peer, TARGET),
+        row(f"deployed {name} (largest gap to the local engine's RUL, against the tolerance)", gap, TOLERANCE, 1.0),
     ]
+
+
+def site_files(quick: bool, folder: Path) -> tuple[str, dict[str, Path], Fleet]:
+    """The data's name, a file for each of three sites, and test units."""
+    (name, fleet, sizes, test), files = _data(quick), {}
+    for site, part in deal(fleet, sizes, np.random.default_rng(0).permutation(len(fleet))).items():
+        files[site] = folder / f"{site}.csv"
+        part.to_frame().to_csv(files[site], index=False)
+    return name, files, test
 
 
 def _data(quick: bool) -> tuple[str, Fleet, list[int], Fleet]:
@@ -100,5 +105,5 @@ def _empty_seconds(coordinator: Coordinator, rounds: int) -> float:
     return float(result.read_text())
 
 
-def _row(name: str, ours: float, peer: float, target: float) -> dict[str, object]:
+def row(name: str, ours: float, peer: float, target: float) -> dict[str, object]:
     return {"benchmark": name, "ours": ours, "peer": peer, "ratio": ours / peer, "target": target}

@@ -10,10 +10,9 @@ from flwr.app import Context, Message, RecordDict
 from flwr.serverapp import Grid
 
 from fedprog_flower import Federation, Settings, make_client_app
-from fedprog_flower.base import record_files
 from fedprog_flower.coordinator.federation.transport import exchange
 from fedprog_flower.coordinator.training.jobs import run_training
-from fedprog_flower.engines.flower import run_worker, scratch_home
+from fedprog_flower.engines.flower import run_worker, scratch_home, store_sites
 from fedprog_flower.engines.flower_worker import StoredSites, simulate
 from fedprog_flower.fleet.split import deal
 from fedprog_flower.fleet.synthetic import paper_fleet
@@ -27,8 +26,7 @@ def run(quick: bool) -> Rows:
     for sites in (2,) if quick else (100, 1000):
         fleet = paper_fleet(20 * sites, np.random.default_rng(0), 0.3)[0]
         with scratch_home() as home:
-            for index, pair in enumerate(deal(fleet, [20] * sites, np.arange(len(fleet))).items()):
-                record_files.save(home / f"{index}.site", "site", pair)
+            store_sites(home, deal(fleet, [20] * sites, np.arange(len(fleet))))
             rows += run_worker(["-m", __name__, str(home), str(sites)], home)[0]
     return rows
 

@@ -42,13 +42,14 @@ def test_a_study_of_ones_own_is_seeded_and_resumes(tmp_path, capsys):
     assert "mine.toml: Unknown setting 'rnak'. Did you mean 'rank'?" in capsys.readouterr().err
 
 
-ON_FLOWER = ("fedavg", "overhead")
+DEPLOYED = ("deployment", "masking")
+ON_FLOWER = ("fedavg", "overhead", "start_up")
 
 
 @pytest.mark.parametrize(
     "name",
-    # The deployment has its own test, and a second one would double the time.
-    [pytest.param(n, marks=[pytest.mark.services] * (n in ON_FLOWER)) for n in BENCHMARKS if n != "deployment"],
+    # Deployments have tests of their own, and more of them would double the time.
+    [pytest.param(n, marks=[pytest.mark.services] * (n in ON_FLOWER)) for n in BENCHMARKS if n not in DEPLOYED],
 )
 def test_each_benchmark_runs_in_quick_mode(name, tmp_path):
     assert main(["benchmark", name, "--quick", "--out", str(tmp_path)]) == 0

@@ -72,7 +72,9 @@ def test_a_real_deployment(tmp_path, capsys, monkeypatch):
         flags = [f"--{name}={value}" for name, value in SETTINGS.items()]
         assert main(["coordinator", "train", str(hub.folder), "--out", str(model), "--json", *flags]) == 0
         printed = capsys.readouterr()
-        assert "Training on 2 sites" in printed.err and "Held-out" not in printed.err and "INFO" not in printed.err
+        assert (
+            "Training on 2 sites, masked" in printed.err and "Held-out" not in printed.err and "INFO" not in printed.err
+        )
         for site in deployment.sites:
             assert site.model.read_bytes() == model.read_bytes()
             assert json.loads(Path(f"{site.model}.error.json").read_text())["held_out"]["units"] == 15

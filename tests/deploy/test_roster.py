@@ -3,8 +3,8 @@
 import time
 
 import pytest
-from flwr.supercore.constant import FLWR_IN_MEMORY_DB_NAME
 from flwr.server.superlink.linkstate import LinkStateFactory
+from flwr.supercore.constant import FLWR_IN_MEMORY_DB_NAME
 from flwr.supercore.object_store import ObjectStoreFactory
 from flwr.superlink.federation import NoOpFederationManager
 

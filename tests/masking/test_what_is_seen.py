@@ -95,7 +95,9 @@ def test_no_figure_of_a_site_appears(runs):
         raw = b"".join(message_to_proto(reply).SerializeToString() for *_, reply in grid.traffic)
         starts = (np.frombuffer(raw, "<u8", (len(raw) - k) // 8, k) for k in range(8))
         hashes = {reply.fingerprint for *_, reply in received(unmasked)}
-        return sum(np.isin(part[likely[part % 2**24]], figures).sum() for part in starts) + sum(text.encode() in raw for text in hashes)
+        return sum(np.isin(part[likely[part % 2**24]], figures).sum() for part in starts) + sum(
+            text.encode() in raw for text in hashes
+        )
 
     assert found(masked) == 0
     assert found(unmasked) > 1000
