@@ -20,11 +20,8 @@ def init(args: argparse.Namespace) -> int:
     config = create_site(args.folder, args.name, args.data, connection, policy, options)
     if len(fleet) < policy.min_units:
         log.warning("The site has %d units, and cannot start while 'min-units' is %d.", len(fleet), policy.min_units)
-    print(
-        printable(
-            f"Send {config.path.with_name('site.pub')} to the coordinator and the other sites. site.key never leaves this machine."
-        )
-    )
+    print(printable(f"Send {config.path.with_name('site.pub')} to the coordinator and the other sites."))
+    print("site.key never leaves this machine.")
     print(f"The fingerprint of the key is {public_key(config).fingerprint}.")
     print(f"The fingerprint of ca.crt is {certificate_fingerprint(Path(args.ca))}.")
     print(printable(f"When you have the other sites' keys, run: fedprog site pin {args.folder} KEY_FILE..."))
