@@ -152,7 +152,7 @@ class Drill:
         """A reply of 20 MB gets through a link of 100 kB/s"""
         self._start_hub()
         link, fleet = SlowLink(self.port, SLOW_RATE), make_fleet(12, readings=40)
-        values = np.tile(fleet.values, 22) + np.random.default_rng(0).normal(size=(len(fleet.age), 22 * 8))
+        values = np.tile(fleet.values, 27) + np.random.default_rng(0).normal(size=(len(fleet.age), 27 * 8))
         wide = replace(fleet, columns=tuple(f"s{i}" for i in range(values.shape[1])), values=values)
         wide.to_frame().to_csv(self.folder / "far.csv", index=False)
         self._init_site("far", "far.csv", "hub", link.port).ends()

@@ -4,7 +4,7 @@ import logging
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Any
 
 from .base.errors import FedprogWarning, SettingsError
@@ -63,9 +63,7 @@ def simulate(
     checkpoints: StrPath | None = None,
 ) -> Outcome:
     """Train with one simulated node for each fleet."""
-    if not fleets or (settings.sites or 0) > len(fleets):
-        raise SettingsError(f"There are {len(fleets)} sites, and {settings.sites or 1} are expected. Give more sites.")
-    settings, policy = replace(settings, sites=len(fleets)), Policy(min_units, allow_printed=True)
+    settings, policy = settings.for_sites(len(fleets)), Policy(min_units, allow_printed=True)
     if engine == "flower":
         return train_on_flower(fleets, settings, head, min_units, checkpoints)
     if engine != "local":

@@ -9,7 +9,7 @@ from typing import Any
 from fedprog_flower import Settings
 from fedprog_flower.base.errors import SettingsError
 from fedprog_flower.base.fields import from_mapping
-from fedprog_flower.site.config import read_toml
+from fedprog_flower.base.toml_files import read_toml
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 A record becomes a JSON *layout* (structure, text and whole numbers) and one float64 vector (floats and arrays).
 Nothing is pickled, and only classes marked with `@record` can be rebuilt. The names of those classes and of their
-fields are part of the file format.
+fields are part of the file format, so one that is renamed keeps its old name there through `stored_as`.
 """
 
 import dataclasses
@@ -16,6 +16,8 @@ import numpy as np
 
 T = TypeVar("T")
 _CLASSES: dict[str, Callable[..., Any]] = {}
+_STORED_NAMES: dict[type, str] = {}
+_STORED_FIELDS: dict[str, dict[str, str]] = {}
 _DTYPES = {"f": np.float64, "i": np.int64, "b": np.bool_}
 
 
@@ -29,6 +31,18 @@ def register(cls: type[T]) -> type[T]:
     """Allow an existing dataclass to be encoded."""
     _CLASSES[cls.__name__] = cls
     return cls
+
+
+def stored_as(name: str, **fields: str) -> Callable[[type[T]], type[T]]:
+    """Keep a renamed record's old name in files, and the old names of these fields."""
+
+    def rename(cls: type[T]) -> type[T]:
+        del _CLASSES[cls.__name__]
+        _CLASSES[name], _STORED_NAMES[cls] = cls, name
+        _STORED_FIELDS[name] = fields
+        return cls
+
+    return rename
 
 
 def encode(value: object) -> tuple[str, np.ndarray]:
@@ -45,7 +59,11 @@ def encode(value: object) -> tuple[str, np.ndarray]:
         if isinstance(item, tuple | list):
             return [walk(part) for part in item]
         if dataclasses.is_dataclass(item):
-            return {"$": type(item).__name__} | {name: walk(getattr(item, name)) for name in item.__dataclass_fields__}
+            kind = _STORED_NAMES.get(type(item)) or type(item).__name__
+            stored = _STORED_FIELDS.get(kind, {})
+            return {"$": kind} | {
+                stored.get(name, name): walk(getattr(item, name)) for name in item.__dataclass_fields__
+            }
         return item
 
     return json.dumps(walk(value), separators=(",", ":")), np.concatenate(parts)
@@ -69,7 +87,9 @@ def decode(layout: str, vector: np.ndarray, builders: Mapping[str, Callable[...,
         if not isinstance(item, dict):
             return item
         if "$" in item:
-            return classes[item.pop("$")](**{name: walk(part) for name, part in item.items()})
+            kind = item.pop("$")
+            present = {old: new for new, old in _STORED_FIELDS.get(kind, {}).items()}
+            return classes[kind](**{str(present.get(name, name)): walk(part) for name, part in item.items()})
         if "#" in item:
             return take(math.prod(item["#"])).reshape(item["#"]).astype(_DTYPES[item["t"]])
         return float(take(1)[0])

@@ -1,7 +1,7 @@
 """The settings of a fit. Flags, `run_config` keys and keyword arguments all come from this declaration."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 from .errors import SettingsError
 from .fields import check_range, key, option
@@ -77,6 +77,12 @@ class Settings:
             raise SettingsError(f"A quorum of {self.quorum} is more than the {self.sites} sites. Lower 'quorum'.")
         if self.sensors == ():
             raise SettingsError("'sensors' is empty. Name at least one, or leave it out to use all.")
+
+    def for_sites(self, count: int) -> "Settings":
+        """For a run on one machine, which has exactly so many."""
+        if not count or (self.sites or 0) > count:
+            raise SettingsError(f"There are {count} sites, and {self.sites or 1} are expected. Give more sites.")
+        return replace(self, sites=count)
 
     @property
     def has_stragglers(self) -> bool:

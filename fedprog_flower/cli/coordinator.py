@@ -10,8 +10,8 @@ from ..base.progress import reporting
 from ..base.settings import Settings
 from ..base.text import listing, printable, table
 from ..deploy.certificates import certificate_fingerprint
-from ..deploy.coordinator import CONFIG, Coordinator, Network
-from ..deploy.runs import run_task
+from ..deploy.coordinator_side.folder import CONFIG, Coordinator, Network
+from ..deploy.coordinator_side.runs import run_task
 from ..model.model import load
 from .common import check_output, log, print_json, print_training
 

@@ -2,14 +2,12 @@
 
 import argparse
 import json
-from dataclasses import replace
 
-from ..base.errors import SettingsError
 from ..base.fields import from_mapping
 from ..base.progress import reporting
 from ..base.settings import Settings
+from ..deploy.coordinator_side.runs import run_task
 from ..deploy.rehearsal import rehearsal
-from ..deploy.runs import run_task
 from ..protocol.run_config import site_names
 from ..reading.options import ReadOptions
 from ..site.gain import gain_file
@@ -21,9 +19,7 @@ from .coordinator import report_training
 def run(args: argparse.Namespace) -> int:
     settings, policy = from_mapping(Settings, args.settings), Policy(args.min_units, allow_printed=True)
     files = dict(zip(site_names(args.files), args.files, strict=True))
-    if (settings.sites or 0) > len(files):
-        raise SettingsError(f"There are {len(files)} sites, and {settings.sites} are expected. Give more sites.")
-    settings = replace(settings, sites=len(files))
+    settings = settings.for_sites(len(files))
     check_output(args.out, [*args.files, args.read_options.get("failures")])
     for path in args.files:  # a site would only say that it cannot read its data
         read_fleet(path, args)

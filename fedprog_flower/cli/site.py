@@ -6,8 +6,8 @@ from pathlib import Path
 from ..base.fields import from_mapping
 from ..base.text import printable
 from ..deploy.certificates import certificate_fingerprint
-from ..deploy.sites import check_site, create_site, open_site, public_key, serve
-from ..deploy.sites import pin as pin_keys
+from ..deploy.site_side.folder import check_site, create_site, open_site, public_key, serve
+from ..deploy.site_side.folder import pin as pin_keys
 from ..reading.options import ReadOptions
 from ..site.config import Connection
 from ..site.policy import Policy

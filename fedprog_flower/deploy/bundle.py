@@ -9,10 +9,10 @@ from collections.abc import Iterable
 import tomli_w
 
 from ..base import flower_internals as flower
+from ..protocol.run_config import SERVER_APP
 
 PUBLISHER, NAME, VERSION = "fedprog", "fedprog", "1.0.0"
 BUNDLE_ID = f"{PUBLISHER}/{NAME}"
-SERVER_APP = "fedprog_flower.server_app:app"
 _MOST_BYTES = 1 << 20
 
 

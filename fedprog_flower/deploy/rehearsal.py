@@ -9,13 +9,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..base.files import StrPath
+from ..protocol.run_config import CLIENT_APP
 from ..reading.options import ReadOptions
-from ..site.config import CLIENT_APP, Connection, SiteConfig
+from ..site.config import Connection, SiteConfig
 from ..site.policy import Policy
-from .control import controlling
-from .coordinator import Coordinator, Network
+from .coordinator_side.control import controlling
+from .coordinator_side.folder import Coordinator, Network
 from .services import free_ports
-from .sites import create_site, supernode, supernode_failure
+from .site_side.folder import create_site, supernode, supernode_failure
 
 log = logging.getLogger("fedprog")
 _STARTING, _STARTING_EACH = 120.0, 10.0  # seconds

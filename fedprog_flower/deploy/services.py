@@ -29,7 +29,7 @@ def service(
 ) -> Iterator[subprocess.Popen[str]]:
     """Run a launcher of this package until the block ends, or this process does, however it ends.
 
-    Flower's output goes to `state`/`launcher`.log. The launcher's notices go to standard error, unless `quiet`.
+    Flower's output goes to a log of its name in `state`. The launcher's notices go to standard error, unless `quiet`.
     """
     environment = proxy_bypass() | {
         "FLWR_HOME": str(state / "flwr"),
@@ -37,7 +37,7 @@ def service(
         "FLWR_INTERNAL_GRPC_FLEET_API": "0",
     }
     with ExitStack() as stack:
-        shared, path = [each.fileno() for each in sockets], state / f"{launcher}.log"
+        shared, path = [each.fileno() for each in sockets], state / f"{launcher.rpartition('.')[2]}.log"
         if not quiet:
             shared.append(os.dup(2))
             stack.callback(os.close, shared[-1])

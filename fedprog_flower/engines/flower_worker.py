@@ -24,11 +24,13 @@ from ..base.errors import FedprogError
 from ..base.fields import from_mapping
 from ..base.progress import reporting
 from ..base.settings import Settings
-from ..client_app import make_client_app
 from ..coordinator.federation.transport import exchange, wait_until
+from ..coordinator.training.jobs import run_training
 from ..protocol.envelope import MESSAGE_TYPE
+from ..site.app import site_app
 from ..site.policy import Policy
 from ..site.site import Site
+from .local import train_alone
 from .processes import cores, end_session
 from .ray_start import start_ray
 
@@ -95,7 +97,6 @@ def _stored_site(path: Path, min_units: int) -> Site:
 
 
 def _train(folder: Path) -> None:
-    from ..coordinator.training.jobs import run_training
     from . import flower_worker  # Ray's workers can import this module by its name, but not as __main__
 
     nodes, settings, head, min_units, checkpoints = record_files.load(folder / "job", "job", tuple)
@@ -104,7 +105,7 @@ def _train(folder: Path) -> None:
         outcome = run_training(grid, from_mapping(Settings, json.loads(settings)), head, checkpoints)
         record_files.save(folder / "outcome", "outcome", outcome)
 
-    simulate(main, make_client_app(flower_worker.StoredSites(folder, min_units)), nodes)
+    simulate(main, site_app(flower_worker.StoredSites(folder, min_units), (), train_alone), nodes)
 
 
 if __name__ == "__main__":

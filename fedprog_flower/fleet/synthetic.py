@@ -49,8 +49,8 @@ def make_fleet(
         count = max(int(end[unit] / 1000 * readings), 2)
         before = np.sort(rng.uniform(0, end[unit], count - 1)) if uneven else np.arange(count - 1) * 1000 / readings
         age = np.append(before, end[unit])
-        bend = rng.uniform(3, 5)
-        wear = np.expm1(bend * age / life[unit]) / np.expm1(bend)
+        steepness = rng.uniform(3, 5)
+        wear = np.expm1(steepness * age / life[unit]) / np.expm1(steepness)
         z = np.outer(wear, patterns[rng.integers(modes)] * rng.normal(1, 0.06))
         z += rng.normal(0, 0.4, len(_NAMES)) + rng.normal(0, 1, z.shape)
         values = level * (1 + spread * z)

@@ -107,6 +107,6 @@ def step_sizes(series: Series, z: np.ndarray, age: np.ndarray, noise: np.ndarray
         own = (moved[edge - 1] - moved[edge - 2 * half]) / (2 * half - 1)
         scatter = np.maximum(noise[sensor], own) ** 2 * (1 / block + (reach + reach**2) / half)
         share = np.where((rise - trend) * trend > 0, _QUICKENING, _SLOWING)
-        doubt = (share * trend) ** 2 + (2 * _SLOWING * rate[sensor] * lapse) ** 2
-        sizes[row, at] = (rise - trend) / np.sqrt(scatter + doubt + 1e-4)
+        trend_variance = (share * trend) ** 2 + (2 * _SLOWING * rate[sensor] * lapse) ** 2
+        sizes[row, at] = (rise - trend) / np.sqrt(scatter + trend_variance + 1e-4)
     return sizes

@@ -15,7 +15,10 @@ MOST_ROWS_PER_LIFE = 24
 CELLS_PER_LIFE = 40
 PRINTED_CELLS_PER_LIFE = 500
 """The paper has a cell for each time stamp, and its update gets that up to this many."""
+_NEARLY_HALF = 0.4921
+"""Rounds an age to its cell. With exactly a half, round ages would lie on the cells' edges."""
 _STIFFNESS = 300.0
+"""The penalty on an axis's second differences, in units that were running."""
 _NOISE_INFLATION = 3.0
 
 
@@ -46,7 +49,7 @@ class LifetimeRecipe(Recipe):
 
     def matrix(self, fleet: Fleet, z: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """(len(rows), size) Each unit as known at these rising rows, from the cleaned signals z."""
-        cell = np.minimum(fleet.age / self.width + 0.4921, self.cells).astype(int)  # no round age lies on an edge
+        cell = np.minimum(fleet.age / self.width + _NEARLY_HALF, self.cells).astype(int)
         begins = np.diff(cell + fleet.row_unit * (self.cells + 1), prepend=-1) != 0
         firsts, seen = np.flatnonzero(begins), ~np.isnan(z)
         terms = np.stack([np.where(seen, z, 0), seen])
@@ -67,9 +70,11 @@ class LifetimeRecipe(Recipe):
         The noise is overstated on purpose: what the axes miss is correlated along a history, so its readings say less
         than independent ones would.
         """
-        bends, weights = np.diff(np.eye(self.cells), 2, axis=0), running + 1e-6
+        second_differences, weights = np.diff(np.eye(self.cells), 2, axis=0), running + 1e-6
         stiffness = _STIFFNESS * (self.life / self.width / CELLS_PER_LIFE) ** 3
-        smoother = np.linalg.solve(np.diag(weights) + stiffness * bends.T @ bends, np.diag(weights))
+        smoother = np.linalg.solve(
+            np.diag(weights) + stiffness * second_differences.T @ second_differences, np.diag(weights)
+        )
         curves = smoother @ subspace.loadings.reshape(len(self.signals.columns), self.cells, -1)
         basis, lengths, _ = np.linalg.svd(curves.reshape(self.size, -1), full_matrices=False)
         return Subspace(basis, lengths**2, subspace.noise * _NOISE_INFLATION)

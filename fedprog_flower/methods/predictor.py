@@ -42,6 +42,10 @@ class Forecaster(ABC):
         """Those that a member has held out."""
         return self.regression.folds
 
+    def age_only(self, baseline: Regression) -> "Predictor":
+        """A regression without sensors, within the same bounds."""
+        return Predictor(baseline, self.life, self.ceiling, np.ones_like(self.widening))
+
     def elapsed(self, age: np.ndarray) -> np.ndarray:
         """The response's time that a running unit has survived."""
         return age if self.regression.offset is None else np.full(len(age), self.regression.offset)
@@ -64,7 +68,7 @@ class Predictor(Forecaster):
     ceiling: float
     widening: np.ndarray
     baseline: Regression | None = None
-    """Life by age alone, towards which the blend may pull. None if `regression` is that itself."""
+    """Life by age alone, which the blend may mix in. None if `regression` is that itself."""
     blend: Blend | None = None
     reach: Reach | None = None
     tilt: float = 0.0
@@ -98,7 +102,7 @@ class Predictor(Forecaster):
     def terms(self, inputs: Inputs, fold: np.ndarray | None) -> Terms:
         """What the blend may go by. Each factor is the size that the correction is expected to have."""
         fit, age, seen = self.regression, inputs.age, inputs.context
-        opinions = fit.opinions(inputs.x, inputs.doubt, fold)
+        opinions = fit.opinions(inputs.x, inputs.score_covariance, fold)
         experts = np.clip(opinions.locations, fit.y_centre - 8 * fit.y_scale, self._highest(age))
         location, contrast = experts.mean(axis=0), (experts[-1] - experts[0])[:, None]
         location = location + self.tilt * contrast[:, 0] * np.exp(-3 * loss(seen))  # it knows damaged histories less
@@ -114,8 +118,18 @@ class Predictor(Forecaster):
         elif fit.offset is None:  # it was fitted to whole lives, and what a part of one is worth depends on the age
             hats = np.column_stack([np.interp(age / self.life, AGE_KNOTS, hat) for hat in np.eye(len(AGE_KNOTS))])
             on_location += [0.5 * to_age, 0.5 * to_age * hats, 0.2 * hats]
-        doubts = [np.log(opinions.disagreement / fit.y_scale + 0.03) + 2, np.log(np.maximum(inputs.novelty, 0.5))]
-        on_scale = [ones, 0.5 * ramps, 0.2 * ages, 0.3 * seen, 0.3 * seen * far_off, 0.3 * np.column_stack(doubts)]
+        uncertainties = [
+            np.log(opinions.disagreement / fit.y_scale + 0.03) + 2,
+            np.log(np.maximum(inputs.novelty, 0.5)),
+        ]
+        on_scale = [
+            ones,
+            0.5 * ramps,
+            0.2 * ages,
+            0.3 * seen,
+            0.3 * seen * far_off,
+            0.3 * np.column_stack(uncertainties),
+        ]
         scale = np.clip(opinions.scale, 1e-3 * fit.y_scale, 5 * fit.y_scale)
         return Terms(
             location, np.log(scale), opinions.disagreement, fit.y_scale * np.hstack(on_location), np.hstack(on_scale)
@@ -132,7 +146,7 @@ class Predictor(Forecaster):
     @property
     def by_age(self) -> "Predictor":
         assert self.baseline is not None
-        return Predictor(self.baseline, self.life, self.ceiling, np.ones_like(self.widening))
+        return self.age_only(self.baseline)
 
     def _by_age(self, inputs: Inputs, fold: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """The location and the scale that the age alone suggests."""

@@ -37,8 +37,8 @@ class Inputs:
     age: np.ndarray
     x: np.ndarray
     """The age inputs, the scores, the context and the details. A head takes as many leading ones as it wants."""
-    doubt: np.ndarray | None
-    """The covariances of the scores, if gaps leave them in doubt."""
+    score_covariance: np.ndarray | None
+    """The covariances of the scores, if gaps leave them uncertain."""
     context: np.ndarray
     novelty: np.ndarray
 
@@ -129,9 +129,13 @@ class Recipe(ABC):
         return records.digest(*records.encode(self))
 
 
+@records.stored_as("View")
 @records.record
-class View:
-    """What the stages have agreed so far. Without a recipe, the sites hold ready-made tables."""
+class FeatureMap:
+    """From a fleet to regression inputs, as far as the stages have agreed on it.
+
+    Without a recipe, the sites hold ready-made tables.
+    """
 
     recipe: Recipe | None = None
     subspace: Subspace | None = None
@@ -139,20 +143,24 @@ class View:
 
     @cached_property
     def key(self) -> str:
-        """Names what a site has prepared under this view."""
+        """Names what a site has prepared under this map."""
         return records.digest(*records.encode(self))
 
     def project(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        """The scores of some matrix rows, and their covariances if gaps leave them in doubt."""
+        """The scores of some matrix rows, and their covariances if gaps leave them uncertain."""
         if self.subspace is None or self.scores is None:
             return matrix, None
         return self.scores.of(matrix, self.subspace)
 
     def inputs(self, features: Features) -> Inputs:
         assert self.recipe is not None and self.scores is not None
-        scores, doubt = self.project(features.matrix)
+        scores, score_covariance = self.project(features.matrix)
         x = np.hstack([self.recipe.age_inputs(features.age), scores, features.context, features.details])
         distance = np.sqrt((scores**2 / self.scores.variances).sum(axis=1) / max(scores.shape[1], 1))
         return Inputs(
-            features.age, x, doubt, features.context, distance if features.novelty is None else features.novelty
+            features.age,
+            x,
+            score_covariance,
+            features.context,
+            distance if features.novelty is None else features.novelty,
         )

@@ -22,13 +22,21 @@ AGE_INPUTS = 2
 _LEVELS = len(WINDOWS) + len(FIRST)
 _SLOPE_LENGTHS = np.array([0.2, 0.15, 0.1])[:, None]
 """In typical lives. They give the slopes the size of levels."""
-_IN_MATRIX = [0, 1, 2, 3, 4, 6, 8, 9, 10]
-"""Of the means, the first levels and the slopes: all but the two shortest, which are noise in most sensors."""
-_MIDDLE, _FIRST, _VERY_FIRST, _SLOPE = 2, 6, 7, 9
+_ALL, _LONG, _MIDDLE, _SHORT, _SHORTER, _SHORTEST, _FIRST, _VERY_FIRST, _LONG_SLOPE, _SLOPE, _SHORT_SLOPE = range(11)
+"""A column's features, in the order of `_stacked`: its means by WINDOWS, its first levels, and its slopes."""
+_IN_MATRIX = [_ALL, _LONG, _MIDDLE, _SHORT, _SHORTER, _FIRST, _LONG_SLOPE, _SLOPE, _SHORT_SLOPE]
+"""The two that rest on the fewest readings are left out, as they are noise in most sensors."""
+_DETAIL_LEVELS = [_MIDDLE, _SHORT, _SHORTEST, _VERY_FIRST]
+_DETAIL_CHANGES = {_LONG: _ALL, _MIDDLE: _LONG, _SHORT: _MIDDLE, _SHORTEST: _SHORT, _SHORTER: _VERY_FIRST}
+"""Each feature less another. With the levels and one slope, these are a column's details."""
+_DETAILS = len(_DETAIL_LEVELS) + len(_DETAIL_CHANGES) + 1
 _MOST_DETAILED = 32
-_DETAILS = 10
 _FACTORS = 6
-_TERMS = 8
+_AGE_TERMS, _SENSOR_TERMS = ("1", "age", "age squared"), ("level", "first level", "their distance", "slope")
+_TERMS = (*_AGE_TERMS, *_SENSOR_TERMS, "nearness to failure")
+"""Of the regression that measures a column's relevance."""
+_NEAR = 0.3
+"""In typical lives: the RUL at which nearness to failure is 1 / e."""
 
 
 def _stacked(found: Trends) -> np.ndarray:
@@ -100,9 +108,9 @@ class RollingRecipe(Recipe):
         """Of the most relevant columns: three recent levels and the first, their differences, and a slope."""
         chosen = np.sort(np.argsort(-self.relevance.round(9), kind="stable")[:_MOST_DETAILED])
         part = values[:, :, chosen]
-        changes = np.hstack([part[:, [1, 2, 3, 5, 4]] - part[:, [0, 1, 2, 3, _VERY_FIRST]], part[:, [_SLOPE]]])
+        changes = np.hstack([part[:, [*_DETAIL_CHANGES]] - part[:, [*_DETAIL_CHANGES.values()]], part[:, [_SLOPE]]])
         changes *= self.signals.rates[chosen] > 0
-        return np.hstack([part[:, [2, 3, 5, _VERY_FIRST]], changes]).reshape(len(values), self.details)
+        return np.hstack([part[:, _DETAIL_LEVELS], changes]).reshape(len(values), self.details)
 
     def _updated(self, values: np.ndarray, staleness: np.ndarray) -> np.ndarray:
         """A stale column moves towards what the fresh ones suggest, as far as they know better.
@@ -147,30 +155,42 @@ class RelevanceSums:
     """For each two columns: the rows that have both, and (`products`) the products of their levels."""
     products: np.ndarray
     gram: np.ndarray
-    """For each column, of [1, age, age^2, level, first level, their distance, slope, nearness to failure]."""
+    """For each column, of its _TERMS."""
 
     @staticmethod
     def zeros(columns: int) -> "RelevanceSums":
-        pairs, triangles = np.zeros(columns * (columns + 1) // 2), np.zeros((columns, _TERMS * (_TERMS + 1) // 2))
+        pairs, triangles = (
+            np.zeros(columns * (columns + 1) // 2),
+            np.zeros((columns, len(_TERMS) * (len(_TERMS) + 1) // 2)),
+        )
         return RelevanceSums(np.zeros((_LEVELS + len(_SLOPE_LENGTHS), columns)), pairs, pairs, triangles)
 
     @staticmethod
     def of(
         fleet: Fleet, z: np.ndarray, keys: np.ndarray, signals: Signals, life: float, sampling: Sampling
     ) -> "RelevanceSums":
-        moments = Sampler(replace(fleet, values=z), keys, life, sampling).at_readings(
-            replace(fleet, values=z), 0.5, 0, signals.live
-        )
+        cleaned = replace(fleet, values=z)
+        moments = Sampler(cleaned, keys, life, sampling).at_readings(cleaned, 0.5, 0, signals.live)
         found, outcomes = trends(fleet, z, moments.rows, life, signals), moments.outcomes
-        heard = np.isfinite(found.staleness) * np.sqrt(outcomes.weight)[:, None]
+        heard = np.isfinite(found.staleness) * np.sqrt(outcomes.weight)[:, None]  # (rows, columns)
         values, age = _stacked(found), outcomes.age[:, None] / life
-        level, first = values[:, _MIDDLE], values[:, _FIRST]
-        nearness = (np.exp(-outcomes.remaining / (0.3 * life)) * outcomes.failed)[:, None]
-        terms = np.broadcast_arrays(1, age, age**2, level, first, abs(level - first), values[:, _SLOPE], nearness)
-        weighted, flat = np.stack(terms) * heard, (values[:, :_LEVELS] * heard[:, None]).reshape(-1, z.shape[1])
-        gram = weighted.transpose(2, 0, 1) @ weighted.transpose(2, 1, 0)
+        terms = {
+            "1": np.ones_like(age),
+            "age": age,
+            "age squared": age**2,
+            "level": values[:, _MIDDLE],
+            "first level": values[:, _FIRST],
+            "their distance": abs(values[:, _MIDDLE] - values[:, _FIRST]),
+            "slope": values[:, _SLOPE],
+            "nearness to failure": (np.exp(-outcomes.remaining / (_NEAR * life)) * outcomes.failed)[:, None],
+        }
+        weighted = np.stack([terms[name] * heard for name in _TERMS])  # (terms, rows, columns)
+        levels = (values[:, :_LEVELS] * heard[:, None]).reshape(-1, z.shape[1])
         return RelevanceSums(
-            (values * heard[:, None] ** 2).sum(0), pack(heard.T @ heard), pack(flat.T @ flat), pack(gram)
+            totals=(values * heard[:, None] ** 2).sum(0),
+            pairs=pack(heard.T @ heard),
+            products=pack(levels.T @ levels),
+            gram=pack(weighted.transpose(2, 0, 1) @ weighted.transpose(2, 1, 0)),
         )
 
     def recipe(self, signals: Signals, life: float, sampling: Sampling) -> RollingRecipe:
@@ -182,7 +202,7 @@ class RelevanceSums:
         covariance = (ratio(unpack(self.products, columns), pairs) - levels.T @ levels * (pairs > 0)) / _LEVELS
         values, vectors = np.linalg.eigh(covariance)  # pairs of columns share different rows, so it may be indefinite
         covariance = (vectors * np.maximum(values, 0)) @ vectors.T
-        relevance = np.array([_explained(gram) for gram in unpack(self.gram, _TERMS)])
+        relevance = np.array([_explained(gram) for gram in unpack(self.gram, len(_TERMS))])
         gate = ratio(relevance, np.hypot(relevance, 0.2 * relevance.max()), 1.0)
         gate /= np.sqrt(np.maximum(np.diag(covariance), 1))  # a column with heavy tails must not outweigh the others
         gate /= np.clip(signals.steps, 0.4, 1)  # nor a noisy one
@@ -192,8 +212,9 @@ class RelevanceSums:
 
 
 def _explained(gram: np.ndarray) -> float:
-    """The partial R^2 of the last term on those before it, given the first three."""
-    slight = 1e-9 * (gram[0, 0] + 1)
-    rest = gram[3:, 3:] - gram[3:, :3] @ np.linalg.solve(gram[:3, :3] + slight * np.eye(3), gram[:3, 3:])
+    """The partial R^2 of nearness to failure on the sensor's terms, given the age's."""
+    slight, age, others = 1e-9 * (gram[0, 0] + 1), slice(len(_AGE_TERMS)), slice(len(_AGE_TERMS), None)
+    on_age = np.linalg.solve(gram[age, age] + slight * np.eye(len(_AGE_TERMS)), gram[age, others])
+    rest = gram[others, others] - gram[others, age] @ on_age
     normal = rest[:-1, :-1] + (1e-3 * np.trace(rest[:-1, :-1]) + slight) * np.eye(len(rest) - 1)
     return float(ratio(rest[-1, :-1] @ np.linalg.solve(normal, rest[:-1, -1]), rest[-1, -1]))

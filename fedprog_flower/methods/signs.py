@@ -12,7 +12,7 @@ from .windows import decayed_sums, latest_rows
 
 _FIRST_READINGS = 8
 _CALM_READINGS = 8
-_YOUNG = 0.1
+_YOUNG, _RECENT = 0.1, 0.05
 """In typical lives."""
 
 
@@ -43,9 +43,8 @@ class Signs:
     def of(fleet: Fleet, signals: Signals, cleaned: Cleaned, rows: np.ndarray, age: np.ndarray, life: float) -> "Signs":
         z, seen, starts = cleaned.z, ~np.isnan(cleaned.z), fleet.starts[fleet.row_unit[rows]]
         distinct, back = np.unique(rows, return_inverse=True)
-        terms = np.hstack([np.where(seen, z, 0), seen])
-        lately = decayed_sums(fleet, terms, distinct, np.array([0.05 * life]))[back, 0]
-        total, weight = np.split(lately, 2, axis=1)
+        lately = decayed_sums(fleet, [np.where(seen, z, 0), seen], distinct, np.array([_RECENT * life]))
+        total, weight = (part[back, 0] for part in lately)
         level, latest = total / (weight + 0.1), latest_rows(fleet, seen, rows)
 
         def since(first: np.ndarray, flags: np.ndarray) -> np.ndarray:

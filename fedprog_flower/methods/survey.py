@@ -17,15 +17,23 @@ from .faults import idle_rows
 from .series import Series
 from .signals import STEADY, Conditions, Scales, Signals
 
-LIFE_GRID = 2 ** ((np.arange(-48, 81) + 0.3) / 16)
+_OFF_ROUND = 0.3
+"""Of a step: it keeps the grids off ages such as exactly one typical life."""
+LIFE_GRID = 2 ** ((np.arange(-48, 81) + _OFF_ROUND) / 16)
 """Ages, in typical lives and 4% apart, at which the units still running are counted."""
-WATCH_GRID = np.append(0, 2 ** ((np.arange(-20, 21) + 0.3) / 4))
+WATCH_GRID = np.append(0, 2 ** ((np.arange(-20, 21) + _OFF_ROUND) / 4))
 """Ages, in typical lives, between which the units with readings are counted."""
+_COUNTER_FALLS = 0.005
+"""A column that falls in fewer of its changes than this is a counter."""
 MEDIAN_BINS = Bins(0.01, 0.125, 201, signed=True)
 """For the units' medians, in rough scales from the centre."""
 _NORMAL_80 = 1.2816
-"""The 80% quantile of |x| for a standard normal x, and `_NORMAL_ROOT` is the mean of its square root."""
+"""The 80% quantile of |x| for a standard normal x."""
 _NORMAL_ROOT = 0.822
+"""The mean of the square root of that |x|: 2^(1/4) Gamma(3/4) / sqrt(pi)."""
+_OUTLIER = 4.37
+"""In a unit's 90% quantiles of distance from its median, or about seven standard deviations: where a reading no longer
+counts in the fit of the conditions. It is odd so that readings with few digits do not tie with it."""
 
 
 def unit_quantiles(fleet: Fleet, table: np.ndarray, level: ArrayLike) -> np.ndarray:
@@ -120,7 +128,7 @@ class SpreadSums:
 
     @property
     def counters(self) -> np.ndarray:
-        return (self.moving > 0) & (self.falls < 0.005 * self.moving)
+        return (self.moving > 0) & (self.falls < _COUNTER_FALLS * self.moving)
 
 
 @record
@@ -171,17 +179,18 @@ class SurveySums:
 
     columns: SpreadSums
     normal: np.ndarray
-    """(sensors, triangle) With `pull`, the normal equations of each sensor on the condition terms."""
-    pull: np.ndarray
+    """(sensors, triangle) With `right_side`, the normal equations of each sensor on the condition terms."""
+    right_side: np.ndarray
     watch: WatchSums
-    stops: np.ndarray
-    """The idle stretches that ended in a failure, and those that did not."""
+    fatal_stops: float
+    """The idle stretches that ended in a failure."""
+    harmless_stops: float
 
     @staticmethod
     def zeros(scales: Scales) -> "SurveySums":
         sensors, terms = len(scales.sensors), len(scales.conditions.coefficients) if scales.conditions else 0
         equations = np.zeros((sensors, terms * (terms + 1) // 2)), np.zeros((sensors, terms))
-        return SurveySums(SpreadSums.zeros(len(scales.columns)), *equations, WatchSums.zeros(), np.zeros(2))
+        return SurveySums(SpreadSums.zeros(len(scales.columns)), *equations, WatchSums.zeros(), 0.0, 0.0)
 
     @staticmethod
     def of(fleet: Fleet, signals: Signals, life: float, min_units: int) -> "SurveySums":
@@ -195,7 +204,8 @@ class SurveySums:
         sums = replace(
             SurveySums.zeros(signals),
             columns=SpreadSums.of(fleet, raw, residuals, signals.scale, min_units),
-            stops=np.array([fatal, ended.sum() - fatal], dtype=float),
+            fatal_stops=float(fatal),
+            harmless_stops=float(ended.sum() - fatal),
             watch=WatchSums.of(fleet, ~np.isnan(residuals).all(axis=1), life, min_units),
         )
         if signals.conditions is None:
@@ -203,9 +213,9 @@ class SurveySums:
         terms, centre = np.nan_to_num(signals.conditions.terms(fleet)), signals.centre[signals.measured]
         raw, residuals = raw[:, signals.measured], residuals[:, signals.measured]
         distance = abs(residuals - unit_quantiles(fleet, residuals, 0.5)[fleet.row_unit])
-        usual = distance <= 4.37 * unit_quantiles(fleet, distance, 0.9)[fleet.row_unit] + 1e-9 * abs(centre)
+        usual = distance <= _OUTLIER * unit_quantiles(fleet, distance, 0.9)[fleet.row_unit] + 1e-9 * abs(centre)
         normal = np.array([pack(terms[rows].T @ terms[rows]) for rows in usual.T])
-        return replace(sums, normal=normal, pull=np.where(usual, raw - centre, 0).T @ terms)
+        return replace(sums, normal=normal, right_side=np.where(usual, raw - centre, 0).T @ terms)
 
     def fit_conditions(self, conditions: Conditions, scale: np.ndarray) -> Conditions:
         """Solve the normal equations, which were summed under `conditions`, for conditions of this `scale`.
@@ -216,7 +226,7 @@ class SurveySums:
         change = pack(np.outer(factors, factors))
         normal = unpack(self.normal, len(change)) * np.outer(change, change)
         ridge = 1e-7 * np.maximum(normal[:, :1, :1], 1) * np.eye(len(change))
-        solution = np.linalg.solve(normal + ridge, (self.pull * change)[..., None])[..., 0]
+        solution = np.linalg.solve(normal + ridge, (self.right_side * change)[..., None])[..., 0]
         return replace(conditions, scale=scale, coefficients=solution.T)
 
 

@@ -42,8 +42,7 @@ def trends(fleet: Fleet, z: np.ndarray, rows: np.ndarray, life: float, signals: 
     undecayed = np.exp(np.minimum(staleness[:, None] / WINDOWS[:, None], 600))
 
     def sums(windows: slice, *terms: np.ndarray) -> list[np.ndarray]:
-        found = decayed_sums(fleet, np.hstack(terms), rows, WINDOWS[windows] * life)
-        return [part * undecayed[:, windows] for part in np.split(found, len(terms), axis=2)]
+        return [part * undecayed[:, windows] for part in decayed_sums(fleet, terms, rows, WINDOWS[windows] * life)]
 
     weights, totals = sums(slice(None), seen, values)
     means, longer, leaning = np.zeros_like(totals), 0.0, np.clip(signals.steps**2, 1e-6, 0.3)

@@ -39,36 +39,38 @@ class SignSums:
     silence: np.ndarray
     faulty: np.ndarray
     calm: np.ndarray
-    novelty: np.ndarray
-    """Three tallies: of a unit's highest novelty, of its mean novelty, and of its mean discord."""
+    highest_novelty: np.ndarray
+    mean_novelty: np.ndarray
+    mean_discord: np.ndarray
     resets: np.ndarray
     idling: float
     few_readings: float
 
     @staticmethod
     def zeros(columns: int) -> "SignSums":
-        def bins(count: int) -> np.ndarray:
-            return np.zeros((count, _BINS.count))
+        def bins(*leading: int) -> np.ndarray:
+            return np.zeros((*leading, _BINS.count))
 
-        levels, steps, each = bins(2 * columns), bins(2 * len(BLOCKS) * columns), bins(columns)
         return SignSums(
-            0.0,
-            0.0,
-            levels,
-            steps,
-            np.zeros((columns, _SIGNED.count)),
-            each,
-            each,
-            each,
-            bins(3),
-            np.zeros(columns),
-            0.0,
-            0.0,
+            units=0.0,
+            rows=0.0,
+            levels=bins(2 * columns),
+            steps=bins(2 * len(BLOCKS) * columns),
+            start=np.zeros((columns, _SIGNED.count)),
+            silence=bins(columns),
+            faulty=bins(columns),
+            calm=bins(columns),
+            highest_novelty=bins(),
+            mean_novelty=bins(),
+            mean_discord=bins(),
+            resets=np.zeros(columns),
+            idling=0.0,
+            few_readings=0.0,
         )
 
     @staticmethod
-    def of(fleet: Fleet, signs: Signs, novelty: np.ndarray, min_units: int) -> "SignSums":
-        """`signs` are of all rows, and `novelty` is (units, 3)."""
+    def of(fleet: Fleet, signs: Signs, min_units: int, **by_unit: np.ndarray) -> "SignSums":
+        """`signs` are of all rows. `by_unit` has the three fields on novelty and discord, with a value a unit."""
         firsts, lengths = fleet.starts[:-1], np.diff(fleet.starts)
 
         def tally(sign: np.ndarray) -> np.ndarray:
@@ -86,10 +88,10 @@ class SignSums:
             silence=tally(signs.silence),
             faulty=tally(signs.faulty),
             calm=tally(signs.calm),
-            novelty=_BINS.tally(novelty, min_units),
             resets=signs.reset[fleet.last_rows].sum(axis=0).astype(float),
             idling=share(signs.idle),
             few_readings=share(signs.readings < FEW_READINGS),
+            **{name: _BINS.tally(values[:, None], min_units)[0] for name, values in by_unit.items()},
         )
 
     def limits(self, watched: np.ndarray, analogue: np.ndarray) -> Limits:
@@ -103,7 +105,7 @@ class SignSums:
             silence=np.maximum(1.5 * _BINS.quantile(self.silence, 1 - _RARE), _LEAST_SILENCE),
             faulty=np.maximum(_BINS.quantile(self.faulty, 0.8) + 0.5, _LEAST_FAULTY - 0.5),
             calm=np.maximum(1.5 * _BINS.quantile(self.calm, 0.9), _LEAST_CALM),
-            novelty=float(1.2 * _BINS.quantile(self.novelty, 0.95)[0]) or 1e9,
+            novelty=float(1.2 * _BINS.quantile(self.highest_novelty, 0.95)) or 1e9,
             resets_usual=self.resets > max(0.1 * self.units, 1),
             idling_usual=bool(self.idling > _RARE * self.units),
             few_readings_usual=bool(self.few_readings > 0.15 * self.units),
@@ -112,8 +114,8 @@ class SignSums:
 
     def familiar(self) -> tuple[float, float]:
         """The mean novelty and discord that most units stayed below."""
-        _, novelty, discord = _BINS.quantile(self.novelty, _FAMILIAR).tolist()
-        return novelty or 1e9, max(discord, 0.1) if self.novelty[2].any() else 1e9
+        novelty, discord = (float(_BINS.quantile(tally, _FAMILIAR)) for tally in (self.mean_novelty, self.mean_discord))
+        return novelty or 1e9, max(discord, 0.1) if self.mean_discord.any() else 1e9
 
     def _start_limits(self, highest: float) -> np.ndarray:
         low, high = (_SIGNED.quantile(self.start, level) for level in (1 - highest, highest))

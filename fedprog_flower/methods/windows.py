@@ -1,18 +1,29 @@
 """Exponentially weighted sums of what a unit has shown so far, for any spacing of its time stamps."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..fleet.fleet import Fleet
 
+NUDGE = 1.00137
+"""A factor that moves a limit off the round numbers at which time steps lie, so that rounding does not decide on which
+side a step falls. Any number just above 1 would do, but stored models depend on this one."""
 _NARROW = 400
 """With fewer numbers than this in a step along the histories, a loop over the steps would be mostly overhead."""
 
 
-def decayed_sums(fleet: Fleet, values: np.ndarray, rows: np.ndarray, constants: np.ndarray) -> np.ndarray:
-    """(len(rows), len(constants), columns) The sum of `values` up to each of the rising `rows`, within its unit.
+def decayed_sums(
+    fleet: Fleet, terms: Sequence[np.ndarray], rows: np.ndarray, constants: np.ndarray
+) -> list[np.ndarray]:
+    """For each of the `terms` (fleet's rows, columns), its sums up to each of the rising `rows`, within the unit.
 
-    A value that is `lag` old has the weight exp(-lag / constant).
+    Each result is (len(rows), len(constants), columns). A value that is `lag` old has the weight exp(-lag / constant).
     """
+    return np.split(_decayed(fleet, np.hstack(terms), rows, constants), len(terms), axis=2)  # all in one pass
+
+
+def _decayed(fleet: Fleet, values: np.ndarray, rows: np.ndarray, constants: np.ndarray) -> np.ndarray:
     if not len(rows):
         return np.zeros((0, len(constants), values.shape[1]))
     unit, age = fleet.row_unit[rows], fleet.age[rows]

@@ -10,13 +10,13 @@ import numpy as np
 from ..base import record_files
 from ..base.errors import DataError, FedprogWarning
 from ..base.files import StrPath
-from ..base.records import record
+from ..base.records import record, stored_as
 from ..base.text import listing
 from ..fleet.fleet import Fleet
 from ..fleet.time_units import conversion
 from ..methods.cautions import Limits, Texts, unwatched
 from ..methods.predictor import Forecaster, Predictor
-from ..methods.recipe import Recipe, View
+from ..methods.recipe import FeatureMap, Recipe
 from ..methods.windows import latest_rows
 from ..numerics.distribution import RemainingLife
 from ..numerics.lls import Regression
@@ -26,18 +26,19 @@ from .prediction import Prediction
 from .summary import Summary
 
 _LOOKS_BACK = np.array([0.04, 0.09, 0.17, 0.31]) * (1 + 1e-4 * np.pi)
-"""In typical lives, and off the round ages."""
+"""In typical lives: the earlier moments that a prediction is compared with. The factor keeps them off round ages."""
 _WORN, _CLEARANCE = 0.6, 0.03
 """In typical lives: the RUL that a unit must have looked sure not to reach, since early in life predictions swing
 widely of themselves; and by how much it must now lie above what it looked."""
 _BATCH = 4_000_000  # matrix entries at a time
 
 
+@stored_as("Model", feature_map="view")
 @record
 class Model:
     """Made by `fit` or `load`."""
 
-    view: View
+    feature_map: FeatureMap
     predictor: Forecaster
     folded: Forecaster
     """The members that each held a fold out, with which a training site can work out its own error."""
@@ -49,8 +50,8 @@ class Model:
 
     @property
     def recipe(self) -> Recipe:
-        assert self.view.recipe is not None
-        return self.view.recipe
+        assert self.feature_map.recipe is not None
+        return self.feature_map.recipe
 
     @property
     def sites(self) -> tuple[str, ...]:
@@ -150,8 +151,7 @@ class Model:
 
     def by_age(self, folded: bool) -> Predictor:
         """The baseline as a predictor."""
-        regression, own = self.folded_baseline if folded else self.baseline, self.predictor
-        return Predictor(regression, own.life, own.ceiling, np.ones_like(own.widening))
+        return self.predictor.age_only(self.folded_baseline if folded else self.baseline)
 
     def judge(self, fleet: Fleet, rows: np.ndarray, age: np.ndarray) -> tuple[RemainingLife, np.ndarray]:
         """The distribution and the warning at each `age`, at which one of the rising `rows` was the latest."""
@@ -197,7 +197,7 @@ def remaining_life(
     """The distributions at some ages, at which `rows` were the latest, from the signals z; and their novelty."""
     parts, novelties = [], []
     for chunk in np.array_split(np.arange(len(rows)), len(rows) * model.recipe.size // (4 * _BATCH) + 1):
-        inputs = model.view.inputs(model.recipe.features(fleet, z, rows[chunk], age[chunk]))
+        inputs = model.feature_map.inputs(model.recipe.features(fleet, z, rows[chunk], age[chunk]))
         rul = model.predictor.distribution(inputs)
         parts.append(replace(rul, elapsed=rul.elapsed + (age[chunk] - inputs.age)))  # it has survived since
         novelties.append(inputs.novelty)

@@ -59,8 +59,8 @@ class _Logistic(Law):
     fisher = (1 / 3, 0.0, (3 + np.pi**2) / 9)
 
     def failure_loss(self, z: np.ndarray) -> Derivatives:
-        hazard, rate, bend = self.survival_loss(z)
-        return 2 * hazard - z, 2 * rate - 1, 2 * bend
+        hazard, rate, curvature = self.survival_loss(z)
+        return 2 * hazard - z, 2 * rate - 1, 2 * curvature
 
     def survival_loss(self, z: np.ndarray) -> Derivatives:
         rate = special.expit(z)

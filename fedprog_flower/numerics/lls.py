@@ -85,20 +85,20 @@ class Regression:
     def standardise(self, x: np.ndarray) -> np.ndarray:
         return (x[:, : self.head.inputs] - self.x_centre) / self.x_scale
 
-    def predict(self, x: np.ndarray, doubt: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """Location and scale of the response, (members, rows). `doubt`, the covariance of x, widens a linear head."""
+    def predict(self, x: np.ndarray, x_covariance: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Location and scale of the response, (members, rows). The covariance of x widens a linear head."""
         location, log_scale = self.head.forward(self.parameters, self.standardise(x))
         scale, inputs = np.exp(np.clip(log_scale, -30, 30)), self.head.inputs
-        if doubt is not None and inputs and isinstance(self.head, Linear):
+        if x_covariance is not None and inputs and isinstance(self.head, Linear):
             slopes = self.parameters[:, 1:-1] / self.x_scale
             squares = (slopes[:, :, None] * slopes[:, None, :]).reshape(len(slopes), -1)
-            extra = squares @ doubt[:, :inputs, :inputs].reshape(len(x), -1).T
+            extra = squares @ x_covariance[:, :inputs, :inputs].reshape(len(x), -1).T
             scale = np.sqrt(scale**2 + extra / FAMILIES[self.family].law.deviation ** 2)
         return self.y_centre + self.y_scale * location, self.y_scale * scale
 
-    def opinions(self, x: np.ndarray, doubt: np.ndarray | None, fold: np.ndarray | None) -> Opinions:
+    def opinions(self, x: np.ndarray, x_covariance: np.ndarray | None, fold: np.ndarray | None) -> Opinions:
         """By the mean of the members or, given each row's fold, by the member that held it out."""
-        (locations, scales), share = self.predict(x, doubt), member_rows(self.folds, fold, len(x))
+        (locations, scales), share = self.predict(x, x_covariance), member_rows(self.folds, fold, len(x))
         scale = np.exp((share * np.log(scales)).sum(axis=0))
         return Opinions((share * locations).sum(axis=0)[None], scale, np.zeros(len(x)))
 

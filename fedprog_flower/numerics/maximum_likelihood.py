@@ -7,7 +7,7 @@ import numpy as np
 from ..base.errors import FitError, SettingsError
 from .families import FAMILIES
 from .lls import NO_FOLD, LikelihoodSums, MomentSums
-from .search import Candidate, Estimate, Plan, Search, usable_folds
+from .search import Candidate, Estimate, HeadSpec, Search, usable_folds
 
 _SMALLEST_LOG_SCALE = -12.0
 _FARTHEST_START = 10.0
@@ -17,22 +17,24 @@ _FARTHEST_START = 10.0
 class MaximumLikelihood(Search):
     """A linear head, by damped Newton steps from least squares, or by gradient descent from zero."""
 
-    def __init__(self, plan: Plan, family: str, moments: MomentSums, solver: str, penalty: float, rounds: int) -> None:
-        folds, failures = usable_folds(plan, moments), int(moments.failures.sum())
-        widths = plan.widths or (plan.inputs,)
-        if failures < (needed := 2 + (0 if penalty or plan.offset is not None else min(widths))):
+    def __init__(
+        self, spec: HeadSpec, family: str, moments: MomentSums, solver: str, penalty: float, rounds: int
+    ) -> None:
+        folds, failures = usable_folds(spec, moments), int(moments.failures.sum())
+        widths = spec.widths or (spec.inputs,)
+        if failures < (needed := 2 + (0 if penalty or spec.offset is not None else min(widths))):
             raise FitError(
                 f"A regression on {min(widths)} inputs needs at least {needed} failures, and there are {failures}. "
                 "Add failed units, lower the rank or set a penalty."
             )
-        if len(widths) > 1 and not penalty and plan.offset is None:
+        if len(widths) > 1 and not penalty and spec.offset is None:
             fewest = failures - moments.failures[folds].max(initial=0)
             widths = tuple(width for width in widths if width <= max(fewest - 3, min(widths)))
         folds = np.append(folds, NO_FOLD)
-        super().__init__(plan, family, moments, np.tile(folds, len(widths)), rounds)
+        super().__init__(spec, family, moments, np.tile(folds, len(widths)), rounds)
         self.solver, self.penalty, self.widths = solver, penalty, np.repeat(widths, len(folds))
         self.free = np.ones(self.best.shape, dtype=bool)
-        self.free[:, 1:-1] = (np.arange(plan.inputs) < self.widths[:, None]) & self.varies
+        self.free[:, 1:-1] = (np.arange(spec.inputs) < self.widths[:, None]) & self.varies
         self.ridge = penalty * self.trial.head.stiffness() * self.free
         self.stride = np.full(len(self.best), 1.0)
         self.converged = np.zeros(len(self.best), dtype=bool)
@@ -82,8 +84,8 @@ class MaximumLikelihood(Search):
             step = newton / np.maximum(abs(newton[:, -1:]), 1)  # the scale changes by a factor of e at the most
         else:  # step lengths after Barzilai and Borwein
             shift = self.best - before
-            bend = (shift * (gradient - previous)).sum(axis=1) / self.rows
-            length = np.where(bend > 0, np.square(shift).sum(axis=1) / np.maximum(bend, 1e-300), 0.25)
+            curvature = (shift * (gradient - previous)).sum(axis=1) / self.rows
+            length = np.where(curvature > 0, np.square(shift).sum(axis=1) / np.maximum(curvature, 1e-300), 0.25)
             self.stride = np.where(moved, np.minimum(length, 100), self.stride / 4)
             step = -gradient / self.rows[:, None]
         self._try(self.best + step * (self.stride * ~self.converged * ~self._collapsed)[:, None])

@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..base.errors import FitError
 from .heads import Network
 from .lls import NO_FOLD, LikelihoodSums, MomentSums
-from .search import Candidate, Plan, Search, usable_folds
+from .search import Candidate, HeadSpec, Search, usable_folds
 
 _PENALTY_PATH = (20.0, 0.15)
+_AS_GOOD = 1.005
+"""The earliest, stiffest step is kept whose held-out error is within this factor of the lowest."""
 
 
 class PenaltyPath(Search):
@@ -18,19 +19,17 @@ class PenaltyPath(Search):
     The penalty counts against units, not rows, so a small fleet keeps a stiff model.
     """
 
-    def __init__(self, plan: Plan, family: str, moments: MomentSums, penalty: float | None, rounds: int, seed: int):
-        assert isinstance(plan.head, Network)
-        if moments.failures.sum() < 2:
-            raise FitError(f"A model needs at least 2 failures, and there are {moments.failures.sum():.0f}. Add some.")
-        folds = usable_folds(plan, moments)
+    def __init__(self, spec: HeadSpec, family: str, moments: MomentSums, penalty: float | None, rounds: int, seed: int):
+        assert isinstance(spec.head, Network)
+        folds = usable_folds(spec, moments)
         self.validated = bool(moments.units[folds].sum())
-        super().__init__(plan, family, moments, folds if self.validated else np.array([NO_FOLD]), rounds)
+        super().__init__(spec, family, moments, folds if self.validated else np.array([NO_FOLD]), rounds)
         easing = np.geomspace(*_PENALTY_PATH, max(round(0.7 * rounds), 2))
         self.path = easing if penalty is None else np.array([penalty])
         self.choosing = self.validated and penalty is None
         self.damping = np.full(len(self.best), 0.03)
         self.visited: list[tuple[float, np.ndarray, float, float]] = []
-        self._try(plan.head.initial(len(self.best), np.random.default_rng(seed)))
+        self._try(spec.head.initial(len(self.best), np.random.default_rng(seed)))
 
     @property
     def done(self) -> bool:
@@ -50,18 +49,20 @@ class PenaltyPath(Search):
         sizes = np.sqrt(np.diagonal(curvature, axis1=1, axis2=2) * self.rows[:, None] + 1e-6)
         damped = curvature + (self.damping[:, None] * sizes)[:, :, None] * np.eye(self.best.shape[1])
         step = -np.linalg.solve(damped, gradient[..., None])[..., 0]
-        self.promise = -(step * (gradient + (curvature @ step[..., None])[..., 0] / 2)).sum(axis=1)
-        self.visited.append((self.sums.held_out.sum(), self.best, penalty, float(np.mean(self.promise / self.rows))))
+        self.predicted_gain = -(step * (gradient + (curvature @ step[..., None])[..., 0] / 2)).sum(axis=1)
+        self.visited.append(
+            (self.sums.held_out.sum(), self.best, penalty, float(np.mean(self.predicted_gain / self.rows)))
+        )
         self._try(self.best + step)
 
     def candidates(self) -> list[Candidate]:
         errors = np.array([visit[0] for visit in self.visited])
-        kept = int(np.argmax(errors <= 1.005 * errors.min())) if self.choosing else len(errors) - 1
-        _, parameters, penalty, promise = self.visited[kept]
+        kept = int(np.argmax(errors <= _AS_GOOD * errors.min())) if self.choosing else len(errors) - 1
+        _, parameters, penalty, predicted_gain = self.visited[kept]
         fitted = replace(self.trial, parameters=parameters)
         # A network's loss creeps on for ever. It has converged once three steps gain under 5% on held-out units.
         levelled = self.validated and len(errors) > 4 and errors[-3:].min() > 0.95 * errors[:-3].min()
-        converged = bool(levelled or promise < 0.01)
+        converged = bool(levelled or predicted_gain < 0.01)
         folded, losses = fitted.members(fitted.folds != NO_FOLD), np.mean(self.losses, axis=1)
         return [Candidate(fitted, folded, fitted.head.inputs, penalty, converged, losses, None)]
 

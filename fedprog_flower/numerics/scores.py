@@ -26,9 +26,9 @@ class Scores:
             return scores, None
         spread = np.sqrt(self.variances)
         mean, covariance = posterior(centred[gaps], axes * spread, subspace.noise)
-        doubt = np.zeros((len(scores), len(spread), len(spread)))
-        scores[gaps], doubt[gaps] = mean * spread, covariance * np.outer(spread, spread)
-        return scores, doubt
+        covariances = np.zeros((len(scores), len(spread), len(spread)))
+        scores[gaps], covariances[gaps] = mean * spread, covariance * np.outer(spread, spread)
+        return scores, covariances
 
     def leading(self, rank: int) -> "Scores":
         """The first `rank` components."""

@@ -17,8 +17,8 @@ HELD_OUT_FAILURES = 400
 
 
 @dataclass(frozen=True)
-class Plan:
-    """What to fit."""
+class HeadSpec:
+    """A head to fit, and how."""
 
     head: Head | None
     """None for the wide head."""
@@ -65,24 +65,24 @@ class Candidate:
 class Search(ABC):
     """Damped steps from the best point so far. A trial that does not lower the objective is taken back."""
 
-    def __init__(self, plan: Plan, family: str, moments: MomentSums, folds: np.ndarray, rounds: int) -> None:
-        assert plan.head is not None
-        by_fold = unpack(moments.gram, plan.inputs + 2)
-        centre, scale, varies = standardisation(moments, plan.inputs)
-        scale[:-1] /= 1 if plan.emphasis is None else plan.emphasis
+    def __init__(self, spec: HeadSpec, family: str, moments: MomentSums, folds: np.ndarray, rounds: int) -> None:
+        assert spec.head is not None
+        by_fold = unpack(moments.gram, spec.inputs + 2)
+        centre, scale, varies = standardisation(moments, spec.inputs)
+        scale[:-1] /= 1 if spec.emphasis is None else spec.emphasis
         change = np.diag(np.append(1, 1 / scale))
         change[0, 1:] = -centre / scale
         training = folds[:, None] != np.arange(FOLDS)
-        self.plan, self.varies, self.rounds, self.round = plan, varies[:-1], rounds, 0
+        self.spec, self.varies, self.rounds, self.round = spec, varies[:-1], rounds, 0
         self.gram = change.T @ np.tensordot(training, by_fold, 1) @ change
         self.rows, self.units = self.gram[:, 0, 0], training @ moments.units
-        blank = np.zeros((len(folds), len(plan.head.stiffness())))
+        blank = np.zeros((len(folds), len(spec.head.stiffness())))
         y_centre, y_scale = float(centre[-1]), float(scale[-1])
         self.trial = Regression(
-            family, plan.head, plan.offset, centre[:-1], scale[:-1], y_centre, y_scale, folds, blank
+            family, spec.head, spec.offset, centre[:-1], scale[:-1], y_centre, y_scale, folds, blank
         )
         self.best, self.sums = blank, self.trial.blank()
-        self.promise, self.fresh = np.zeros(len(folds)), True
+        self.predicted_gain, self.fresh = np.zeros(len(folds)), True
         self.losses: list[np.ndarray] = []
 
     @property
@@ -108,11 +108,13 @@ class Search(ABC):
         self.trial = replace(self.trial, parameters=parameters)
 
     def _accept(self, sums: LikelihoodSums, ridge: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Keep the better point of each member. Returns which moved, and the gain as a share of the promised one."""
+        """Keep the better point of each member. Returns which moved, and the gain as a share of the predicted one."""
         trial = self.trial.parameters
         gain = self.sums.loss - sums.loss + (ridge * (self.best**2 - trial**2)).sum(axis=1) / 2
         moved = (gain > -1e-12 * (abs(sums.loss) + self.rows)) | self.fresh
-        share = np.where(self.fresh, 0.5, np.clip(gain, 0, self.promise) / np.maximum(self.promise, 1e-300))
+        share = np.where(
+            self.fresh, 0.5, np.clip(gain, 0, self.predicted_gain) / np.maximum(self.predicted_gain, 1e-300)
+        )
         self.best = np.where(moved[:, None], trial, self.best)
         for name in ("loss", "gradient", "information", "held_out"):
             getattr(self.sums, name)[moved] = getattr(sums, name)[moved]
@@ -139,7 +141,9 @@ def standardisation(moments: MomentSums, inputs: int) -> tuple[np.ndarray, np.nd
     return centre, np.sqrt(np.where(varies, squares - centre**2, np.maximum(centre**2, 1))), varies
 
 
-def usable_folds(plan: Plan, moments: MomentSums) -> np.ndarray:
+def usable_folds(spec: HeadSpec, moments: MomentSums) -> np.ndarray:
     """The folds that leave enough failures to train on. A large fleet holds out only as many as it takes to judge."""
-    usable = np.flatnonzero((moments.failures.sum() - moments.failures >= 2) & plan.validate)
+    if (failures := moments.failures.sum()) < 2:
+        raise FitError(f"A model needs at least 2 failures, and there are {failures:.0f}. Add failed units.")
+    usable = np.flatnonzero((moments.failures.sum() - moments.failures >= 2) & spec.validate)
     return usable[np.cumsum(moments.failures[usable]) - moments.failures[usable] < HELD_OUT_FAILURES]

@@ -41,8 +41,8 @@ def posterior(signals: np.ndarray, loadings: np.ndarray, noise: float) -> tuple[
     seen = ~np.isnan(signals)
     products = (loadings[:, :, None] * loadings[:, None, :]).reshape(size, rank * rank)
     covariance = np.linalg.inv((seen @ products).reshape(len(signals), rank, rank) / noise + np.eye(rank))
-    pull = np.where(seen, signals, 0) @ loadings / noise
-    return (covariance @ pull[..., None])[..., 0], covariance
+    right_side = np.where(seen, signals, 0) @ loadings / noise
+    return (covariance @ right_side[..., None])[..., 0], covariance
 
 
 def random_subspace(size: int, rank: int, rng: np.random.Generator) -> Subspace:
@@ -121,7 +121,7 @@ class GapSums:
     squares: float
     moment: np.ndarray
     normal: np.ndarray
-    pull: np.ndarray
+    right_side: np.ndarray
 
     @staticmethod
     def of(signals: np.ndarray, subspace: Subspace) -> "GapSums":
@@ -134,9 +134,9 @@ class GapSums:
 
     def subspace(self) -> Subspace:
         """The maximisation step. Rescaling by the weights' own moment (parameter expansion) speeds it up."""
-        rank = self.pull.shape[1]
-        loadings = np.linalg.solve(unpack(self.normal, rank) + 1e-9 * np.eye(rank), self.pull[..., None])[..., 0]
-        noise = max(self.squares - float((loadings * self.pull).sum()), 0.0) / max(self.readings, 1)
+        rank = self.right_side.shape[1]
+        loadings = np.linalg.solve(unpack(self.normal, rank) + 1e-9 * np.eye(rank), self.right_side[..., None])[..., 0]
+        noise = max(self.squares - float((loadings * self.right_side).sum()), 0.0) / max(self.readings, 1)
         expanded = loadings @ np.linalg.cholesky(unpack(self.moment, rank) / self.rows)
         basis, lengths, _ = np.linalg.svd(expanded, full_matrices=False)
         return Subspace(basis, lengths**2, noise)

@@ -116,7 +116,7 @@ class Wide:
         """Linear in the usual range, and logarithmic beyond."""
         return 2 * np.arcsinh((x - self.x_centre) / (2 * self.x_scale))
 
-    def opinions(self, x: np.ndarray, doubt: np.ndarray | None, fold: np.ndarray | None) -> Opinions:
+    def opinions(self, x: np.ndarray, x_covariance: np.ndarray | None, fold: np.ndarray | None) -> Opinions:
         """As `Regression.opinions`."""
         x, share = self.standardise(x), member_rows(self.folds, fold, len(x))
         locations, disagreement = np.zeros((len(self.experts), len(x))), np.zeros(len(x))
@@ -157,11 +157,10 @@ class NormalSums:
 
 
 @record
-class WideStep:
-    """A trial: from the locations of `current`, which has one layer an expert, step onto the `drawn` layers."""
+class WideTrial:
+    """What a site is asked about the `current` fit, which has one layer an expert."""
 
     current: Wide
-    drawn: tuple[Layer, ...]
 
     @property
     def inputs(self) -> int:
@@ -170,6 +169,13 @@ class WideStep:
     @property
     def offset(self) -> float:
         return self.current.offset
+
+
+@record
+class WideStep(WideTrial):
+    """From the locations of the current fit, step onto the `drawn` layers."""
+
+    drawn: tuple[Layer, ...]
 
     def blank(self) -> tuple[NormalSums, ...]:
         shapes = (layer.gains.shape for layer in self.drawn)
@@ -227,20 +233,11 @@ class CheckSums:
 
 
 @record
-class WideCheck:
-    """A trial: how do the `options` for the coefficients of `current` do, and which inputs does it rest on?"""
+class WideCheck(WideTrial):
+    """How do the `options` for the current fit's coefficients do, and which inputs does it rest on?"""
 
-    current: Wide
     options: tuple[np.ndarray, ...]
     """For each expert, (members, options, 1 + units)."""
-
-    @property
-    def inputs(self) -> int:
-        return self.current.inputs
-
-    @property
-    def offset(self) -> float:
-        return self.current.offset
 
     def blank(self) -> tuple[CheckSums, ...]:
         relevances = (layer.relevance for (layer,) in self.current.experts)

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..base.errors import FitError
 from .hashing import uniform
 from .linalg import unpack
 from .lls import NO_FOLD, MomentSums
-from .search import Candidate, Plan, standardisation, usable_folds
+from .search import Candidate, HeadSpec, standardisation, usable_folds
 from .wide import CheckSums, Layer, NormalSums, Wide, WideCheck, WideStep, directions
 
 UNITS = (190, 195)
@@ -31,16 +30,14 @@ POWERS = (0.7, 1.4)
 
 
 class WideSearch:
-    """Has the interface of `Search`. `plan.widths` are the two experts' numbers of leading inputs."""
+    """Has the interface of `Search`. `spec.widths` are the two experts' numbers of leading inputs."""
 
-    def __init__(self, plan: Plan, family: str, moments: MomentSums, penalty: float | None, rounds: int, seed: int):
-        assert plan.offset is not None
-        if moments.failures.sum() < 2:
-            raise FitError(f"A model needs at least 2 failures, and there are {moments.failures.sum():.0f}. Add some.")
-        folds = usable_folds(plan, moments)
+    def __init__(self, spec: HeadSpec, family: str, moments: MomentSums, penalty: float | None, rounds: int, seed: int):
+        assert spec.offset is not None
+        folds = usable_folds(spec, moments)
         self.validated = bool(moments.units[folds].sum())
         folds = folds if self.validated else np.array([NO_FOLD])
-        centre, scale, _ = standardisation(moments, plan.widths[-1])
+        centre, scale, _ = standardisation(moments, spec.widths[-1])
         gram = unpack(moments.gram[0], len(centre) + 1)
         self.correlation = ((gram[1:, 1:] / gram[0, 0] - np.outer(centre, centre)) / np.outer(scale, scale))[:-1, :-1]
         self.rows, self.units = gram[0, 0], moments.units.sum()
@@ -50,8 +47,8 @@ class WideSearch:
         none = np.zeros((len(folds), 0))
         flat = Layer(0, none, none, none, np.full((len(folds), 1), location))
         standards = centre[:-1], scale[:-1], float(centre[-1]), float(scale[-1])
-        self.start = Wide(family, plan.offset, plan.life, *standards, folds, ((flat,),) * 2, np.zeros((2, len(folds))))
-        self.widths, self.seed, self.rounds = plan.widths, seed, 2 * max(rounds // 2, 1)
+        self.start = Wide(family, spec.offset, spec.life, *standards, folds, ((flat,),) * 2, np.zeros((2, len(folds))))
+        self.widths, self.seed, self.rounds = spec.widths, seed, 2 * max(rounds // 2, 1)
         self.rebase()
 
     def rebase(self) -> None:

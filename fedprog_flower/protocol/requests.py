@@ -9,7 +9,7 @@ from ..base.records import record
 from ..methods.census import CensusSums
 from ..methods.paths import PathSums
 from ..methods.predictor import Predictor
-from ..methods.recipe import Sampling, View
+from ..methods.recipe import FeatureMap, Sampling
 from ..methods.rolling import RelevanceSums
 from ..methods.signals import Signals
 from ..methods.survey import SurveySums
@@ -50,8 +50,8 @@ class Request(ABC, Generic[R]):
     @property
     def raw(self) -> bool:
         """Whether the reply is in the data's own units, which may be of any size."""
-        view = getattr(self, "view", None)
-        return view is not None and view.recipe is None
+        feature_map = getattr(self, "feature_map", None)
+        return feature_map is not None and feature_map.recipe is None
 
     @property
     def narrow(self) -> tuple[str, ...]:
@@ -66,10 +66,11 @@ class Request(ABC, Generic[R]):
     @property
     def time_unit(self) -> str:
         """The one that the request's times are in; empty if no site has stated any."""
-        fields = vars(getattr(self, "plan", self))
-        if "model" in fields:
-            return str(fields["model"].summary.time_unit)
-        signals = fields["view"].recipe and fields["view"].recipe.signals if "view" in fields else fields.get("signals")
+        holder = getattr(self, "plan", self)
+        if model := getattr(holder, "model", None):
+            return str(model.summary.time_unit)
+        recipe = getattr(holder, "feature_map", FeatureMap()).recipe
+        signals = getattr(recipe or holder, "signals", None)
         return signals.time_unit if isinstance(signals, Signals) else ""
 
 
@@ -207,7 +208,7 @@ class Relevance(Request[RelevanceSums]):
 @record
 class RingTurn(Request[RingState]):
     stage = "ring"
-    view: View
+    feature_map: FeatureMap
     state: RingState
     rows: float
     """In the whole federation."""
@@ -222,7 +223,7 @@ class RingTurn(Request[RingState]):
 class RingPlan:
     """All that the result of a sealed ring follows from, beside the data."""
 
-    view: View
+    feature_map: FeatureMap
     start: RingState
     rows: float
     printed: bool
@@ -278,7 +279,7 @@ class RingEnd(Request[RingResult]):
 @record
 class Gram(Request[GramSums]):
     stage, bounded = "covariance", ("gram",)
-    view: View
+    feature_map: FeatureMap
     size: int
 
     def blank(self) -> GramSums:
@@ -287,8 +288,8 @@ class Gram(Request[GramSums]):
 
 @record
 class Expectation(Request[GapSums]):
-    stage, bounded = "expectation", ("normal", "pull")
-    view: View
+    stage, bounded = "expectation", ("normal", "right_side")
+    feature_map: FeatureMap
     subspace: Subspace
 
     def blank(self) -> GapSums:
@@ -299,18 +300,18 @@ class Expectation(Request[GapSums]):
 @record
 class Weights(Request[WeightSums]):
     stage = "scores"
-    view: View
+    feature_map: FeatureMap
 
     def blank(self) -> WeightSums:
-        assert self.view.subspace is not None
-        rank = len(self.view.subspace.variances)
+        assert self.feature_map.subspace is not None
+        rank = len(self.feature_map.subspace.variances)
         return WeightSums(0.0, np.zeros(rank), _triangle(rank))
 
 
 @record
 class Moments(Request[tuple[MomentSums, ...]]):
     stage = "moments"
-    view: View
+    feature_map: FeatureMap
     seed: int
     family: str
     designs: tuple[tuple[int, float | None, bool], ...]
@@ -323,7 +324,7 @@ class Moments(Request[tuple[MomentSums, ...]]):
 @record
 class Likelihood(Request[tuple[Any, ...]]):
     stage, bounded = "regression", ("gram", "information", "relevance")
-    view: View
+    feature_map: FeatureMap
     seed: int
     trials: tuple[Regression | WideStep | WideCheck, ...]
 
@@ -340,7 +341,7 @@ class Comparison(Request[ErrorSums]):
     """Which of several ranks does best on held-out units? The first candidate is the baseline."""
 
     stage = "comparison"
-    view: View
+    feature_map: FeatureMap
     seed: int
     candidates: tuple[Predictor, ...]
 
@@ -351,7 +352,7 @@ class Comparison(Request[ErrorSums]):
 @record
 class Blending(Request[LikelihoodSums]):
     stage = "blend"
-    view: View
+    feature_map: FeatureMap
     seed: int
     predictor: Predictor
     """With the trial blend."""
@@ -364,7 +365,7 @@ class Blending(Request[LikelihoodSums]):
 @record
 class Calibration(Request[tuple[CoverageSums, ...]]):
     stage, bounded = "calibration", ("misses",)
-    view: View
+    feature_map: FeatureMap
     seed: int
     candidates: tuple[Predictor, ...]
 
@@ -376,8 +377,8 @@ class Calibration(Request[tuple[CoverageSums, ...]]):
 class Validation(Request[tuple[ErrorSums, tuple[RiskSums, ...], SignSums, PathSums]]):
     """How do the baseline and the finished model do on held-out units, and what is usual among the units?"""
 
-    stage, bounded = "validation", ("levels", "steps", "start", "silence", "faulty", "calm", "novelty")
-    view: View
+    stage, bounded = "validation", ("levels", "steps", "start", "silence", "faulty", "calm")
+    feature_map: FeatureMap
     seed: int
     candidates: tuple[Predictor, ...]
     horizon: float
@@ -385,8 +386,8 @@ class Validation(Request[tuple[ErrorSums, tuple[RiskSums, ...], SignSums, PathSu
     """Whether the signs are of all units. In a large fleet the held-out ones are enough."""
 
     def blank(self) -> tuple[ErrorSums, tuple[RiskSums, ...], SignSums, PathSums]:
-        assert self.view.recipe is not None
-        count, signals = len(self.candidates), self.view.recipe.signals
+        assert self.feature_map.recipe is not None
+        count, signals = len(self.candidates), self.feature_map.recipe.signals
         usual = SignSums.zeros(len(signals.columns)), PathSums.zeros(len(signals.sensors))
         return ErrorSums.zeros(count), (RiskSums.zeros(),) * count, *usual
 

@@ -12,6 +12,8 @@ from ..base.files import StrPath
 from ..base.settings import Settings
 from ..reading.options import ReadOptions
 
+SERVER_APP, CLIENT_APP = "fedprog_flower.server_app:app", "fedprog_flower.client_app:app"
+
 
 @dataclass(frozen=True)
 class RunOptions:

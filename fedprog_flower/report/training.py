@@ -17,7 +17,7 @@ def training_charts(summary: Summary) -> list[Chart]:
 
 def sensor_shares(model: Model) -> np.ndarray:
     """(components, columns) Each sensor's share of the squared weights that make up a component."""
-    recipe, subspace, scores = model.recipe, model.view.subspace, model.view.scores
+    recipe, subspace, scores = model.recipe, model.feature_map.subspace, model.feature_map.scores
     assert subspace is not None and scores is not None
     squares = np.square(recipe.sensor_weights((subspace.basis @ scores.rotation).T)).sum(axis=2)
     return ratio(squares, squares.sum(axis=1, keepdims=True))

@@ -1,26 +1,21 @@
 """A deployed site's config file. It is read for every message, so this module stays light."""
 
-import difflib
 import re
-import tomllib
-import typing
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from ..base.errors import SettingsError
-from ..base.fields import from_mapping, key, plain_type
 from ..base.files import StrPath
+from ..base.toml_files import check_keys, from_table, read_toml
+from ..protocol.run_config import CLIENT_APP
 from ..reading.options import ReadOptions
 from .policy import Policy
 from .site import Site
 
-T = TypeVar("T")
-CLIENT_APP = "fedprog_flower.client_app:app"
 _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+):([0-9]{1,5})")
 _APP = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
-_KINDS = {str: "text in quotes", int: "a whole number", bool: "true or false", list: "a list of texts", dict: "a table"}
 _KEYS = dict.fromkeys(("name", "data", "model", "state", "key", "peers"), str) | dict.fromkeys(
     ("coordinator", "policy", "columns"), dict
 )
@@ -76,16 +71,6 @@ class SiteConfig:
         return files
 
 
-def read_toml(path: StrPath) -> dict[str, Any]:
-    """A TOML file, as editors on Windows save it too."""
-    try:
-        return tomllib.loads(Path(path).read_text("utf-8-sig"))
-    except OSError as error:
-        raise SettingsError(f"{path}: cannot read it ({error.strerror}). Check the path.") from error
-    except ValueError as error:
-        raise SettingsError(f"{path}: {error}. Correct it, and save it as TOML in UTF-8.") from error
-
-
 def read_site_config(path: StrPath) -> SiteConfig:
     """Paths in the file count from its folder."""
     values = read_toml(path)
@@ -112,7 +97,7 @@ def load_site(path: StrPath) -> Site:
 
 def site_config(values: Mapping[str, Any], path: Path) -> SiteConfig:
     """Check the content of the config file at `path`."""
-    _check_keys(values, _KEYS)
+    check_keys(values, _KEYS)
     for name in "name", "data":
         if not values.get(name, "").strip():
             raise SettingsError(f"the key '{name}' is missing. Add it above the first [table].")
@@ -137,29 +122,3 @@ def site_config(values: Mapping[str, Any], path: Path) -> SiteConfig:
     if peers and not key_file:
         raise SettingsError("'peers' needs the site's own private key. Add 'key' above the first [table].")
     return SiteConfig(path, values["name"], data, model, state, policy, options, connection, key_file, peers)
-
-
-def from_table(cls: type[T], table: Mapping[str, Any]) -> T:
-    """Options from a TOML table, whose values must have the right types."""
-    hints = {name: plain_type(hint) for name, hint in typing.get_type_hints(cls).items()}
-    kinds = {
-        key(name): list if typing.get_origin(hint) is tuple else hint if hint in (int, bool) else str
-        for name, hint in hints.items()
-    }
-    _check_keys({key(name): value for name, value in table.items()}, kinds)
-    return from_mapping(cls, table)
-
-
-def _check_keys(values: Mapping[str, Any], kinds: Mapping[str, type]) -> None:
-    """A misspelt key must not pass: the site would run without a rule that its owner believes to be set."""
-    for name, value in values.items():
-        if name not in kinds:
-            close = difflib.get_close_matches(name, kinds, 1)
-            remedy = f"Did you mean '{close[0]}'?" if close else f"Known in its place: {', '.join(kinds)}."
-            raise SettingsError(f"the key '{name}' is unknown. {remedy}")
-        if kinds[name] is list:
-            fits = isinstance(value, str | list) and all(isinstance(item, str) for item in value)
-        else:
-            fits = type(value) is kinds[name]
-        if not fits:
-            raise SettingsError(f"'{name}' cannot be {value!r}. Give {_KINDS[kinds[name]]}.")

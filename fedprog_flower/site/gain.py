@@ -52,7 +52,7 @@ def _own_errors(site: Prepared, model: Model, name: str) -> dict[str, Any]:
     trained = name in model.sites
     seed = json.loads(model.summary.settings).get("seed", 0) if trained else None
     predictors = model.by_age(trained), model.folded if trained else model.predictor
-    sums = Judged(site, model.view, predictors, seed).errors(1)
+    sums = Judged(site, model.feature_map, predictors, seed).errors(1)
     age_only, held_out = HeldOut.of(sums, 0), HeldOut.of(sums, 1)
     return {
         "site": name,

@@ -87,29 +87,29 @@ def _relevance(request: requests.Relevance, site: Prepared) -> RelevanceSums:
 def _ring_turn(request: requests.RingTurn, site: Prepared) -> RingState:
     if request.printed and not site.policy.allow_printed:
         raise Refused("its policy does not allow Algorithm 1 as printed, which reveals readings")
-    signals = site.matrix(request.view) if request.printed else site.shareable_matrix(request.view)
+    signals = site.matrix(request.feature_map) if request.printed else site.shareable_matrix(request.feature_map)
     return request.state.after_turn(signals, request.rows, request.printed, site.least)
 
 
 @answer.register
 def _gram(request: requests.Gram, site: Prepared) -> GramSums:
-    return GramSums.of(site.matrix(request.view))
+    return GramSums.of(site.matrix(request.feature_map))
 
 
 @answer.register
 def _expectation(request: requests.Expectation, site: Prepared) -> GapSums:
-    return GapSums.of(site.shareable_matrix(request.view), request.subspace)
+    return GapSums.of(site.shareable_matrix(request.feature_map), request.subspace)
 
 
 @answer.register
 def _weights(request: requests.Weights, site: Prepared) -> WeightSums:
-    assert request.view.subspace is not None
-    return WeightSums.of(request.view.subspace.weights(site.matrix(request.view)))
+    assert request.feature_map.subspace is not None
+    return WeightSums.of(request.feature_map.subspace.weights(site.matrix(request.feature_map)))
 
 
 @answer.register
 def _moments(request: requests.Moments, site: Prepared) -> tuple[MomentSums, ...]:
-    designs = [site.design(request.view, request.seed, inputs, offset) for inputs, offset, _ in request.designs]
+    designs = [site.design(request.feature_map, request.seed, inputs, offset) for inputs, offset, _ in request.designs]
     if FAMILIES[request.family].log and any((design.time <= 0).any() for design in designs):
         raise Refused(f"the {request.family} family needs times above 0")
     by_fold = (wanted for *_, wanted in request.designs)
@@ -119,23 +119,24 @@ def _moments(request: requests.Moments, site: Prepared) -> tuple[MomentSums, ...
 @answer.register
 def _likelihood(request: requests.Likelihood, site: Prepared) -> tuple[Any, ...]:
     return tuple(
-        trial.sums(site.design(request.view, request.seed, trial.inputs, trial.offset)) for trial in request.trials
+        trial.sums(site.design(request.feature_map, request.seed, trial.inputs, trial.offset))
+        for trial in request.trials
     )
 
 
 @answer.register
 def _comparison(request: requests.Comparison, site: Prepared) -> ErrorSums:
-    return Judged(site, request.view, request.candidates, request.seed).errors(site.least)
+    return Judged(site, request.feature_map, request.candidates, request.seed).errors(site.least)
 
 
 @answer.register
 def _blending(request: requests.Blending, site: Prepared) -> LikelihoodSums:
     predictor = request.predictor
     assert predictor.blend is not None
-    inputs, after, fold = site.held_out(request.view, request.seed, predictor.folds)
+    inputs, after, fold = site.held_out(request.feature_map, request.seed, predictor.folds)
     if len(np.unique(after.unit)) < site.least:
         return request.blank()
-    elapsed, terms = predictor.elapsed(inputs.age), site.terms(request.view, request.seed, predictor)
+    elapsed, terms = predictor.elapsed(inputs.age), site.terms(request.feature_map, request.seed, predictor)
     design = Design(inputs.x, elapsed + after.remaining, after.failed, fold, after.unit, after.weight, elapsed)
     if after.bounds is not None:
         design = replace(design, bounds=elapsed[:, None] + after.bounds)
@@ -145,17 +146,17 @@ def _blending(request: requests.Blending, site: Prepared) -> LikelihoodSums:
 
 @answer.register
 def _calibration(request: requests.Calibration, site: Prepared) -> tuple[CoverageSums, ...]:
-    return Judged(site, request.view, request.candidates, request.seed).coverage(FACTORS)
+    return Judged(site, request.feature_map, request.candidates, request.seed).coverage(FACTORS)
 
 
 @answer.register
 def _validation(
     request: requests.Validation, site: Prepared
 ) -> tuple[ErrorSums, tuple[RiskSums, ...], SignSums, PathSums]:
-    judged = Judged(site, request.view, request.candidates, request.seed)
+    judged = Judged(site, request.feature_map, request.candidates, request.seed)
     errors, risks = judged.errors(site.least), judged.risks(request.horizon)
-    assert request.view.recipe is not None
-    return errors, risks, *judged.usual(request.view.recipe, request.all_units)
+    assert request.feature_map.recipe is not None
+    return errors, risks, *judged.usual(request.feature_map.recipe, request.all_units)
 
 
 @answer.register
@@ -163,5 +164,5 @@ def _assessment(request: requests.Assessment, site: Prepared) -> tuple[ErrorSums
     model = request.model
     if not any(map(site.fleet.has, model.summary.sensors)):
         raise Refused("it has none of the model's sensors")
-    judged = Judged(site, model.view, (model.by_age(folded=False), model.predictor), None)
+    judged = Judged(site, model.feature_map, (model.by_age(folded=False), model.predictor), None)
     return judged.errors(site.least), judged.coverage(np.ones(1))[1]

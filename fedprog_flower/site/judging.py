@@ -8,7 +8,7 @@ import numpy as np
 from ..base import records
 from ..methods.paths import PathSums
 from ..methods.predictor import Forecaster, Predictor
-from ..methods.recipe import Recipe, View
+from ..methods.recipe import FeatureMap, Recipe
 from ..methods.signals import Signals
 from ..methods.signs import Signs
 from ..methods.usual import SignSums
@@ -21,10 +21,14 @@ from .prepared import Prepared
 class Judged:
     """Predictions along the units' own histories. With a seed, each is by the member that held the unit's fold out."""
 
-    def __init__(self, site: Prepared, view: View, predictors: Sequence[Forecaster], seed: int | None) -> None:
+    def __init__(
+        self, site: Prepared, feature_map: FeatureMap, predictors: Sequence[Forecaster], seed: int | None
+    ) -> None:
         self.count, self.least, self.life = len(predictors), site.least, predictors[0].life
         folds = reduce(np.intersect1d, (predictor.folds for predictor in predictors))
-        inputs, outcomes, fold = (*site.inputs(view), None) if seed is None else site.held_out(view, seed, folds)
+        inputs, outcomes, fold = (
+            (*site.inputs(feature_map), None) if seed is None else site.held_out(feature_map, seed, folds)
+        )
         whole = outcomes.whole
         self.outcomes, inputs = records.take(outcomes, whole), records.take(inputs, whole)
         fold = None if fold is None else fold[whole]
@@ -38,7 +42,9 @@ class Judged:
             if seed is None or not in_training:
                 return predictor.distribution(inputs, fold)
             assert isinstance(predictor, Predictor)
-            terms = records.take(site.terms(view, seed, predictor), whole)  # the blend's rounds left them in the cache
+            terms = records.take(
+                site.terms(feature_map, seed, predictor), whole
+            )  # the blend's rounds left them in the cache
             self.disagreement = terms.disagreement
             return predictor.blended(terms, inputs.age, fold)
 
@@ -54,11 +60,9 @@ class Judged:
         """Of all the site's units, or of the judged ones. Discord is the last predictor's disagreement, in scales."""
         signals, fleet, unit = recipe.signals, self.site.fleet, self.outcomes.unit
         assert isinstance(signals, Signals)
-        novelty, counts = np.full((len(fleet), 3), np.nan), np.bincount(unit, minlength=len(fleet))
-        np.fmax.at(novelty[:, 0], unit, self.novelty)
+        highest, counts = np.full(len(fleet), np.nan), np.bincount(unit, minlength=len(fleet))
+        np.fmax.at(highest, unit, self.novelty)
         discord = self.disagreement / (self.predictions[-1].scale if self.predictions else 1)
-        for column, values in enumerate([self.novelty, discord], 1):
-            novelty[:, column] = ratio(np.bincount(unit, values, len(fleet)), counts, np.nan)
         chosen = (counts > 0) | all_units
         if chosen.sum() < self.least:
             return SignSums.zeros(len(signals.columns)), PathSums.zeros(len(signals.sensors))
@@ -70,7 +74,16 @@ class Judged:
         until[fleet.last_rows] = fleet.end
         signs = Signs.of(fleet, signals, cleaned, np.arange(len(until)), until, recipe.life)
         paths = PathSums.of(fleet, cleaned.z[:, signals.measured], self.least)
-        return SignSums.of(fleet, signs, novelty[chosen], self.least), paths
+
+        def mean(values: np.ndarray) -> np.ndarray:
+            return ratio(np.bincount(unit, values, len(counts)), counts, np.nan)[chosen]
+
+        by_unit = {
+            "highest_novelty": highest[chosen],
+            "mean_novelty": mean(self.novelty),
+            "mean_discord": mean(discord),
+        }
+        return SignSums.of(fleet, signs, self.least, **by_unit), paths
 
     def coverage(self, factors: np.ndarray) -> tuple[CoverageSums, ...]:
         sums = tuple(CoverageSums.of(self.outcomes, rul, self.life, factors, self.least) for rul in self.predictions)

@@ -15,7 +15,7 @@ from ..methods.cases import training_cases
 from ..methods.census import CensusSums
 from ..methods.lifetime import LifetimeRecipe
 from ..methods.predictor import Predictor
-from ..methods.recipe import Features, Inputs, Recipe, View
+from ..methods.recipe import FeatureMap, Features, Inputs, Recipe
 from ..methods.signals import Cleaned, Scales
 from ..model.format1.signals import Signals1
 from ..numerics.blend import Terms
@@ -91,9 +91,9 @@ class Prepared:
 
         return self._cache.get("cases", self._key(recipe.key), compute)
 
-    def matrix(self, view: View) -> np.ndarray:
+    def matrix(self, feature_map: FeatureMap) -> np.ndarray:
         """The site's rows of the signal matrix."""
-        recipe = view.recipe
+        recipe = feature_map.recipe
         if recipe is None:
             if not isinstance(self.data, Table):
                 raise Refused("it holds sensor histories, so the arrays of `standardise` must come first")
@@ -106,10 +106,10 @@ class Prepared:
 
         return self._cache.get("matrix", self._key(recipe.key), compute)
 
-    def shareable_matrix(self, view: View) -> np.ndarray:
+    def shareable_matrix(self, feature_map: FeatureMap) -> np.ndarray:
         """For replies that go by column: without the cells, such as late ages, that would single a unit out."""
-        matrix = self.matrix(view)
-        if self.policy.min_units == 1 or (view.recipe and view.recipe.complete):
+        matrix = self.matrix(feature_map)
+        if self.policy.min_units == 1 or (feature_map.recipe and feature_map.recipe.complete):
             return matrix
         has = ~np.isnan(matrix)
         order = np.argsort(self.data.end if isinstance(self.data, Fleet) else has.sum(axis=1), kind="stable")
@@ -119,10 +119,10 @@ class Prepared:
         """A whole number for each unit, from which its random choices follow."""
         return hashed(self._labels(signals), "keys")
 
-    def folds(self, view: View, seed: int) -> np.ndarray:
-        if view.recipe is None:
+    def folds(self, feature_map: FeatureMap, seed: int) -> np.ndarray:
+        if feature_map.recipe is None:
             return np.zeros(len(self.data), dtype=int)  # nothing is held out of a table
-        signals = view.recipe.signals
+        signals = feature_map.recipe.signals
 
         def compute() -> np.ndarray:
             labels = [""] * self.fleet.machines  # a machine's lives stay together
@@ -130,43 +130,45 @@ class Prepared:
                 labels[machine] += label
             return self.policy.folds(labels, seed)[self.fleet.machine]
 
-        return self._cache.get("folds", self._key(view.recipe.key, str(seed)), compute, on_disk=False)
+        return self._cache.get("folds", self._key(feature_map.recipe.key, str(seed)), compute, on_disk=False)
 
-    def design(self, view: View, seed: int, inputs: int, offset: float | None) -> Design:
+    def design(self, feature_map: FeatureMap, seed: int, inputs: int, offset: float | None) -> Design:
         """The rows of a regression on life or, with an offset, on remaining life."""
 
         def compute() -> Design:
-            data, folds = self.data, self.folds(view, seed)
+            data, folds = self.data, self.folds(feature_map, seed)
             if offset is not None:
-                cases, after = self.inputs(view)
+                cases, after = self.inputs(feature_map)
                 x, time, none = cases.x[:, :inputs], after.remaining + offset, np.zeros(len(after.unit))
                 bounds, unit = None if after.bounds is None else after.bounds + offset, after.unit
                 return Design(x, time, after.failed, folds[unit], unit, after.weight, none, after.whole, bounds)
             time = data.end if isinstance(data, Fleet) else data.time
-            x = view.project(self.matrix(view))[0][:, :inputs] if inputs else np.empty((len(data), 0))
+            x = feature_map.project(self.matrix(feature_map))[0][:, :inputs] if inputs else np.empty((len(data), 0))
             if np.isnan(x).any() or np.isnan(time).any():
                 raise Refused("a regression needs a time and complete covariates for each of its units")
-            if view.recipe:
-                time = np.maximum(time, 1e-3 * view.recipe.life)  # a unit that was seen once, at age 0
+            if feature_map.recipe:
+                time = np.maximum(time, 1e-3 * feature_map.recipe.life)  # a unit that was seen once, at age 0
             units = np.arange(len(data))
             return Design(x, time, data.failed, folds, units, np.ones(len(data)), data.entry, bounds=data.bounds)
 
         slot = "design" if inputs else "lives"
-        return self._cache.get(slot, self._key(view.key, repr((seed, inputs, offset))), compute, on_disk=offset is None)
+        return self._cache.get(
+            slot, self._key(feature_map.key, repr((seed, inputs, offset))), compute, on_disk=offset is None
+        )
 
-    def inputs(self, view: View) -> tuple[Inputs, Outcomes]:
+    def inputs(self, feature_map: FeatureMap) -> tuple[Inputs, Outcomes]:
         """The cases as a predictor takes them."""
 
         def compute() -> tuple[Inputs, Outcomes]:
-            assert view.recipe is not None
-            features, outcomes = self.cases(view.recipe)
-            return view.inputs(features), outcomes
+            assert feature_map.recipe is not None
+            features, outcomes = self.cases(feature_map.recipe)
+            return feature_map.inputs(features), outcomes
 
-        return self._cache.get("inputs", self._key(view.key), compute)
+        return self._cache.get("inputs", self._key(feature_map.key), compute)
 
-    def held_out(self, view: View, seed: int, folds: np.ndarray) -> tuple[Inputs, Outcomes, np.ndarray]:
+    def held_out(self, feature_map: FeatureMap, seed: int, folds: np.ndarray) -> tuple[Inputs, Outcomes, np.ndarray]:
         """The cases in these folds, and the fold of each."""
-        unit_folds, recipe = self.folds(view, seed), view.recipe
+        unit_folds, recipe = self.folds(feature_map, seed), feature_map.recipe
         assert recipe is not None
 
         def only_those() -> tuple[Inputs, Outcomes]:
@@ -174,25 +176,25 @@ class Prepared:
             wanted[0] = True  # a fleet cannot be empty
             z, units = self.cleaned(recipe.signals).z[wanted[self.fleet.row_unit]], np.flatnonzero(wanted)
             features, after = training_cases(recipe, self.fleet.take(units), z, self.keys(recipe.signals)[units])
-            return view.inputs(features), replace(after, unit=units[after.unit])
+            return feature_map.inputs(features), replace(after, unit=units[after.unit])
 
         if recipe.offset is None:  # its regression needed no cases, and a large fleet holds few units out
-            inputs, outcomes = self._cache.get("held-out", self._key(view.key, repr((seed, folds))), only_those)
+            inputs, outcomes = self._cache.get("held-out", self._key(feature_map.key, repr((seed, folds))), only_those)
         else:
-            inputs, outcomes = self.inputs(view)
+            inputs, outcomes = self.inputs(feature_map)
         fold = unit_folds[outcomes.unit]
         if (kept := np.isin(fold, folds)).all():
             return inputs, outcomes, fold
         return records.take(inputs, kept), records.take(outcomes, kept), fold[kept]
 
-    def terms(self, view: View, seed: int, predictor: Predictor) -> Terms:
+    def terms(self, feature_map: FeatureMap, seed: int, predictor: Predictor) -> Terms:
         """Of the cases that the predictor held out."""
 
         def compute() -> Terms:
-            inputs, _, fold = self.held_out(view, seed, predictor.folds)
+            inputs, _, fold = self.held_out(feature_map, seed, predictor.folds)
             return predictor.terms(inputs, fold)
 
-        return self._cache.get("terms", self._key(view.key, str(seed), predictor.key), compute)
+        return self._cache.get("terms", self._key(feature_map.key, str(seed), predictor.key), compute)
 
     def _labels(self, signals: Scales) -> tuple[str, ...]:
         # Under a minimum the coordinator must not be able to regroup the units by choosing other sensors.

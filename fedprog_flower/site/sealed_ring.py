@@ -22,7 +22,9 @@ def take_turn(
     if opened is None or plan.sites != len(seat.cohort.names):
         raise Refused("the ring's state was not sealed for it")
     progress, visited = opened
-    progress = replace(progress, state=answer(RingTurn(plan.view, progress.state, plan.rows, plan.printed), site))
+    progress = replace(
+        progress, state=answer(RingTurn(plan.feature_map, progress.state, plan.rows, plan.printed), site)
+    )
     visited[seat.place] = True
     if request.ends_sweep:
         progress = progress.after_sweep(plan.printed, plan.tolerance)

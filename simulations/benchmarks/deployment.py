@@ -18,18 +18,18 @@ from fedprog_flower.base.errors import FederationError, SettingsError
 from fedprog_flower.base.settings import Settings
 from fedprog_flower.coordinator.federation.transport import exchange
 from fedprog_flower.deploy.bundle import make_bundle
-from fedprog_flower.deploy.control import controlling
-from fedprog_flower.deploy.coordinator import Coordinator
+from fedprog_flower.deploy.coordinator_side.control import controlling
+from fedprog_flower.deploy.coordinator_side.folder import Coordinator
+from fedprog_flower.deploy.coordinator_side.runs import run_task
 from fedprog_flower.deploy.rehearsal import rehearsal
-from fedprog_flower.deploy.runs import run_task
 from fedprog_flower.fitting import named_fleets, simulate
 from fedprog_flower.fleet.fleet import Fleet
 from fedprog_flower.fleet.split import deal
 from fedprog_flower.fleet.synthetic import cut_short, make_fleet
 from fedprog_flower.model.model import load
+from fedprog_flower.protocol.run_config import CLIENT_APP
 from fedprog_flower.reading.options import ReadOptions
 from fedprog_flower.reading.read import read
-from fedprog_flower.site.config import CLIENT_APP
 from fedprog_flower.site.policy import OPEN
 
 TARGET, TOLERANCE = 1.4, 1e-8

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from fedprog_flower import Settings, load
+from fedprog_flower.deploy.coordinator_side.runs import run_task
 from fedprog_flower.deploy.rehearsal import rehearsal
-from fedprog_flower.deploy.runs import run_task
 from fedprog_flower.fitting import simulate
 from fedprog_flower.fleet.split import deal
 from fedprog_flower.fleet.synthetic import cut_short, paper_fleet

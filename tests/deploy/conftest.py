@@ -1,9 +1,9 @@
 import pytest
 
 from fedprog_flower.cli import main
-from fedprog_flower.deploy.coordinator import Coordinator, Network
+from fedprog_flower.deploy.coordinator_side.folder import Coordinator, Network
 from fedprog_flower.deploy.services import free_ports
-from fedprog_flower.deploy.sites import open_site
+from fedprog_flower.deploy.site_side.folder import open_site
 from fedprog_flower.fleet.synthetic import make_fleet
 
 

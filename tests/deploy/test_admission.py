@@ -11,8 +11,8 @@ import pytest
 
 from fedprog_flower._version import __version__
 from fedprog_flower.base.errors import FederationError
-from fedprog_flower.deploy import sites
 from fedprog_flower.deploy.certificates import issue_server_certificate, make_authority
+from fedprog_flower.deploy.site_side import folder as sites
 from fedprog_flower.deploy.status import Status, Unreachable
 
 

@@ -3,8 +3,9 @@ from pathlib import Path
 import pytest
 
 from fedprog_flower.base.errors import SettingsError
-from fedprog_flower.deploy.coordinator import Coordinator
-from fedprog_flower.site.config import CLIENT_APP, load_site, read_site_config
+from fedprog_flower.deploy.coordinator_side.folder import Coordinator
+from fedprog_flower.protocol.run_config import CLIENT_APP
+from fedprog_flower.site.config import load_site, read_site_config
 
 EXAMPLES = Path(__file__).parents[2] / "clients" / "examples"
 LEAST = 'name = "north"\ndata = "north.csv"\n'

@@ -13,11 +13,10 @@ from starlette.responses import Response
 
 from fedprog_flower.base import flower_internals
 from fedprog_flower.base.errors import FedprogError
-from fedprog_flower.deploy import pinning
 from fedprog_flower.deploy.bundle import make_bundle, named_client_app
-from fedprog_flower.deploy.gate import gated
-from fedprog_flower.protocol.run_config import run_config_keys
-from fedprog_flower.site.config import CLIENT_APP
+from fedprog_flower.deploy.coordinator_side.gate import gated
+from fedprog_flower.deploy.site_side import installed_apps
+from fedprog_flower.protocol.run_config import CLIENT_APP, run_config_keys
 
 
 def files_of(bundle):
@@ -26,10 +25,13 @@ def files_of(bundle):
 
 def offered(bundle):
     """The run and the bundle that Flower gets at a site, and whether it may run them."""
-    pinned, theirs = pinning.Pinned([CLIENT_APP]), replace(Run.create_empty(7), override_config={"data": "x"})
-    run = pinned.get_run(7, lambda _: replace(theirs, fab_id="their/app"), lambda *_: Fab("", bundle, {}))
-    fab = pinned.get_fab(run.fab_hash, 7)
-    return run, fab, pinned.verify(fab, {})
+    installed, theirs = (
+        installed_apps.InstalledApps([CLIENT_APP]),
+        replace(Run.create_empty(7), override_config={"data": "x"}),
+    )
+    run = installed.get_run(7, lambda _: replace(theirs, fab_id="their/app"), lambda *_: Fab("", bundle, {}))
+    fab = installed.get_fab(run.fab_hash, 7)
+    return run, fab, installed.verify(fab, {})
 
 
 def test_a_runs_bundle_is_a_pyproject_alone():

@@ -1,7 +1,7 @@
 import logging.handlers
 
 from fedprog_flower.base.progress import reporting
-from fedprog_flower.deploy.runs import relay
+from fedprog_flower.deploy.coordinator_side.runs import relay
 
 
 def test_progress_is_passed_on_and_flowers_noise_is_only_kept(tmp_path):

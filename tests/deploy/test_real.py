@@ -11,9 +11,9 @@ from flwr.cli.build import build_fab_from_files
 
 from fedprog_flower import fit, load
 from fedprog_flower.cli import main
-from fedprog_flower.deploy.control import controlling
-from fedprog_flower.deploy.pinning import REFUSAL
+from fedprog_flower.deploy.coordinator_side.control import controlling
 from fedprog_flower.deploy.rehearsal import rehearsal
+from fedprog_flower.deploy.site_side.installed_apps import REFUSAL
 from fedprog_flower.fleet.synthetic import cut_short, make_fleet
 from fedprog_flower.reading.options import ReadOptions
 from fedprog_flower.site.policy import Policy

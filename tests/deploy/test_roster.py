@@ -8,7 +8,7 @@ from flwr.supercore.constant import FLWR_IN_MEMORY_DB_NAME
 from flwr.supercore.object_store import ObjectStoreFactory
 from flwr.superlink.federation import NoOpFederationManager
 
-from fedprog_flower.deploy.roster import Roster
+from fedprog_flower.deploy.coordinator_side.roster import Roster
 
 
 @pytest.fixture

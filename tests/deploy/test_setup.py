@@ -5,9 +5,9 @@ from cryptography import x509
 
 from fedprog_flower.cli import main
 from fedprog_flower.deploy.certificates import read_certificate
-from fedprog_flower.deploy.coordinator import Coordinator
+from fedprog_flower.deploy.coordinator_side.folder import Coordinator
 from fedprog_flower.deploy.services import only_one, proxy_bypass
-from fedprog_flower.deploy.sites import public_key
+from fedprog_flower.deploy.site_side.folder import public_key
 from fedprog_flower.protocol.keys import make_key, public_half
 from fedprog_flower.site.config import load_site
 

@@ -175,7 +175,7 @@ def test_no_difference_between_two_ages_or_sensors_is_one_unit(pumps, minimum):
     grid = tapped({"a": replace(pumps, values=values)}, policy=fp.Policy(minimum))
     model = train(grid, method="lifetime", subspace="parallel", sweeps=1)
     (site,) = grid.sites.values()
-    seen = ~np.isnan(site.prepared().shareable_matrix(model.view)) * 1
+    seen = ~np.isnan(site.prepared().shareable_matrix(model.feature_map)) * 1
     apart = seen.T @ (1 - seen)  # the units that one column has and another lacks
     counts = dict(grid.replies("a"))["census"].value().counts
     assert apart[apart > 0].min() == minimum

@@ -10,7 +10,7 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 import fedprog_flower as fp
 from fedprog_flower.coordinator.training.jobs import run_training
 from fedprog_flower.methods.census import CensusSums
-from fedprog_flower.methods.recipe import View
+from fedprog_flower.methods.recipe import FeatureMap
 from fedprog_flower.numerics.ring import RingState
 from fedprog_flower.numerics.subspace import random_subspace
 from fedprog_flower.protocol import requests
@@ -128,7 +128,7 @@ def test_a_site_compares_itself_with_one_set_of_totals_a_run(make_site):
 def test_the_ring_cannot_be_cut_short_or_sent_elsewhere(make_site):
     rng = np.random.default_rng(0)
     mock = Coordinator([make_site(name, data=fp.Table(rng.normal(size=(9, 5)))) for name in NAMES])
-    plan = requests.RingPlan(View(), RingState(random_subspace(5, 2, rng), 0.0), 27.0, False, 0.0, 1, 3, (0, 0))
+    plan = requests.RingPlan(FeatureMap(), RingState(random_subspace(5, 2, rng), 0.0), 27.0, False, 0.0, 1, 3, (0, 0))
     parcel = mock.ask(1, requests.SealedTurn(plan, "site-1", False), mock.cohort).sealed
     assert "after all the pinned sites" in mock.refusal(requests.RingEnd(plan), mock.cohort, sealed=parcel)
     turn = requests.SealedTurn(plan, "site-3", False)
@@ -136,7 +136,7 @@ def test_the_ring_cannot_be_cut_short_or_sent_elsewhere(make_site):
     assert "not sealed for it" in mock.ask(2, turn, mock.cohort, sealed=parcel).value().reason
     assert "altered" in mock.refusal(turn, mock.cohort, sealed=parcel[:-1] + bytes([parcel[-1] ^ 1]))
     assert "altered" in mock.refusal(replace(turn, plan=replace(plan, rows=2.0)), mock.cohort, sealed=parcel)
-    assert "masked requests only" in mock.refusal(requests.RingTurn(View(), plan.start, 27.0, False), None)
+    assert "masked requests only" in mock.refusal(requests.RingTurn(FeatureMap(), plan.start, 27.0, False), None)
 
 
 def train(grid, checkpoints=None, **settings):

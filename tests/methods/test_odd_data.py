@@ -26,7 +26,9 @@ def test_decayed_sums_equal_the_direct_sums(units):
     rows = np.flatnonzero((np.random.default_rng(0).random(len(fleet.age)) < 0.3) & (fleet.row_unit != 1))
     lag = fleet.age[rows, None] - fleet.age
     weights = np.exp(-abs(lag) / 80) * (lag >= 0) * (fleet.row_unit[rows, None] == fleet.row_unit)
-    np.testing.assert_allclose(decayed_sums(fleet, fleet.values, rows, np.array([80.0]))[:, 0], weights @ fleet.values)
+    np.testing.assert_allclose(
+        decayed_sums(fleet, [fleet.values], rows, np.array([80.0]))[0][:, 0], weights @ fleet.values
+    )
 
 
 @pytest.mark.parametrize("rows", [1, 2, 8])

@@ -63,7 +63,7 @@ def repaired(machines, each):
 
 def test_folds_and_the_minimum_go_by_machines():
     prepared = fp.Site("a", repaired(12, 3)).prepared()
-    folds = prepared.folds(trained().view, 0).reshape(12, 3)
+    folds = prepared.folds(trained().feature_map, 0).reshape(12, 3)
     assert (folds == folds[:, :1]).all() and len(np.unique(folds)) > 2
     assert fp.Site("a", repaired(12, 3), policy=fp.Policy()).prepared().least == 7
     with pytest.raises(fp.FedprogError, match="policy wants 3"):

@@ -12,7 +12,7 @@ from fedprog_flower.numerics.families import FAMILIES
 from fedprog_flower.numerics.hashing import uniform
 from fedprog_flower.numerics.histogram import Bins
 from fedprog_flower.numerics.lls import Design, MomentSums
-from fedprog_flower.numerics.search import Plan
+from fedprog_flower.numerics.search import HeadSpec
 from fedprog_flower.numerics.wide import WideStep, squash
 from fedprog_flower.numerics.wide_search import WideSearch
 
@@ -28,8 +28,8 @@ def sample(rows=1500, censored=True):
 
 
 def search_for(design, family="lognormal", penalty=None):
-    plan = Plan(None, 1e-9, (3, 12), validate=True)
-    return WideSearch(plan, family, MomentSums.of(design, family, False), penalty, 14, 0)
+    spec = HeadSpec(None, 1e-9, (3, 12), validate=True)
+    return WideSearch(spec, family, MomentSums.of(design, family, False), penalty, 14, 0)
 
 
 def test_it_finds_the_inputs_that_matter_through_censoring():

@@ -17,7 +17,7 @@ from flwr.serverapp import Grid, strategy
 import fedprog_flower as fp
 from fedprog_flower.coordinator.federation import transport
 from fedprog_flower.coordinator.federation.virtual import identify
-from fedprog_flower.methods.recipe import View
+from fedprog_flower.methods.recipe import FeatureMap
 from fedprog_flower.protocol.envelope import MESSAGE_TYPE, PIECE, Envelope
 from fedprog_flower.protocol.requests import Gram, Hello
 from fedprog_flower.strategy import LLSRegression, ParallelSubspace, SequentialSubspace
@@ -227,5 +227,5 @@ def test_a_deployment_masks_by_default_and_gives_a_large_reply_time():
     federation = table_federation(np.ones((4, 1000)), cuts=(2,), grid=RealTime)
     federation.connect()
     assert federation.masked
-    assert federation.open(Gram(View(), 10)).messages()[0].metadata.ttl == 180
-    assert federation.open(Gram(View(), 1000)).messages()[0].metadata.ttl > 1000
+    assert federation.open(Gram(FeatureMap(), 10)).messages()[0].metadata.ttl == 180
+    assert federation.open(Gram(FeatureMap(), 1000)).messages()[0].metadata.ttl > 1000

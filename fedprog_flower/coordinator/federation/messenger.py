@@ -13,7 +13,7 @@ from ...base.settings import Settings
 from ...base.text import listing
 from ...model.summary import Cost
 from ...protocol.envelope import Envelope
-from .round import Round, Terms
+from .round import Round, RunTerms
 from .transport import clock_of, exchange, is_deployed, wait_until
 
 log = logging.getLogger("fedprog")
@@ -31,8 +31,8 @@ class Messenger:
         self._names: dict[int, str] = {}
 
     @property
-    def _terms(self) -> Terms:
-        return Terms(self._run, self.masks, self.settings.timeout, self._deployed)
+    def _terms(self) -> RunTerms:
+        return RunTerms(self._run, self.masks, self.settings.timeout, self._deployed)
 
     def warn(self, text: str) -> None:
         """Say it now, and keep it for the model."""

@@ -36,7 +36,7 @@ class Member:
 
 
 @dataclass(frozen=True)
-class Terms:
+class RunTerms:
     """What all requests of a run have in common."""
 
     run: str
@@ -49,7 +49,12 @@ class Round(Generic[R]):
     """`nodes` maps each node that is asked to its member, if it is one already. With a `cohort`, replies are masked."""
 
     def __init__(
-        self, request: Request[R], nodes: dict[int, Member | None], terms: Terms, cohort: str = "", parcel: bytes = b""
+        self,
+        request: Request[R],
+        nodes: dict[int, Member | None],
+        terms: RunTerms,
+        cohort: str = "",
+        parcel: bytes = b"",
     ) -> None:
         self.request, self.terms = request, terms
         self.envelope = Envelope.of(request, "", run=terms.run, masked=terms.masked, sealed=parcel)

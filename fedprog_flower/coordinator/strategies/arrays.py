@@ -1,28 +1,28 @@
-"""A view as the ArrayRecord that goes from one strategy to the next."""
+"""A feature map as the ArrayRecord that goes from one strategy to the next."""
 
 import numpy as np
 from flwr.app import Array, ArrayRecord
 
 from ...base import records
 from ...base.errors import SettingsError
-from ...methods.recipe import View
+from ...methods.recipe import FeatureMap
 from ...numerics.scores import Scores
 from ...numerics.subspace import Subspace
 
 
-def to_arrays(view: View, **more: np.ndarray | float) -> ArrayRecord:
+def to_arrays(feature_map: FeatureMap, **more: np.ndarray | float) -> ArrayRecord:
     named: dict[str, np.ndarray | float] = {}
-    if view.recipe:
-        layout, values = records.encode(view.recipe)
+    if feature_map.recipe:
+        layout, values = records.encode(feature_map.recipe)
         named |= {"recipe_layout": np.frombuffer(layout.encode(), np.uint8), "recipe_values": values}
-    if view.subspace:
-        named |= vars(view.subspace)
-    if view.scores:
-        named |= {f"score_{name}": value for name, value in vars(view.scores).items()}
+    if feature_map.subspace:
+        named |= vars(feature_map.subspace)
+    if feature_map.scores:
+        named |= {f"score_{name}": value for name, value in vars(feature_map.scores).items()}
     return ArrayRecord({name: Array(np.asarray(value)) for name, value in (named | more).items()})
 
 
-def to_view(arrays: ArrayRecord) -> View:
+def to_feature_map(arrays: ArrayRecord) -> FeatureMap:
     """A basis alone will do: its weights are then plain least squares."""
     named = {name: array.numpy() for name, array in arrays.items()}
     recipe = subspace = scores = None
@@ -35,7 +35,7 @@ def to_view(arrays: ArrayRecord) -> View:
         subspace = Subspace(basis, named.get("variances", np.ones(basis.shape[1])), float(named.get("noise", 0.0)))
     if "score_mean" in named:
         scores = Scores(named["score_mean"], named["score_rotation"], named["score_variances"])
-    return View(recipe, subspace, scores)
+    return FeatureMap(recipe, subspace, scores)
 
 
 def contents(arrays: ArrayRecord) -> dict[str, bytes]:
@@ -45,7 +45,7 @@ def contents(arrays: ArrayRecord) -> dict[str, bytes]:
 
 def given_subspace(arrays: ArrayRecord, fallback: Subspace) -> Subspace | None:
     """The arrays' basis as a warm start: orthonormal, and cut or filled up to the rank of `fallback`."""
-    if (given := to_view(arrays).subspace) is None:
+    if (given := to_feature_map(arrays).subspace) is None:
         return None
     size, rank = fallback.basis.shape
     if len(given.basis) != size:

@@ -12,7 +12,7 @@ from ...numerics.heads import Linear
 from ...numerics.lls import MomentSums
 from ...numerics.maximum_likelihood import MaximumLikelihood
 from ...numerics.penalty_path import PenaltyPath
-from ...numerics.search import Candidate, Plan, Search
+from ...numerics.search import Candidate, HeadSpec, Search
 from ...numerics.wide_search import WideSearch
 from ...protocol.requests import Likelihood, Moments
 from ..federation.federation import Federation
@@ -47,12 +47,12 @@ class LLSRegression(Stage):
         super().__init__(federation)
         Settings(family=family, penalty=penalty, solver=solver, regression_rounds=rounds, head="linear")  # checks them
         self.family, self.penalty, self.solver, self.rounds, self.seed = family, penalty, solver, rounds, seed
-        self._given: Sequence[Plan] = ()
+        self._given: Sequence[HeadSpec] = ()
         self._candidates: list[list[Candidate]] = []
 
-    def fit_plans(self, arrays: ArrayRecord, plans: Sequence[Plan]) -> list[list[Candidate]]:
-        """Internal: fit several heads, ranks and folds in the same rounds, and give the candidates of each plan."""
-        self._given = plans
+    def fit_heads(self, arrays: ArrayRecord, specs: Sequence[HeadSpec]) -> list[list[Candidate]]:
+        """Internal: fit several heads, ranks and folds in the same rounds, and give the candidates of each spec."""
+        self._given = specs
         self.run(arrays)
         return self._candidates
 
@@ -61,27 +61,27 @@ class LLSRegression(Stage):
 
     def _begin(self) -> None:
         self._searches: list[Search | WideSearch] = []
-        self._plans = self._given or [self._default_plan()]
+        self._specs = self._given or [self._default_spec()]
 
-    def _default_plan(self) -> Plan:
-        recipe, scores = self._view.recipe, self._view.scores
-        if scores is None and (recipe or self._view.subspace):
+    def _default_spec(self) -> HeadSpec:
+        recipe, scores = self._feature_map.recipe, self._feature_map.scores
+        if scores is None and (recipe or self._feature_map.subspace):
             raise SettingsError("LLSRegression needs scores. Start it with the arrays of ScoreAggregation.")
         if scores is None:
-            return Plan(Linear(self._size()))
+            return HeadSpec(Linear(self._size()))
         ages = recipe.age_inputs(np.zeros(0)).shape[1] if recipe else 0
-        return Plan(Linear(ages + len(scores.variances)), recipe.offset if recipe else None)
+        return HeadSpec(Linear(ages + len(scores.variances)), recipe.offset if recipe else None)
 
     def _open(self) -> Round[Any]:
         if not self._searches:
-            designs = tuple((plan.inputs, plan.offset, plan.head is not None) for plan in self._plans)
-            return self._federation.open(Moments(self._view, self.seed, self.family, designs))
+            designs = tuple((spec.inputs, spec.offset, spec.head is not None) for spec in self._specs)
+            return self._federation.open(Moments(self._feature_map, self.seed, self.family, designs))
         self._active = [search for search in self._searches if not search.done]
-        return self._federation.open(Likelihood(self._view, self.seed, tuple(s.trial for s in self._active)))
+        return self._federation.open(Likelihood(self._feature_map, self.seed, tuple(s.trial for s in self._active)))
 
     def _update(self, total: tuple[Any, ...], changed: bool) -> dict[str, float]:
         if not self._searches:
-            self._searches = [self._search(plan, moments) for plan, moments in zip(self._plans, total, strict=True)]
+            self._searches = [self._search(spec, moments) for spec, moments in zip(self._specs, total, strict=True)]
             if "coefficients" in self._start and isinstance(search := self._searches[0], MaximumLikelihood):
                 search.start_from(self._start["coefficients"].numpy())
             return {}
@@ -98,23 +98,23 @@ class LLSRegression(Stage):
         log.debug("step %d of up to %d: loss %.5f", last.round, last.rounds, loss := float(last.losses[-1].mean()))
         return {"loss": loss}
 
-    def _search(self, plan: Plan, moments: MomentSums) -> Search | WideSearch:
-        if plan.head is None:
-            return WideSearch(plan, self.family, moments, self.penalty, self.rounds or _ROUNDS["wide"], self.seed)
-        if not plan.head.inputs and len(self._plans) > 1:  # the baseline is not what the settings are about
-            return MaximumLikelihood(plan, self.family, moments, "newton", 0.0, _ROUNDS["newton"])
-        if isinstance(plan.head, Linear):
+    def _search(self, spec: HeadSpec, moments: MomentSums) -> Search | WideSearch:
+        if spec.head is None:
+            return WideSearch(spec, self.family, moments, self.penalty, self.rounds or _ROUNDS["wide"], self.seed)
+        if not spec.head.inputs and len(self._specs) > 1:  # the baseline is not what the settings are about
+            return MaximumLikelihood(spec, self.family, moments, "newton", 0.0, _ROUNDS["newton"])
+        if isinstance(spec.head, Linear):
             rounds = self.rounds or _ROUNDS[self.solver]
-            return MaximumLikelihood(plan, self.family, moments, self.solver, self.penalty or 0.0, rounds)
-        return PenaltyPath(plan, self.family, moments, self.penalty, self.rounds or _ROUNDS["network"], self.seed)
+            return MaximumLikelihood(spec, self.family, moments, self.solver, self.penalty or 0.0, rounds)
+        return PenaltyPath(spec, self.family, moments, self.penalty, self.rounds or _ROUNDS["network"], self.seed)
 
     def _arrays(self) -> ArrayRecord:
         if self._given:
-            return to_arrays(self._view)
+            return to_arrays(self._feature_map)
         (search,) = self._searches
         assert isinstance(search, MaximumLikelihood)
         estimate, converged = search.so_far()
-        return to_arrays(self._view, converged=converged, **vars(estimate))
+        return to_arrays(self._feature_map, converged=converged, **vars(estimate))
 
     def _finish(self) -> ArrayRecord:
         search, steps = self._searches[0], 0

@@ -6,7 +6,7 @@ import numpy as np
 from flwr.app import ArrayRecord
 
 from ...base.fields import check_range
-from ...methods.recipe import View
+from ...methods.recipe import FeatureMap
 from ...numerics.subspace import GapSums, GramSums, Subspace, movement, random_subspace
 from ...protocol.requests import Expectation, Gram
 from ..federation.federation import Federation
@@ -42,7 +42,7 @@ class ParallelSubspace(Stage):
         log.info("Subspace: parallel, rank %d", self.rank)
 
     def _begin(self) -> None:
-        recipe, size = self._view.recipe, self._size()
+        recipe, size = self._feature_map.recipe, self._size()
         complete = recipe.complete if recipe else all(p.complete for p in self._federation.profiles.values())
         self._one_shot = complete and size <= _MOST_GRAM_COLUMNS
         start = random_subspace(size, min(self.rank, size), np.random.default_rng(self.seed))
@@ -51,10 +51,10 @@ class ParallelSubspace(Stage):
         self._movements: list[float] = []
 
     def _open(self) -> Round[Any]:
-        view = View(self._view.recipe)
+        feature_map = FeatureMap(self._feature_map.recipe)
         if self._one_shot:
-            return self._federation.open(Gram(view, len(self._subspace.basis)))
-        return self._federation.open(Expectation(view, self._subspace))
+            return self._federation.open(Gram(feature_map, len(self._subspace.basis)))
+        return self._federation.open(Expectation(feature_map, self._subspace))
 
     def _update(self, total: GramSums | GapSums, changed: bool) -> dict[str, float]:
         before = self._subspace.basis
@@ -68,4 +68,4 @@ class ParallelSubspace(Stage):
         return {"movement": turned, "noise": self._subspace.noise}
 
     def _arrays(self) -> ArrayRecord:
-        return to_arrays(View(self._view.recipe, self._subspace), movements=np.array(self._movements))
+        return to_arrays(FeatureMap(self._feature_map.recipe, self._subspace), movements=np.array(self._movements))

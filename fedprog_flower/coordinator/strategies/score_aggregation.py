@@ -27,17 +27,17 @@ class ScoreAggregation(Stage):
         log.info("Scores: one round")
 
     def _begin(self) -> None:
-        if self._view.subspace is None or len(self._view.subspace.basis) != self._size():
+        if self._feature_map.subspace is None or len(self._feature_map.subspace.basis) != self._size():
             raise SettingsError(
                 f"ScoreAggregation needs a 'basis' of {self._size()} rows. Start it with a subspace strategy's arrays."
             )
 
     def _open(self) -> Round[WeightSums]:
-        return self._federation.open(Weights(self._view))
+        return self._federation.open(Weights(self._feature_map))
 
     def _update(self, total: WeightSums, changed: bool) -> dict[str, float]:
         scores = total.scores()
         if self.variance_share:
             scores = scores.leading(scores.rank_for(self.variance_share))
-        self._view, self._done = replace(self._view, scores=scores), True
+        self._feature_map, self._done = replace(self._feature_map, scores=scores), True
         return {"rows": total.rows, "rank": len(scores.variances)}

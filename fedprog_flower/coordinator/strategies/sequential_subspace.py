@@ -10,7 +10,7 @@ from flwr.app import ArrayRecord
 from ...base.errors import FederationError
 from ...base.fields import check_range
 from ...base.text import listing
-from ...methods.recipe import View
+from ...methods.recipe import FeatureMap
 from ...numerics.ring import RingProgress, RingState
 from ...numerics.subspace import Subspace, random_subspace
 from ...protocol.cohort import Cohort
@@ -72,12 +72,12 @@ class SequentialSubspace(Stage):
             start = RingState(given, rows if "variances" in self._start else _TRACE)
         self._cohort: Cohort | None = self._federation.cohort() if self._federation.masks else None
         sweeps = int(self.sweeps or min(_MOST_SWEEPS, math.ceil(_ENOUGH_ROWS / rows)))
-        view, sites, order = (
-            View(self._view.recipe),
+        feature_map, sites, order = (
+            FeatureMap(self._feature_map.recipe),
             len(self._federation.members),
             (int(self.seed), int(self.sweep_drops)),
         )
-        self._plan = RingPlan(view, start, rows, bool(self.printed), float(self.tolerance), sweeps, sites, order)
+        self._plan = RingPlan(feature_map, start, rows, bool(self.printed), float(self.tolerance), sweeps, sites, order)
         self._progress, self._parcel, self._swept, self._ending = RingProgress.starting(start), b"", 0, False
         self._heard: set[str] = set()
         self._queue = self._sweep()
@@ -92,7 +92,7 @@ class SequentialSubspace(Stage):
     def _open(self) -> Round[Any]:
         federation = self._federation
         if not self._cohort:
-            turn = RingTurn(self._plan.view, self._progress.state, self._plan.rows, self.printed)
+            turn = RingTurn(self._plan.feature_map, self._progress.state, self._plan.rows, self.printed)
             return federation.open(turn, self._queue[-1:])
         if federation.cohort() != self._cohort:  # the parcel can no longer be opened
             self._begin()
@@ -155,7 +155,7 @@ class SequentialSubspace(Stage):
         subspace = self._progress.state.subspace
         if self.printed:  # it knows no variances, and wide ones make the weights least squares
             subspace = Subspace(subspace.basis, np.full_like(subspace.variances, len(subspace.basis)), subspace.noise)
-        return to_arrays(View(self._view.recipe, subspace), movements=self._progress.movements)
+        return to_arrays(FeatureMap(self._feature_map.recipe, subspace), movements=self._progress.movements)
 
     def _finish(self) -> ArrayRecord | None:
         if self._cohort and not self._done:  # it was stopped short

@@ -17,10 +17,10 @@ from flwr.serverapp.strategy import Result, Strategy
 from ...base.errors import FederationError, SettingsError
 from ...base.fields import check_range
 from ...base.text import listing
-from ...methods.recipe import View
+from ...methods.recipe import FeatureMap
 from ..federation.federation import Federation
 from ..federation.round import Round
-from .arrays import contents, to_arrays, to_view
+from .arrays import contents, to_arrays, to_feature_map
 
 log = logging.getLogger("fedprog")
 _PRIVACY_MODULES = {
@@ -36,7 +36,7 @@ class Stage(Strategy):
 
     def __init__(self, federation: Federation | None) -> None:
         self._shared = federation
-        self._view, self._done, self._patient, self._interim = View(), False, True, True
+        self._feature_map, self._done, self._patient, self._interim = FeatureMap(), False, True, True
         self._start = ArrayRecord()
         self._known: list[dict[str, bytes]] = []
         """The arrays that it began with, and the latest that it gave."""
@@ -100,7 +100,7 @@ class Stage(Strategy):
             self._federation = self._shared or Federation(grid)
             self._federation.connect()
             self._start, self._known = arrays, [contents(arrays)]
-            self._view, self._done, self.sites = to_view(arrays), False, tuple(self._federation.members)
+            self._feature_map, self._done, self.sites = to_feature_map(arrays), False, tuple(self._federation.members)
             self._begin()
             self.summary()
         elif self._interim and arrays and contents(arrays) not in self._known:
@@ -139,8 +139,8 @@ class Stage(Strategy):
 
     def _size(self) -> int:
         """The number of columns of the signal matrix."""
-        if self._view.recipe:
-            return self._view.recipe.size
+        if self._feature_map.recipe:
+            return self._feature_map.recipe.size
         sizes = {name: len(profile.columns) for name, profile in self._federation.profiles.items()}
         if len(set(sizes.values())) > 1:
             found = listing(f"{size} at {name}" for name, size in sizes.items())
@@ -149,11 +149,13 @@ class Stage(Strategy):
 
     def _rows(self) -> float:
         """About how many rows the signal matrix has."""
-        return self._federation.census().units * (self._view.recipe.rows_per_unit if self._view.recipe else 1)
+        return self._federation.census().units * (
+            self._feature_map.recipe.rows_per_unit if self._feature_map.recipe else 1
+        )
 
     def _arrays(self) -> ArrayRecord | None:
         """The result so far, if the coordinator has one."""
-        return to_arrays(self._view)
+        return to_arrays(self._feature_map)
 
     def _finish(self) -> ArrayRecord | None:
         """The result, with the warnings that it needs."""
@@ -161,7 +163,7 @@ class Stage(Strategy):
 
     @abstractmethod
     def _begin(self) -> None:
-        """Set up for a run on `_view`."""
+        """Set up for a run on `_feature_map`."""
 
     @abstractmethod
     def _open(self) -> Round[Any]:

@@ -11,7 +11,7 @@ from ...base import records
 from ...base.fields import to_mapping
 from ...base.text import listing
 from ...methods.census import CensusSums
-from ...methods.recipe import View
+from ...methods.recipe import FeatureMap
 from ...model.model import Model
 from ...model.summary import HeldOut, Summary
 from ...numerics.heads import Linear, Tanh, Traced
@@ -20,8 +20,8 @@ from ...protocol.requests import Profile
 from ..federation.federation import Federation
 from ..strategies.lls_regression import not_converged
 from . import stages
-from .selection import Choice, choose
-from .standardisation import Groundwork, check_latecomer, lay_groundwork
+from .selection import Selection, choose
+from .standardisation import Standardisation, agree_on_scales, check_latecomer
 
 log = logging.getLogger("fedprog")
 _HEADS: dict[type, str] = {Linear: "linear", Tanh: "network", Traced: "custom"}
@@ -49,41 +49,45 @@ def train(federation: Federation, head: Traced | None = None) -> Model:
             restarts -= 1
 
 
-def _watch(federation: Federation, may_restart: bool) -> Callable[[Groundwork], None]:
+def _watch(federation: Federation, may_restart: bool) -> Callable[[Standardisation], None]:
     """What to do between two stages."""
     changes = federation.changes
 
-    def between_stages(groundwork: Groundwork) -> None:
-        federation.admit(lambda name: check_latecomer(federation, groundwork, name))
+    def between_stages(standardisation: Standardisation) -> None:
+        federation.admit(lambda name: check_latecomer(federation, standardisation, name))
         if federation.changes != changes and may_restart:
             raise _SitesChanged
 
     return between_stages
 
 
-def _attempt(federation: Federation, head: Traced | None, between_stages: Callable[[Groundwork], None]) -> Model:
+def _attempt(federation: Federation, head: Traced | None, between_stages: Callable[[Standardisation], None]) -> Model:
     at_first = set(federation.members)
-    groundwork = lay_groundwork(federation)
-    between_stages(groundwork)
-    view, movements = stages.find_subspace(federation, groundwork, head)
-    between_stages(groundwork)
-    view = stages.find_scores(federation, view)
-    between_stages(groundwork)
-    baseline, candidates = stages.regress(federation, view, head)
+    standardisation = agree_on_scales(federation)
+    between_stages(standardisation)
+    feature_map, movements = stages.find_subspace(federation, standardisation, head)
+    between_stages(standardisation)
+    feature_map = stages.find_scores(federation, feature_map)
+    between_stages(standardisation)
+    baseline, candidates = stages.regress(federation, feature_map, head)
     census, profiles = federation.census(), federation.profiles
-    between_stages(groundwork)
-    choice = choose(federation, groundwork, view, baseline, candidates, stages.is_forced(federation.settings, head))
-    between_stages(groundwork)
+    between_stages(standardisation)
+    selection = choose(
+        federation, standardisation, feature_map, baseline, candidates, stages.is_forced(federation.settings, head)
+    )
+    between_stages(standardisation)
     if partly := sorted((at_first ^ profiles.keys()) | (profiles.keys() ^ federation.members.keys())):
         federation.warn(
             f"Sites kept leaving or joining: {listing(partly)} took part in some stages only. The regression is the "
             "fit on the sites that the model names. Raise 'restarts' to have all stages on the same sites."
         )
-    if not choice.candidate.converged:
-        federation.warn(not_converged(len(choice.candidate.losses)))
-    summary = _summarise(federation, profiles, census, groundwork, view, movements, choice)
+    if not selection.candidate.converged:
+        federation.warn(not_converged(len(selection.candidate.losses)))
+    summary = _summarise(federation, profiles, census, standardisation, feature_map, movements, selection)
     assert isinstance(baseline.final, Regression) and isinstance(baseline.folded, Regression)
-    model = Model(view, choice.predictor, choice.folded, baseline.final, baseline.folded, choice.limits, summary)
+    model = Model(
+        feature_map, selection.predictor, selection.folded, baseline.final, baseline.folded, selection.limits, summary
+    )
     stored: Model = records.decode(*records.encode(model))  # laid out as a loaded one, it gives the same last digits
     return stored
 
@@ -92,15 +96,15 @@ def _summarise(
     federation: Federation,
     profiles: dict[str, Profile],
     census: CensusSums,
-    groundwork: Groundwork,
-    view: View,
+    standardisation: Standardisation,
+    feature_map: FeatureMap,
     movements: np.ndarray,
-    choice: Choice,
+    selection: Selection,
 ) -> Summary:
-    assert view.scores is not None
-    settings, fit, signals = federation.settings, choice.candidate, groundwork.recipe.signals
+    assert feature_map.scores is not None
+    settings, fit, signals = federation.settings, selection.candidate, standardisation.recipe.signals
     ages = ("age / life", "log(age / life + 0.1)") if fit.final.offset is not None else ()
-    rank, errors = min(fit.width - len(ages), len(view.scores.variances)), choice.errors
+    rank, errors = min(fit.width - len(ages), len(feature_map.scores.variances)), selection.errors
     head = _HEADS[type(fit.final.head)] if isinstance(fit.final, Regression) else "wide"
     return Summary(
         method=settings.method,
@@ -110,31 +114,31 @@ def _summarise(
         penalty=float(fit.penalty),
         sensors=signals.sensors,
         conditions=signals.conditions.names if signals.conditions else (),
-        time_unit=groundwork.agreement.time_unit,
+        time_unit=standardisation.agreement.time_unit,
         sites=tuple(profiles),
         site_units=tuple(profile.units for profile in profiles.values()),
         failures=round(census.failures),
-        typical_life=groundwork.recipe.life,
-        longest_life=groundwork.longest,
+        typical_life=standardisation.recipe.life,
+        longest_life=standardisation.longest,
         converged=fit.converged,
-        held_out=HeldOut.of(errors, choice.place),
+        held_out=HeldOut.of(errors, selection.place),
         age_only=HeldOut.of(errors, 0),
-        coverage=choice.coverage,
-        variances=view.scores.variances,
+        coverage=selection.coverage,
+        variances=feature_map.scores.variances,
         movements=movements,
         losses=fit.losses,
         terms=("intercept", *ages, *(f"score {k + 1}" for k in range(rank)), "log scale"),
         estimate=fit.estimate,
         settings=json.dumps(to_mapping(settings)),
         version=__version__,
-        notes=tuple(groundwork.agreement.notes),
+        notes=tuple(standardisation.agreement.notes),
         warnings=tuple(federation.warnings),
-        score=float(errors.gain[choice.place] / errors.rows) if errors.rows else None,
-        risk=choice.risk,
+        score=float(errors.gain[selection.place] / errors.rows) if errors.rows else None,
+        risk=selection.risk,
         units=round(census.units),
         assumed=round(census.assumed),
-        levels=groundwork.agreement.levels,
-        path=choice.path,
+        levels=standardisation.agreement.levels,
+        path=selection.path,
         masked=federation.masked,
         pinned=tuple(name for name, profile in profiles.items() if profile.pinned),
     )

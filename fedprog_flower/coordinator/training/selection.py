@@ -1,4 +1,4 @@
-"""Choosing among the candidates, and calibrating the choice, on units that each had not seen."""
+"""Choosing among the candidates, and calibrating the selection, on units that each had not seen."""
 
 import logging
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ from ...base.errors import FitError
 from ...methods.cautions import Limits
 from ...methods.predictor import Predictor
 from ...methods.reach import Reach
-from ...methods.recipe import View
+from ...methods.recipe import FeatureMap
 from ...methods.survey import WATCH_GRID
 from ...methods.usual import SignSums
 from ...model.summary import RiskCheck, default_horizon
@@ -20,7 +20,7 @@ from ...numerics.lls import Regression
 from ...numerics.search import HELD_OUT_FAILURES, Candidate
 from ...protocol.requests import Blending, Calibration, Comparison, Validation
 from ..federation.federation import Federation
-from .standardisation import Groundwork
+from .standardisation import Standardisation
 
 log = logging.getLogger("fedprog")
 
@@ -39,7 +39,9 @@ _LEAKY_FLEET = 16
 
 
 @dataclass
-class Choice:
+class Selection:
+    """The fit that held-out units chose, calibrated, with what they showed of it."""
+
     candidate: Candidate
     predictor: Predictor
     folded: Predictor
@@ -54,35 +56,35 @@ class Choice:
 
 def choose(
     federation: Federation,
-    groundwork: Groundwork,
-    view: View,
+    standardisation: Standardisation,
+    feature_map: FeatureMap,
     baseline: Candidate,
     candidates: list[Candidate],
     forced: bool,
-) -> Choice:
+) -> Selection:
     """Unless the model is `forced`, the sensors must beat age alone."""
     log.info("Blending, calibrating and validating on held-out units")
     if forced and not candidates:
         raise FitError("The units' signals do not differ, so there are no components. Leave the rank unset.")
     assert isinstance(baseline.final, Regression) and isinstance(baseline.folded, Regression)
-    seed, life, census = federation.settings.seed, groundwork.recipe.life, federation.census()
+    seed, life, census = federation.settings.seed, standardisation.recipe.life, federation.census()
     units, failures = census.units, census.failures
     fits, printed = [baseline], federation.settings.subspace == "printed"  # that one is to stay as the paper has it
-    folded = [Predictor(baseline.folded, life, _ceiling(groundwork, baseline.final), np.ones(len(AGE_KNOTS)))]
+    folded = [Predictor(baseline.folded, life, _ceiling(standardisation, baseline.final), np.ones(len(AGE_KNOTS)))]
     if candidates:
-        fits.append(_best(federation, view, folded[0], candidates))
+        fits.append(_best(federation, feature_map, folded[0], candidates))
         predictor = replace(folded[0], regression=fits[1].folded, baseline=baseline.folded)
         folded.append(
-            replace(predictor, blend=None if printed else _blend(federation, view, predictor, units, failures))
+            replace(predictor, blend=None if printed else _blend(federation, feature_map, predictor, units, failures))
         )
-    held = federation.ask(Calibration(view, seed, tuple(folded)))
+    held = federation.ask(Calibration(feature_map, seed, tuple(folded)))
     # A censored unit can hardly contradict an interval, so a fleet of those is left to the likelihood.
     folded = [
         replace(predictor, widening=sums.widening(margin) ** (failures / units))
         for predictor, sums, margin in zip(folded, held, _MARGINS, strict=False)
     ]
     horizon, all_units = default_horizon(life), failures < 2 * HELD_OUT_FAILURES
-    errors, risks, signs, paths = federation.ask(Validation(view, seed, tuple(folded), horizon, all_units))
+    errors, risks, signs, paths = federation.ask(Validation(feature_map, seed, tuple(folded), horizon, all_units))
     best = len(fits) - 1
     if not errors.beats_baseline(best):
         verdict = "On held-out units the sensors did not clearly improve on age alone"
@@ -103,14 +105,14 @@ def choose(
     final = replace(final, blend=final.blend and final.blend.members(np.array([-1])))
     factor = _final_factor(final, units, failures) if best else 1.0
     final = replace(final, tilt=_TILT * failures / units * (len(final.regression.folds) > 1))
-    reach = _reach(groundwork, baseline.final, signs, _FEW_ENTERED[federation.settings.method])
+    reach = _reach(standardisation, baseline.final, signs, _FEW_ENTERED[federation.settings.method])
     final = replace(final, widening=final.widening * factor, reach=reach)
     limits, coverage = (
-        signs.limits(groundwork.watch.entered - groundwork.watch.left, groundwork.signals.analogue),
+        signs.limits(standardisation.watch.entered - standardisation.watch.left, standardisation.signals.analogue),
         held[best].coverage(folded[best].widening),
     )
-    risk, path = RiskCheck.of(risks[best], horizon), paths.path(groundwork.signals)
-    return Choice(fits[best], final, folded[best], limits, errors, best, coverage, risk, path)
+    risk, path = RiskCheck.of(risks[best], horizon), paths.path(standardisation.signals)
+    return Selection(fits[best], final, folded[best], limits, errors, best, coverage, risk, path)
 
 
 def _final_factor(final: Predictor, units: float, failures: float) -> float:
@@ -124,22 +126,22 @@ def _lives(baseline: Regression) -> RemainingLife:
     return RemainingLife(baseline.family, location[0], scale[0], np.zeros(1), np.ones(1))
 
 
-def _reach(groundwork: Groundwork, baseline: Regression, signs: SignSums, enough: int) -> Reach:
-    entered = groundwork.watch.entered
+def _reach(standardisation: Standardisation, baseline: Regression, signs: SignSums, enough: int) -> Reach:
+    entered = standardisation.watch.entered
     few = enough / (enough + entered[np.searchsorted(WATCH_GRID, AGE_KNOTS + 0.1) - 1])
     least = enough / (enough + entered[-1])
-    outliving = float(_lives(baseline).survival(groundwork.longest)[0])
-    return Reach((few - least) / (1 - least), groundwork.longest, outliving, *signs.familiar())
+    outliving = float(_lives(baseline).survival(standardisation.longest)[0])
+    return Reach((few - least) / (1 - least), standardisation.longest, outliving, *signs.familiar())
 
 
-def _ceiling(groundwork: Groundwork, baseline: Regression) -> float:
+def _ceiling(standardisation: Standardisation, baseline: Regression) -> float:
     """Somewhat beyond the longest life seen; far beyond it, if many units are still running at that age."""
-    lives, longest = _lives(baseline), groundwork.longest
+    lives, longest = _lives(baseline), standardisation.longest
     far = float(lives.quantile(0.98)[0]) if lives.survival(longest)[0] > 0.05 else 0.0
     return min(max(1.25 * longest, far), 1e4 * longest)
 
 
-def _best(federation: Federation, view: View, by_age: Predictor, candidates: list[Candidate]) -> Candidate:
+def _best(federation: Federation, feature_map: FeatureMap, by_age: Predictor, candidates: list[Candidate]) -> Candidate:
     """Of those that converged and could hold out the most folds, the one with the best log score."""
     most = max(len(fit.folded.folds) for fit in candidates)
     whole = [fit for fit in candidates if len(fit.folded.folds) == most]
@@ -148,12 +150,14 @@ def _best(federation: Federation, view: View, by_age: Predictor, candidates: lis
         return candidates[0]
     assert isinstance(by_age.regression, Regression)
     predictors = (replace(by_age, regression=fit.folded, baseline=by_age.regression) for fit in candidates)
-    errors = federation.ask(Comparison(view, federation.settings.seed, (by_age, *predictors)))
+    errors = federation.ask(Comparison(feature_map, federation.settings.seed, (by_age, *predictors)))
     as_printed = federation.settings.subspace == "printed" and errors.failures  # the paper goes by the error
     return candidates[int(np.argmax(-errors.relative[1:] if as_printed else errors.gain[1:]))]
 
 
-def _blend(federation: Federation, view: View, predictor: Predictor, units: float, failures: float) -> Blend | None:
+def _blend(
+    federation: Federation, feature_map: FeatureMap, predictor: Predictor, units: float, failures: float
+) -> Blend | None:
     """In a small fleet the blend has folds of its own, so that its figures are held-out ones too."""
     if not len(predictor.folds):
         return None
@@ -161,6 +165,6 @@ def _blend(federation: Federation, view: View, predictor: Predictor, units: floa
     search = BlendSearch(folds, predictor.blend_size(), units)
     while not search.done:
         changes = federation.changes
-        sums = federation.ask(Blending(view, federation.settings.seed, replace(predictor, blend=search.trial)))
+        sums = federation.ask(Blending(feature_map, federation.settings.seed, replace(predictor, blend=search.trial)))
         search.update(sums, fresh=federation.changes != changes)
     return search.result

@@ -8,21 +8,23 @@ from ...base.errors import FitError, SettingsError
 from ...base.settings import Settings
 from ...methods import lifetime, rolling
 from ...methods.context import CONTEXT
-from ...methods.recipe import View
+from ...methods.recipe import FeatureMap
 from ...methods.survey import LIFE_GRID, WATCH_GRID
 from ...numerics.heads import Linear, Tanh, Traced
-from ...numerics.search import Candidate, Plan
+from ...numerics.search import Candidate, HeadSpec
 from ..federation.federation import Federation
 from ..strategies import LLSRegression, ParallelSubspace, ScoreAggregation, SequentialSubspace
-from ..strategies.arrays import to_arrays, to_view
-from .standardisation import Groundwork
+from ..strategies.arrays import to_arrays, to_feature_map
+from .standardisation import Standardisation
 
 _VARIANCE_SHARE_RANK = 20
 
 
-def find_subspace(federation: Federation, groundwork: Groundwork, head: Traced | None) -> tuple[View, np.ndarray]:
-    """Stage 1. Returns the view with its subspace, and how far that turned in each sweep."""
-    settings, recipe = federation.settings, groundwork.recipe
+def find_subspace(
+    federation: Federation, standardisation: Standardisation, head: Traced | None
+) -> tuple[FeatureMap, np.ndarray]:
+    """Stage 1. Returns the feature map with its subspace, and how far that turned in each sweep."""
+    settings, recipe = federation.settings, standardisation.recipe
     is_rolling = settings.method == "rolling"
     usual = rolling.WIDE_RANK if settings.head in (None, "wide") else rolling.MOST_RANK
     rank = _given_rank(settings, head) or (usual if is_rolling else lifetime.MOST_RANK)
@@ -41,23 +43,23 @@ def find_subspace(federation: Federation, groundwork: Groundwork, head: Traced |
             seed=settings.seed,
             federation=federation,
         )
-    arrays = strategy.run(to_arrays(View(recipe)))
-    view = to_view(arrays)
-    if isinstance(recipe, lifetime.LifetimeRecipe) and kind != "printed" and view.subspace:
-        watch, ages = groundwork.watch, np.arange(recipe.cells) * recipe.width / recipe.life
+    arrays = strategy.run(to_arrays(FeatureMap(recipe)))
+    feature_map = to_feature_map(arrays)
+    if isinstance(recipe, lifetime.LifetimeRecipe) and kind != "printed" and feature_map.subspace:
+        watch, ages = standardisation.watch, np.arange(recipe.cells) * recipe.width / recipe.life
         to_come = watch.entered[-1] - watch.entered[np.searchsorted(WATCH_GRID, ages + 0.02, "right") - 1]
         running = np.maximum(np.interp(ages, LIFE_GRID, watch.running) - to_come, 0)
-        view = replace(view, subspace=recipe.smooth(view.subspace, running))
-    return view, arrays["movements"].numpy()
+        feature_map = replace(feature_map, subspace=recipe.smooth(feature_map.subspace, running))
+    return feature_map, arrays["movements"].numpy()
 
 
-def find_scores(federation: Federation, view: View) -> View:
+def find_scores(federation: Federation, feature_map: FeatureMap) -> FeatureMap:
     """Stage 2."""
     strategy = ScoreAggregation(variance_share=federation.settings.variance_share, federation=federation)
-    return to_view(strategy.run(to_arrays(view)))
+    return to_feature_map(strategy.run(to_arrays(feature_map)))
 
 
-def regress(federation: Federation, view: View, head: Traced | None) -> tuple[Candidate, list[Candidate]]:
+def regress(federation: Federation, feature_map: FeatureMap, head: Traced | None) -> tuple[Candidate, list[Candidate]]:
     """Stage 3. Returns the fit without sensors, and the fits with them."""
     settings = federation.settings
     strategy = LLSRegression(
@@ -68,8 +70,8 @@ def regress(federation: Federation, view: View, head: Traced | None) -> tuple[Ca
         seed=settings.seed,
         federation=federation,
     )
-    plans = [Plan(Linear(0), validate=True), _plan(federation, view, head)]
-    (baseline,), candidates = strategy.fit_plans(to_arrays(view), plans)
+    specs = [HeadSpec(Linear(0), validate=True), _head_spec(federation, feature_map, head)]
+    (baseline,), candidates = strategy.fit_heads(to_arrays(feature_map), specs)
     return baseline, [candidate for candidate in candidates if candidate.width]
 
 
@@ -90,10 +92,10 @@ def _given_rank(settings: Settings, head: Traced | None) -> int | None:
     return head.inputs - rolling.AGE_INPUTS
 
 
-def _plan(federation: Federation, view: View, head: Traced | None) -> Plan:
-    assert view.recipe is not None and view.scores is not None
-    settings, variances = federation.settings, view.scores.variances
-    ages = view.recipe.age_inputs(np.zeros(0)).shape[1]
+def _head_spec(federation: Federation, feature_map: FeatureMap, head: Traced | None) -> HeadSpec:
+    assert feature_map.recipe is not None and feature_map.scores is not None
+    settings, variances = federation.settings, feature_map.scores.variances
+    ages = feature_map.recipe.age_inputs(np.zeros(0)).shape[1]
     inputs, wanted = ages + len(variances), _given_rank(settings, head) or 0
     if len(variances) < wanted:
         raise FitError(
@@ -101,12 +103,12 @@ def _plan(federation: Federation, view: View, head: Traced | None) -> Plan:
         )
     if head is None and (settings.method == "lifetime" or settings.head == "linear"):
         widths = () if is_forced(settings, head) else tuple(range(ages, inputs + 1))
-        return Plan(Linear(inputs), view.recipe.offset, widths, validate=True)
+        return HeadSpec(Linear(inputs), feature_map.recipe.offset, widths, validate=True)
     if head is None and settings.head != "network":
-        widths = inputs + len(CONTEXT), inputs + len(CONTEXT) + view.recipe.details
-        return Plan(None, view.recipe.offset, widths, validate=True, life=view.recipe.life)
+        widths = inputs + len(CONTEXT), inputs + len(CONTEXT) + feature_map.recipe.details
+        return HeadSpec(None, feature_map.recipe.offset, widths, validate=True, life=feature_map.recipe.life)
     # Minor components are mostly noise, so they enter smaller and the penalty weighs more on them.
     emphasis = np.concatenate([np.full(ages, 2.0), (variances / variances.max(initial=0)) ** 0.2])
     if head is None:
         emphasis = np.append(emphasis, np.ones(len(CONTEXT)))
-    return Plan(head or Tanh(len(emphasis)), view.recipe.offset, emphasis=emphasis, validate=True)
+    return HeadSpec(head or Tanh(len(emphasis)), feature_map.recipe.offset, emphasis=emphasis, validate=True)

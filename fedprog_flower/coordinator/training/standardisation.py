@@ -11,7 +11,7 @@ from ...base.text import listing
 from ...methods import lifetime, rolling
 from ...methods.cases import plan_sampling
 from ...methods.census import CensusSums
-from ...methods.recipe import Recipe, View
+from ...methods.recipe import FeatureMap, Recipe
 from ...methods.signals import Conditions, Signals
 from ...methods.survey import LIFE_GRID, MEDIAN_BINS, SpreadSums, SurveySums, WatchSums
 from ...numerics.linalg import ratio, unpack
@@ -23,10 +23,14 @@ from .agreement import Agreement, agree, weigh_verdicts
 log = logging.getLogger("fedprog")
 _MOST_MATRIX_COLUMNS = 50_000
 _MOST_RECENTRINGS = 4
+_OFF_WHOLE = 0.37
+"""The span is often a whole number of cells, and rounding must not decide their count. Any odd fraction will do."""
 
 
 @dataclass
-class Groundwork:
+class Standardisation:
+    """What the sites have agreed on before the first stage."""
+
     recipe: Recipe
     signals: Signals
     agreement: Agreement
@@ -41,10 +45,10 @@ class Groundwork:
 def standardise(federation: Federation) -> ArrayRecord:
     """Agree on sensors and scales for `federation.settings.method`. A subspace strategy starts from the result."""
     federation.connect()
-    return to_arrays(View(lay_groundwork(federation).recipe))
+    return to_arrays(FeatureMap(agree_on_scales(federation).recipe))
 
 
-def lay_groundwork(federation: Federation) -> Groundwork:
+def agree_on_scales(federation: Federation) -> Standardisation:
     settings = federation.settings
     agreement = agree(federation.profiles, settings)
     for text in agreement.warnings:
@@ -70,20 +74,20 @@ def lay_groundwork(federation: Federation) -> Groundwork:
         if not relevance.pairs.any():
             raise FitError("No unit has a reading before its end. Check the time column, or use the lifetime method.")
         recipe = relevance.recipe(signals, life, sampling)
-        return Groundwork(recipe, signals, agreement, census, watch)
+        return Standardisation(recipe, signals, agreement, census, watch)
     finest = lifetime.PRINTED_CELLS_PER_LIFE if settings.subspace == "printed" else lifetime.CELLS_PER_LIFE
     span = min(1.05 * _longest(watch.running, life), 4 * life)
     width = max(life / finest, min(census.step, life / 3), span * len(signals.columns) / _MOST_MATRIX_COLUMNS)
-    grid = lifetime.LifetimeRecipe(signals, life, sampling, width, int(span / width + 0.37) + 2)
-    return Groundwork(grid, signals, agreement, census, watch)
+    grid = lifetime.LifetimeRecipe(signals, life, sampling, width, int(span / width + _OFF_WHOLE) + 2)
+    return Standardisation(grid, signals, agreement, census, watch)
 
 
-def check_latecomer(federation: Federation, groundwork: Groundwork, name: str) -> None:
+def check_latecomer(federation: Federation, standardisation: Standardisation, name: str) -> None:
     """Raises FederationError if a site that has just joined is at odds with the others."""
     agree(federation.profiles, federation.settings)
     if federation.members[name].profile.pinned:  # it judges itself only in the survey
         return
-    request = Verdict(_census_of(groundwork.agreement), groundwork.census)
+    request = Verdict(_census_of(standardisation.agreement), standardisation.census)
     round_ = federation.ask_each(request, [node := federation.members[name].node])
     if not round_.replies:
         raise FederationError(f"Its figures could not be compared: {round_.troubles.get(node, 'it did not answer')}.")
@@ -179,7 +183,7 @@ def _settled_signals(rough: Signals, sums: SurveySums, keep: np.ndarray, agreeme
         levels=levels[:, keep],
         counters=(spread.counters & rough.measured)[keep],
         usual=ratio(spread.usual, spread.units)[keep],
-        idles=bool(sums.stops[0] <= 2 + 2 * sums.stops[1]),
+        idles=bool(sums.fatal_stops <= 2 + 2 * sums.harmless_stops),
         time_unit=rough.time_unit,
     )
 
@@ -188,7 +192,7 @@ def _conditions_matter(sums: SurveySums, conditions: Conditions) -> bool:
     """Whether they explain 2% of some sensor's variance, beyond what chance would."""
     coefficients = sums.fit_conditions(conditions, conditions.scale).coefficients
     rows = unpack(sums.normal, len(coefficients))[:, 0, 0]
-    explained = ratio((coefficients.T * sums.pull).sum(axis=1), rows) - ratio(sums.pull[:, 0], rows) ** 2
+    explained = ratio((coefficients.T * sums.right_side).sum(axis=1), rows) - ratio(sums.right_side[:, 0], rows) ** 2
     scale = sums.columns.scale[: len(rows)]
     share = 0.02 + ratio(4 * len(coefficients), rows)
     return bool(((explained > np.minimum(share, 0.9) * scale**2) & (scale > 0)).any())

@@ -20,9 +20,9 @@ _LATE, _OUTAGE, _STALE, _SILENT = 0.05, 0.25, 0.03, 0.1
 
 @record
 class Limits1:
-    reach: np.ndarray
-    """How far hardly any training unit got from the centre: in each sensor and, last, in all scores together."""
-    rank: int
+    levels: np.ndarray
+    """How far hardly any training unit got from the centre in each sensor; and in `novelty`, in all scores together."""
+    novelty: float
 
     def add_warnings(
         self,
@@ -39,13 +39,13 @@ class Limits1:
         cleaned, ones = signals.clean(fleet), np.ones(len(signals.sensors))
         signs, (step, outage) = Signs.of(fleet, signals, cleaned, rows, fleet.age[rows], life), _pace(fleet, rows, life)
         limits = Limits(
-            levels=self.reach[:-1],
+            levels=self.levels,
             steps=np.where(signals.repeats < STEADY, _STEP, np.inf) * np.ones((2 * len(BLOCKS), 1)),
             start=np.array([-1e9, 1e9]),
             silence=np.maximum(_SILENT, 9.5 * step),
             faulty=2.5 * ones,
             calm=np.inf * ones,
-            novelty=self.reach[-1] / np.sqrt(max(self.rank, 1)),
+            novelty=self.novelty,
             resets_usual=ones < 0,
             idling_usual=False,
             few_readings_usual=False,

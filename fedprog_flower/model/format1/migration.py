@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...methods.lifetime import LifetimeRecipe
-from ...methods.recipe import Sampling, View
+from ...methods.recipe import FeatureMap, Sampling
 from ...numerics.lls import Regression
 from ..summary import Summary
 from .cautions import Limits1
@@ -22,9 +22,12 @@ _SAMPLING = Sampling(per_life=64.0, thinning=1.0, span=1.0, silence=0.0)
 def builders(model: Callable[..., Any]) -> dict[str, Callable[..., Any]]:
     """`model` is the class of today's models."""
 
-    def upgraded(view: View, predictor: Predictor1, folded: Regression, limits: np.ndarray, **same: Any) -> Any:
-        rank = len(view.scores.variances) if view.scores else 0
-        return model(view, predictor, replace(predictor, regression=folded), limits=Limits1(limits, rank), **same)
+    def upgraded(
+        feature_map: FeatureMap, predictor: Predictor1, folded: Regression, limits: np.ndarray, **same: Any
+    ) -> Any:
+        rank = len(feature_map.scores.variances) if feature_map.scores else 0
+        named = Limits1(levels=limits[:-1], novelty=float(limits[-1] / np.sqrt(max(rank, 1))))
+        return model(feature_map, predictor, replace(predictor, regression=folded), limits=named, **same)
 
     return {
         "Model": upgraded,

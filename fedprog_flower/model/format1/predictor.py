@@ -18,7 +18,7 @@ class Predictor1(Forecaster):
 
     def distribution(self, inputs: Inputs, fold: np.ndarray | None = None) -> RemainingLife:
         fit = self.regression
-        opinions = fit.opinions(inputs.x, inputs.doubt, fold)
+        opinions = fit.opinions(inputs.x, inputs.score_covariance, fold)
         location, scale = opinions.locations[0], opinions.scale
         if fit.inputs:
             location, scale = np.minimum(location, self._highest(inputs.age)), np.minimum(scale, 3 * fit.y_scale)

@@ -7,7 +7,7 @@ from ...fleet.fleet import Fleet
 from ...methods.context import CONTEXT
 from ...methods.recipe import Features, Recipe, Sampling
 from ...methods.rolling import age_inputs
-from ...methods.windows import decayed_sums, latest_rows
+from ...methods.windows import NUDGE, decayed_sums, latest_rows
 from .signals import Signals1
 
 WINDOWS = np.array([np.inf, 0.3, 0.12, 0.05, 0.02])
@@ -69,9 +69,10 @@ def moving_means(fleet: Fleet, z: np.ndarray, rows: np.ndarray, life: float) -> 
     leans on the next longer one, so gaps need no imputation.
     """
     seen = ~np.isnan(z)
-    terms = np.concatenate([np.where(seen, z, 0), seen], axis=1)
-    early = decayed_sums(fleet, terms * np.exp(-fleet.age / (_BASELINE * life))[:, None], rows, WINDOWS[:1])
-    sums, weights = np.split(np.concatenate([decayed_sums(fleet, terms, rows, WINDOWS * life), early], 1), 2, axis=2)
+    terms, youth = [np.where(seen, z, 0), seen], np.exp(-fleet.age / (_BASELINE * life))[:, None]
+    moving = decayed_sums(fleet, terms, rows, WINDOWS * life)
+    early = decayed_sums(fleet, [term * youth for term in terms], rows, WINDOWS[:1])
+    sums, weights = (np.concatenate(pair, axis=1) for pair in zip(moving, early, strict=True))
     latest = latest_rows(fleet, seen, rows)
     silence = (fleet.age[rows, None] - fleet.age[latest]) / life
     undecayed = np.exp(np.minimum(silence[:, None] / np.append(WINDOWS, np.inf)[:, None], 600))
@@ -88,4 +89,4 @@ def overdue(
     """Whether a sensor's silence at the age `now` exceeds both `least` and so many of its usual steps."""
     last = fleet.age[latest]
     usual = (last - fleet.age[fleet.starts[fleet.row_unit[latest]]]) / np.maximum(counts - 1, 1)
-    return now - last > np.maximum(least, 1.00137 * steps * usual)  # off a whole number, where rounding would decide
+    return now - last > np.maximum(least, NUDGE * steps * usual)

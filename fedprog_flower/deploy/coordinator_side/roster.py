@@ -6,11 +6,11 @@ from typing import Any
 
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
-from ..base import flower_internals as flower
-from ..base.errors import SettingsError
-from ..protocol.keys import PublicKey, read_public_key
-from .coordinator import Coordinator
-from .services import notice
+from ...base import flower_internals as flower
+from ...base.errors import SettingsError
+from ...protocol.keys import PublicKey, read_public_key
+from ..services import notice
+from .folder import Coordinator
 
 _GRACE = 5.0
 """Seconds for which a key file may be gone, as while an editor or a backup replaces it."""

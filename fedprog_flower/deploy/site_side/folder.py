@@ -12,21 +12,22 @@ from typing import Any, NoReturn
 
 import tomli_w
 
-from .._version import __version__
-from ..base import flower_internals
-from ..base.errors import DataError, FederationError, FedprogError, SettingsError
-from ..base.fields import to_mapping
-from ..base.files import StrPath, write_text
-from ..fleet.fleet import Fleet
-from ..protocol.keys import PublicKey, make_key, public_half, read_public_key
-from ..reading.options import ReadOptions
-from ..reading.read import read
-from ..site.config import CLIENT_APP, Connection, SiteConfig, read_site_config, site_config
-from ..site.identity import Identity
-from ..site.policy import Policy
-from .certificates import read_certificate
-from .services import last_words, only_one, service
-from .status import Unreachable, ask_status
+from ..._version import __version__
+from ...base import flower_internals
+from ...base.errors import DataError, FederationError, FedprogError, SettingsError
+from ...base.fields import to_mapping
+from ...base.files import StrPath, write_text
+from ...fleet.fleet import Fleet
+from ...protocol.keys import PublicKey, make_key, public_half, read_public_key
+from ...protocol.run_config import CLIENT_APP
+from ...reading.options import ReadOptions
+from ...reading.read import read
+from ...site.config import Connection, SiteConfig, read_site_config, site_config
+from ...site.identity import Identity
+from ...site.policy import Policy
+from ..certificates import read_certificate
+from ..services import last_words, only_one, service
+from ..status import Unreachable, ask_status
 
 log = logging.getLogger("fedprog")
 CONFIG = "site.toml"
@@ -125,7 +126,7 @@ def check_site(config: SiteConfig) -> Fleet:
 
 def supernode(config: SiteConfig, *, quiet: bool = False) -> AbstractContextManager[subprocess.Popen[str]]:
     config.state.mkdir(0o700, parents=True, exist_ok=True)
-    return service("supernode", [str(config.path)], config.state, quiet=quiet)
+    return service("site_side.supernode", [str(config.path)], config.state, quiet=quiet)
 
 
 def supernode_failure(config: SiteConfig, what: str) -> FedprogError:

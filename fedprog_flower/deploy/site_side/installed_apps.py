@@ -10,14 +10,14 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
-from ..base import flower_internals as flower
-from .bundle import BUNDLE_ID, VERSION, make_bundle, named_client_app
-from .services import notice
+from ...base import flower_internals as flower
+from ..bundle import BUNDLE_ID, VERSION, make_bundle, named_client_app
+from ..services import notice
 
 REFUSAL = "the site runs only the ClientApps that are installed there and listed in its config"
 
 
-class Pinned:
+class InstalledApps:
     """Stands between a SuperNode and the two calls by which it learns what to run."""
 
     def __init__(self, apps: Iterable[str]) -> None:

@@ -10,16 +10,16 @@ import threading
 import time
 from importlib import import_module
 
-from ..base import flower_internals as flower
-from .services import launch
+from ...base import flower_internals as flower
+from ..services import launch
 
 
 def main() -> None:
     import uvicorn
 
-    from .bundle import SERVER_APP
-    from .coordinator import Coordinator
-    from .executor import Executor, retry_sooner
+    from ...protocol.run_config import SERVER_APP
+    from ..executor import Executor, retry_sooner
+    from .folder import Coordinator
     from .gate import gated
     from .roster import Roster
 

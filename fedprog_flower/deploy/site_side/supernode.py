@@ -8,8 +8,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from ..base import flower_internals as flower
-from .services import LOOPBACK, free_ports, launch, notice
+from ...base import flower_internals as flower
+from ..services import LOOPBACK, free_ports, launch, notice
 
 _READER = "fedprog_flower.reading.read"
 _ALERT_SECONDS, _PAUSE = 15.0, 0.25
@@ -18,15 +18,19 @@ _ALERT_SECONDS, _PAUSE = 15.0, 0.25
 def main() -> None:
     from flwr.app import Error
 
-    from ..site.config import read_site_config
-    from .executor import Executor, retry_sooner
-    from .pinning import REFUSAL, Pinned
+    from ...site.config import read_site_config
+    from ..executor import Executor, retry_sooner
+    from .installed_apps import REFUSAL, InstalledApps
 
     config = read_site_config(sys.argv[1])
     assert config.connection is not None
     flower.check("site")
     loop = flower.supernode_loop
-    connection, pinned, flowers_pull = config.connection, Pinned(config.connection.apps), loop._pull_and_store_message
+    connection, installed, flowers_pull = (
+        config.connection,
+        InstalledApps(config.connection.apps),
+        loop._pull_and_store_message,
+    )
     for app in *connection.apps, _READER:  # once here, in place of once a message
         import_module(app.partition(":")[0])
     (port,) = free_ports(1)
@@ -41,7 +45,7 @@ def main() -> None:
         if not connected:
             notice(f"{config.name} is connected to {connection.address}.")
         given["node_config"] = {"site-config": str(config.path)}  # Flower's flag cannot carry every path
-        given |= {"get_run": partial(pinned.get_run, get_run=get_run, get_fab=get_fab), "get_fab": pinned.get_fab}
+        given |= {"get_run": partial(installed.get_run, get_run=get_run, get_fab=get_fab), "get_fab": installed.get_fab}
         until = time.monotonic() + _ALERT_SECONDS * busy
         while (run := flowers_pull(**given)) is None and time.monotonic() < until:
             time.sleep(_PAUSE)
@@ -50,7 +54,7 @@ def main() -> None:
             executor.wake()
         return run
 
-    loop._pull_and_store_message, loop._verify_fab = pull, pinned.verify
+    loop._pull_and_store_message, loop._verify_fab = pull, installed.verify
     loop.FAB_VERIFICATION_ERROR = Error(flower.ErrorCode.INVALID_FAB, REFUSAL)
     sys.argv = [
         *("flower-supernode", "--superlink", connection.address, "--root-certificates", connection.ca),
@@ -65,7 +69,7 @@ def _trust_nobody(state: Path) -> Path:
     from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
     from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
-    from ..base.files import write_text
+    from ...base.files import write_text
 
     key = Ed25519PrivateKey.generate().public_key().public_bytes(Encoding.OpenSSH, PublicFormat.OpenSSH)
     write_text(path := state / "flwr" / "trusted.yaml", json.dumps({"nobody": key.decode()}))

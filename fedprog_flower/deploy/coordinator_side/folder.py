@@ -11,15 +11,15 @@ from pathlib import Path
 
 import tomli_w
 
-from ..base import flower_internals
-from ..base.errors import FedprogError, SettingsError
-from ..base.fields import check_range
-from ..base.files import StrPath, write_text
-from ..protocol.keys import PublicKey, read_public_key
-from ..site.config import from_table, read_toml
-from .certificates import issue_server_certificate, make_authority
-from .services import LOOPBACK, last_words, only_one, service
-from .status import Unreachable, ask_status
+from ...base import flower_internals
+from ...base.errors import FedprogError, SettingsError
+from ...base.fields import check_range
+from ...base.files import StrPath, write_text
+from ...base.toml_files import from_table, read_toml
+from ...protocol.keys import PublicKey, read_public_key
+from ..certificates import issue_server_certificate, make_authority
+from ..services import LOOPBACK, last_words, only_one, service
+from ..status import Unreachable, ask_status
 
 CONFIG = "coordinator.toml"
 _HOST = re.compile(r"[A-Za-z0-9_-]+(\.[A-Za-z0-9_-]+)*")
@@ -138,7 +138,7 @@ class Coordinator:
             ):
                 arguments = [str(self.folder), str(public.fileno()), str(control.fileno())]
                 process = stack.enter_context(
-                    service("superlink", arguments, self.state, quiet=quiet, sockets=[public, control])
+                    service("coordinator_side.superlink", arguments, self.state, quiet=quiet, sockets=[public, control])
                 )
             try:
                 ask_status(self.control_address, self.ca, timeout=_STARTING)

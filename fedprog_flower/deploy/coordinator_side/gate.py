@@ -12,8 +12,8 @@ from collections.abc import Callable
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from .._version import __version__
-from .status import ROUTE
+from ..._version import __version__
+from ..status import ROUTE
 
 _SITE_ROUTES = re.compile(r"/v1/fleet/[a-z-]+")
 

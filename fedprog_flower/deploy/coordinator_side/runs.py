@@ -9,19 +9,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..base.errors import FederationError, SettingsError
-from ..base.fields import to_mapping
-from ..base.files import StrPath
-from ..base.settings import Settings
-from ..base.text import listing, printable
-from ..model.model import load
-from ..protocol.run_config import run_config_keys
-from ..site.config import CLIENT_APP
-from .bundle import make_bundle
+from ...base.errors import FederationError, SettingsError
+from ...base.fields import to_mapping
+from ...base.files import StrPath
+from ...base.settings import Settings
+from ...base.text import listing, printable
+from ...model.model import load
+from ...protocol.run_config import CLIENT_APP, run_config_keys
+from ..bundle import make_bundle
+from ..services import only_one
+from ..status import ask_status
 from .control import controlling
-from .coordinator import Coordinator
-from .services import only_one
-from .status import ask_status
+from .folder import Coordinator
 
 log = logging.getLogger("fedprog")
 _COLOURS = re.compile(r"\x1b\[[0-9;]*m")

@@ -9,12 +9,12 @@ from typing import Any
 
 import httpx
 
-from ..base import flower_internals as flower
-from ..base.errors import FederationError
-from .bundle import BUNDLE_ID
-from .coordinator import Coordinator
-from .services import proxy_bypass
-from .status import Unreachable, ask_status
+from ...base import flower_internals as flower
+from ...base.errors import FederationError
+from ..bundle import BUNDLE_ID
+from ..services import proxy_bypass
+from ..status import Unreachable, ask_status
+from .folder import Coordinator
 
 
 class Control:

@@ -1,0 +1,1 @@
+"""What `fedprog site` runs: a SuperNode that is held to the installed apps."""
