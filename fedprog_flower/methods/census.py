@@ -12,6 +12,8 @@ from .survey import unit_quantiles
 
 OTHER_UNIT, ODD_LIVES, FAR_OFF = "time unit", "lives", "far off"
 """The kinds of verdict. The first two go with 'longer' or 'shorter', and the last with a column."""
+WITHHELD = "withheld", ""
+"""In place of verdicts, from a pinned site that has given enough for the day."""
 _STANDS_OUT = 0.7
 """The share of the variance among all units that a site's squared distance from their mean must reach."""
 

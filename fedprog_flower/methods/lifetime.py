@@ -9,9 +9,6 @@ from .context import context
 from .recipe import Features, Recipe, Sampling
 from .signals import Scales
 
-MOST_RANK = 6
-MOST_ROWS_PER_LIFE = 24
-"""At which the units are cut for the blend."""
 CELLS_PER_LIFE = 40
 PRINTED_CELLS_PER_LIFE = 500
 """The paper has a cell for each time stamp, and its update gets that up to this many."""

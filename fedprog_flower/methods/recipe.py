@@ -106,6 +106,10 @@ class Recipe(ABC):
         """Regression inputs that go before the scores."""
         return np.empty((len(age), 0))
 
+    def matrix(self, fleet: Fleet, z: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """(len(rows), size) That part of the features alone."""
+        return self._features(fleet, z, rows).matrix
+
     def heard(self, fleet: Fleet, z: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """The latest row with news up to each of `rows`, or else the unit's first."""
         return latest_rows(fleet, ~np.isnan(z[:, self.live]).all(axis=1, keepdims=True), rows)[:, 0]

@@ -15,9 +15,6 @@ from .signals import Signals
 from .trends import FIRST, WINDOWS, Trends, trends
 
 MOST_RANK = 12
-WIDE_RANK = 8
-"""The wide head also sees single sensors, so its scores need only hold what they share."""
-MOST_ROWS_PER_LIFE = 96
 AGE_INPUTS = 2
 _LEVELS = len(WINDOWS) + len(FIRST)
 _SLOPE_LENGTHS = np.array([0.2, 0.15, 0.1])[:, None]

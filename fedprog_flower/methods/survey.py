@@ -167,6 +167,10 @@ class WatchSums:
             reached(fleet.end / life, LIFE_GRID), entered, left, *map(float, map(sum, (spans, gaps, gaps**3)))
         )
 
+    def longest(self, life: float) -> float:
+        """The oldest age of the grid that a unit reached."""
+        return float(life * LIFE_GRID[np.flatnonzero(self.running).max(initial=0)])
+
     @property
     def silence(self) -> float:
         """The length of the gap in which a moment typically lies, erring on the long side."""

@@ -10,6 +10,9 @@ from ..base.text import listing, printable, table
 from ..numerics.calibration import AGE_KNOTS, LEVELS, NOMINAL, ErrorSums, RiskSums
 from ..numerics.search import Estimate
 
+AGE_TERMS = "age / life", "log(age / life + 0.1)"
+"""The first inputs of a regression on the remaining life."""
+
 
 @register
 @dataclass
@@ -212,4 +215,5 @@ class Summary:
 
     @property
     def _one_row(self) -> bool:
-        return self.method == "lifetime" or self.head == "age only"
+        """Whether the regression had one row a unit."""
+        return AGE_TERMS[0] not in self.terms

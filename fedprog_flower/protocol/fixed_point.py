@@ -6,7 +6,7 @@ added, words are held in 64 bits, and carried only at the end.
 
 import json
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -20,6 +20,13 @@ _MANTISSA = 53
 
 class DoesNotFit(ValueError):
     """A number is too large, too small or not finite."""
+
+
+class CouldNotAnswer(ValueError):
+    """A pinned site failed at the question, or declined it."""
+
+
+_ALARMS = CouldNotAnswer, DoesNotFit
 
 
 class Unbalanced(ValueError):
@@ -44,29 +51,37 @@ WIDE = Format(24, 256)
 
 
 class Packing:
-    """The words of a reply. Each format has a block (words, numbers + 1), whose last column makes its sum zero."""
+    """The words of a reply: a block (words, numbers + 1) for its alarms, and one for each format.
+
+    A block's last column makes its sum zero. The alarms are zero, unless the site cannot give its numbers.
+    """
 
     def __init__(self, narrow: np.ndarray) -> None:
         self.count = len(narrow)
-        blocks = (NARROW, np.flatnonzero(narrow)), (WIDE, np.flatnonzero(~narrow))
-        self._blocks = [(form, places) for form, places in blocks if len(places)]
+        self._blocks = [(NARROW, self.count + np.arange(len(_ALARMS)))]
+        for form, chosen in (NARROW, narrow), (WIDE, ~narrow):
+            self._blocks += [(form, np.flatnonzero(chosen))] * bool(chosen.any())
         self.words = sum(form.words * (len(places) + 1) for form, places in self._blocks)
 
     def encode(self, vector: np.ndarray, sites: int, exact: bool = False) -> np.ndarray:
         """The words, not yet carried. If `exact`, no number may lose a digit. Raises DoesNotFit."""
-        words = np.empty(self.words, np.int64)
+        words, vector = np.empty(self.words, np.int64), np.append(vector, np.zeros(len(_ALARMS)))
         for form, places, block in self._split(words):
             size = abs(vector[places])
-            if not (size < form.limit(sites)).all() or (
-                exact and ((size > 0) & (size < 2.0 ** (_MANTISSA - form.fraction))).any()
-            ):
+            loses_digits = exact and ((size > 0) & (size < 2.0 ** (_MANTISSA - form.fraction))).any()
+            if loses_digits or not (size < form.limit(sites)).all():
                 raise DoesNotFit
-            rest = np.rint(vector[places] * 2.0**form.fraction)
-            for word in reversed(range(form.words)):  # each step is exact, as it only moves the point or drops bits
-                leading = np.trunc(rest * 2.0 ** (-_BITS * word))
-                block[word, :-1] = leading
-                rest -= leading * 2.0 ** (_BITS * word)
-            block[:, -1] = -block[:, :-1].sum(axis=1)
+            _fill(block, vector[places], form)
+        return words
+
+    def alarm(self, kind: type[Exception], noise: Callable[[int], bytes]) -> np.ndarray:
+        """In place of a site's numbers: `noise`, which spoils the total, and an alarm that does not tell who raised it.
+
+        With zeros, the total would be the other sites' alone.
+        """
+        words = np.frombuffer(noise(self.words * WORD.itemsize), WORD).astype(np.int64)
+        form, _, block = next(self._split(words))
+        _fill(block, (np.array(_ALARMS) == kind) * (1.0 + int.from_bytes(noise(2))), form)
         return words
 
     def to_bytes(self, words: np.ndarray) -> bytes:
@@ -76,8 +91,8 @@ class Packing:
         return words.astype(WORD).tobytes()
 
     def total(self, replies: Iterable[bytes]) -> np.ndarray:
-        """The vector that the replies add up to. Raises Unbalanced."""
-        words, vector = np.zeros(self.words, np.int64), np.empty(self.count)
+        """The vector that the replies add up to. Raises Unbalanced, or the alarm that a site raised."""
+        words, vector = np.zeros(self.words, np.int64), np.empty(self.count + len(_ALARMS))
         for reply in replies:
             words += np.frombuffer(reply, WORD)
         for form, places, block in self._split(words):
@@ -88,7 +103,9 @@ class Packing:
             for word in reversed(range(form.words)):
                 size += magnitude[word] * 2.0 ** (_BITS * word - form.fraction)
             vector[places] = sign * size
-        return vector
+            if (alarms := vector[self.count :]).any():
+                raise _ALARMS[int(np.argmax(alarms != 0))]
+        return vector[: self.count]
 
     def _split(self, words: np.ndarray) -> Iterator[tuple[Format, np.ndarray, np.ndarray]]:
         start = 0
@@ -113,6 +130,15 @@ def packing(layout: str, narrow: tuple[str, ...]) -> Packing:
                 yield from walk(part, name)
 
     return Packing(np.concatenate([np.empty(0, bool), *walk(json.loads(layout), "")]))
+
+
+def _fill(block: np.ndarray, values: np.ndarray, form: Format) -> None:
+    rest = np.rint(values * 2.0**form.fraction)
+    for word in reversed(range(form.words)):  # each step is exact, as it only moves the point or drops bits
+        leading = np.trunc(rest * 2.0 ** (-_BITS * word))
+        block[word, :-1] = leading
+        rest -= leading * 2.0 ** (_BITS * word)
+    block[:, -1] = -block[:, :-1].sum(axis=1)
 
 
 def _carry(block: np.ndarray) -> np.ndarray:

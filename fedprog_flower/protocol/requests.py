@@ -24,9 +24,9 @@ from ..numerics.subspace import GapSums, GramSums, Subspace
 from ..numerics.wide import WideCheck, WideStep
 
 R = TypeVar("R")
-STALE, OUT_OF_RANGE = "stale", "out of range"
-"""The kinds of refusal that are not final: greet the site and ask anew, or ask for wide numbers."""
-EXPOSURE = "Some of the run's totals include"
+STALE = "stale"
+"""The kind of refusal that is not final: the site is greeted again, and the round is asked anew."""
+EXPOSURE = "Some totals include"
 SETTLED = "ring", "settled"
 """The remark of the site that finds a sealed ring to have converged."""
 
@@ -59,11 +59,6 @@ class Request(ABC, Generic[R]):
         return () if self.raw else self.bounded
 
     @property
-    def compared_with(self) -> CensusSums | None:
-        """The totals on which the site is to base verdicts on itself."""
-        return None
-
-    @property
     def time_unit(self) -> str:
         """The one that the request's times are in; empty if no site has stated any."""
         holder = getattr(self, "plan", self)
@@ -77,8 +72,8 @@ class Request(ABC, Generic[R]):
 def exposure(names: str) -> str:
     """The warning, at both ends, when the cohort of a masked run changes."""
     return (
-        f"{EXPOSURE} {names} and some do not, so that share of them could be worked out. Sites "
-        "that pin one another's keys prevent this."
+        f"{EXPOSURE} {names} and others do not, so that share of them could be worked out. Sites "
+        "that all pin one another's keys prevent this."
     )
 
 
@@ -106,6 +101,7 @@ class Profile:
     signature: str = ""
     pinned: tuple[str, ...] = ()
     """The only cohort that it answers in, if it insists on one."""
+    allows_ring: bool = True
 
 
 @record
@@ -170,10 +166,6 @@ class Verdict(Request[tuple[()]]):
         return ()
 
     @property
-    def compared_with(self) -> CensusSums:
-        return self.others
-
-    @property
     def time_unit(self) -> str:
         return self.census.unit
 
@@ -188,10 +180,6 @@ class Survey(Request[SurveySums]):
 
     def blank(self) -> SurveySums:
         return SurveySums.zeros(self.signals)
-
-    @property
-    def compared_with(self) -> CensusSums | None:
-        return self.pooled
 
 
 @record

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import traceback
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -12,28 +13,42 @@ from ..protocol.cohort import parse_cohort
 from ..protocol.envelope import Envelope
 
 
-def log_reply(folder: Path, run: int, stage: str, request: Envelope, reply: Envelope, warning: str) -> None:
+@dataclass
+class Entry:
+    """What becomes known of a request while it is answered."""
+
+    run: int
+    stage: str = "unknown"
+    warnings: list[str] = field(default_factory=list)
+
+
+def log_reply(folder: Path, entry: Entry, request: Envelope, reply: Envelope) -> None:
     """Append to replies.jsonl. It is written before the reply leaves: what cannot be logged is not sent."""
     refused = '"$":"Refusal"' in reply.layout
-    entry = {
+    line = {
         "time": _now(),
-        "run": run,
-        "stage": stage,
+        "run": entry.run,
+        "stage": entry.stage,
         "refused": refused,
         "shapes": _shapes(json.loads(reply.layout)),
         "remarks": json.loads(reply.remarks or "[]"),
         "bytes": reply.size,
-        "sha256": hashlib.sha256(reply.layout.encode() + reply.data + reply.sealed).hexdigest(),
+        "sha256": _hash(reply),
         "masked_among": len(parse_cohort(request.cohort).names) if reply.sealed else 0,
+        "request": {"run": request.run[:64], "ticket": request.ticket[:64], "sha256": _hash(request)},
     }
-    entry |= {"reason": reply.value().reason} if refused else {}
-    entry |= {"warning": warning} if warning else {}
-    _append(folder / "replies.jsonl", json.dumps(entry) + "\n")
+    line |= {"reason": reply.value().reason} if refused else {}
+    line |= {"warning": " ".join(entry.warnings)} if entry.warnings else {}
+    _append(folder / "replies.jsonl", json.dumps(line) + "\n")
 
 
 def log_error(folder: Path, run: int, stage: str, error: Exception) -> None:
     """Append the whole story to errors.log."""
     _append(folder / "errors.log", f"{_now()} run {run}, stage {stage}\n{''.join(traceback.format_exception(error))}\n")
+
+
+def _hash(envelope: Envelope) -> str:
+    return hashlib.sha256(envelope.layout.encode() + envelope.data + envelope.sealed).hexdigest()
 
 
 def _shapes(layout: Any, name: str = "") -> dict[str, list[int]]:

@@ -24,15 +24,19 @@ from .judging import Judged
 from .policy import Refused
 from .prepared import Prepared
 
+Remarks = tuple[tuple[str, str], ...]
+
 
 @singledispatch
 def answer(request: object, site: Prepared) -> Any:
     raise Refused("it does not know this request")
 
 
-def remarks(request: object, site: Prepared) -> tuple[tuple[str, str], ...]:
+def remarks(request: object, site: Prepared) -> Remarks:
     """A site's verdicts on itself, where the request asks for them."""
     if isinstance(request, requests.Survey) and request.pooled is not None:
+        if len(set(map(column_key, request.signals.columns))) < len(request.signals.columns):
+            raise Refused("the request names a column twice")  # each copy could be held against another limit
         return verdicts(site.census(request.signals.columns), request.pooled, request.signals.columns)
     if isinstance(request, requests.Verdict):
         own = site.census(request.census.columns)

@@ -2,20 +2,21 @@
 
 import hashlib
 import os
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
-from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+from cryptography.hazmat.primitives.ciphers import Cipher, CipherContext, algorithms, modes
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
 from ..protocol.cohort import Cohort
 from ..protocol.envelope import Envelope
-from ..protocol.fixed_point import WORD, DoesNotFit, packing
-from ..protocol.requests import OUT_OF_RANGE, STALE, Request
+from ..protocol.fixed_point import WORD, CouldNotAnswer, DoesNotFit, Packing
+from ..protocol.requests import STALE
 from .memory import Notes
 from .policy import Refused
 
@@ -36,22 +37,28 @@ class Seat:
         self.cohort, self.place, self._key = cohort, place, key
         self._secrets: dict[int, bytes] = {}
 
-    def mask(self, reply: Envelope, request: Envelope, question: Request[object], notes: Notes) -> bytes:
-        """The reply's vector under masks that serve this question, and this reply to it, alone."""
-        form = packing(reply.layout, () if request.wide else question.narrow)
+    def mask(
+        self, term: np.ndarray | None, form: Packing, exact: bool, request: Envelope, notes: Notes
+    ) -> tuple[bytes, bool]:
+        """The site's `term` under masks that serve this request and this term alone, and whether the term fitted.
+
+        Without a term, or with one that does not fit, the reply is an alarm.
+        """
         try:
-            words = form.encode(reply.vector, len(self.cohort.names), question.raw)
+            words = None if term is None else form.encode(term, len(self.cohort.names), exact)
         except DoesNotFit:
-            raise Refused("one of its sums does not fit the masked numbers", OUT_OF_RANGE) from None
-        asked = _digest(self.cohort.digest, request.ticket, request.layout, request.data, request.sealed, request.wide)
-        entry = f"{asked.hex()} {hashlib.sha256(reply.data).hexdigest()}"
+            words = None
+        fitted = words is not None
+        if words is None:
+            words = form.alarm(CouldNotAnswer if term is None else DoesNotFit, self._own(b"alarm", request))
+        asked = self._asked(request)
+        entry = f"{asked.hex()} {hashlib.sha256(b'none' if term is None else term.tobytes()).hexdigest()}"
         if (earlier := notes.setdefault(f"ticket {request.ticket}", entry)) != entry:
             if earlier.startswith(asked.hex()):  # two replies under one mask would show their difference
                 raise Refused("its reply is no longer the one that it sent under this mask", STALE)
             raise Refused("it has answered another question under this mask")
         streams = [
-            (Cipher(algorithms.AES(self._shared(other, b"mask", asked)), modes.CTR(bytes(16))).encryptor(), other)
-            for other in self.cohort.neighbours(self.place)
+            (_stream(self._shared(other, b"mask", asked)), other) for other in self.cohort.neighbours(self.place)
         ]
         noise = np.empty(min(_CHUNK, len(words)) + 4, WORD)  # the cipher wants a block to spare
         target = noise.data.cast("B")
@@ -60,7 +67,7 @@ class Seat:
             for stream, other in streams:
                 stream.update_into(_ZEROS[: len(part) * WORD.itemsize], target)
                 (np.add if self.place < other else np.subtract)(part, noise[: len(part)], out=part)
-        return form.to_bytes(words)
+        return form.to_bytes(words), fitted
 
     def seal(self, content: bytes, receiver: int, purpose: bytes) -> bytes:
         """A parcel that only the `receiver` can open, and only for the same `purpose`."""
@@ -78,11 +85,23 @@ class Seat:
         except (InvalidTag, IndexError, ValueError):
             raise Refused("the ring's state was not sealed for it, or was altered") from None
 
+    def _asked(self, request: Envelope) -> bytes:
+        return _digest(self.cohort.digest, request.ticket, request.layout, request.data, request.sealed, request.wide)
+
+    def _own(self, purpose: bytes, request: Envelope) -> Callable[[int], bytes]:
+        """Noise that no other site knows. It is the same if the request comes again, as any other reply would be."""
+        stream = _stream(self._shared(self.place, purpose, self._asked(request)))
+        return lambda size: stream.update(bytes(size))
+
     def _shared(self, other: int, *purpose: bytes) -> bytes:
         if other not in self._secrets:
             theirs = X25519PublicKey.from_public_bytes(bytes.fromhex(self.cohort.keys[other]))
             self._secrets[other] = self._key.exchange(theirs)
         return derive(self._secrets[other], b"fedprog", self.cohort.digest, *purpose)
+
+
+def _stream(key: bytes) -> CipherContext:
+    return Cipher(algorithms.AES(key), modes.CTR(bytes(16))).encryptor()
 
 
 @lru_cache(maxsize=2)

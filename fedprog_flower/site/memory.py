@@ -5,6 +5,7 @@ import os
 import secrets
 import shutil
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -37,6 +38,22 @@ def notes_of(run: str, folder: Path | None, state: RecordDict) -> Notes:
             del state[old]
     notes: Any = state[name]
     return notes
+
+
+def lasting_notes(folder: Path | None, state: RecordDict) -> Notes:
+    """Those that outlast runs, whose names the coordinator can make up."""
+    if folder is not None:
+        return FolderNotes(folder / "notes")
+    notes: Any = state.setdefault("fedprog-notes", ConfigRecord())
+    return notes
+
+
+@dataclass(frozen=True)
+class Memory:
+    """Where a site's notes are while it answers one request."""
+
+    run: Notes
+    lasting: Notes
 
 
 class FolderNotes:

@@ -30,6 +30,9 @@ class Policy:
     share_counts: bool | None = option(
         None, "name its number of units in the model (default: unless the run is masked)"
     )
+    allow_ring: bool | None = option(
+        None, "take turns in the ring, which shows more than sums (default: unless pinned)"
+    )
 
     def __post_init__(self) -> None:
         if self.min_units < 1:

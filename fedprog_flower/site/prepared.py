@@ -13,7 +13,6 @@ from ..fleet.table import Table
 from ..fleet.time_units import conversion
 from ..methods.cases import training_cases
 from ..methods.census import CensusSums
-from ..methods.lifetime import LifetimeRecipe
 from ..methods.predictor import Predictor
 from ..methods.recipe import FeatureMap, Features, Inputs, Recipe
 from ..methods.signals import Cleaned, Scales
@@ -98,7 +97,7 @@ class Prepared:
             if not isinstance(self.data, Table):
                 raise Refused("it holds sensor histories, so the arrays of `standardise` must come first")
             return self.data.x
-        if not isinstance(recipe, LifetimeRecipe):
+        if recipe.offset is not None:
             return self.cases(recipe)[0].matrix
 
         def compute() -> np.ndarray:

@@ -7,15 +7,13 @@ import numpy as np
 from ..base import records
 from ..numerics.ring import RingProgress
 from ..protocol.requests import SETTLED, RingEnd, RingResult, RingTurn, SealedTurn
-from .handlers import answer
+from .handlers import Remarks, answer
 from .masks import Seat
 from .policy import Refused
 from .prepared import Prepared
 
 
-def take_turn(
-    request: SealedTurn, parcel: bytes, site: Prepared, seat: Seat
-) -> tuple[bytes, tuple[tuple[str, str], ...]]:
+def take_turn(request: SealedTurn, parcel: bytes, site: Prepared, seat: Seat, pinned: bool) -> tuple[bytes, Remarks]:
     """The parcel for the next site, and the remarks."""
     plan = request.plan
     opened = _open(parcel, request, seat) if parcel else (RingProgress.starting(plan.start), np.zeros(plan.sites, bool))
@@ -27,6 +25,8 @@ def take_turn(
     )
     visited[seat.place] = True
     if request.ends_sweep:
+        if pinned and not visited.all():
+            raise Refused("it ends a sweep only after all the pinned sites have had a turn")
         progress = progress.after_sweep(plan.printed, plan.tolerance)
     layout, vector = records.encode((progress, visited))
     content = layout.encode() + b"\n" + vector.astype("<f8").tobytes()

@@ -13,23 +13,21 @@ from typing import Any
 from flwr.app import RecordDict
 
 from .._version import __version__
-from ..base import records
 from ..base.errors import DataError
 from ..base.files import StrPath, write_text
-from ..base.text import listing
 from ..fleet.fleet import Fleet
 from ..fleet.table import Table
 from ..model.model import Model
 from ..protocol import requests
 from ..protocol.envelope import Envelope
 from ..reading.options import ReadOptions
-from . import audit, sealed_ring
+from . import audit
 from .cache import Cache
 from .gain import TrainAlone, gain, gain_file
-from .handlers import answer, remarks
+from .handlers import Remarks, answer, remarks
 from .identity import Identity
-from .masks import Seat
-from .memory import Notes, notes_of
+from .masked_reply import MaskedReply
+from .memory import Memory, Notes, lasting_notes, notes_of
 from .policy import OPEN, Policy, Refused
 from .prepared import Prepared
 from .snapshots import Snapshots
@@ -73,14 +71,15 @@ class Site:
         self, request: Envelope, run_id: int, node_state: RecordDict | None = None, alone: TrainAlone | None = None
     ) -> Envelope:
         """The reply to a request. All that leaves the site leaves here, and no detail of an error does."""
-        started, stage, warning = time.perf_counter(), "unknown", ""
+        started, entry = time.perf_counter(), audit.Entry(run_id)
         try:
             if request.version != __version__:
                 raise Refused(f"it runs fedprog_flower {__version__}")
             question = _decode(request.layout, request.data)
-            stage, folder = question.stage, self.state / "runs" if self.state else None
-            notes = notes_of(request.run, folder, self._own_state if node_state is None else node_state)
-            reply, warning = self._answer(request, question, notes, alone)
+            entry.stage, state = question.stage, self._own_state if node_state is None else node_state
+            folder = self.state / "runs" if self.state else None
+            memory = Memory(notes_of(request.run, folder, state), lasting_notes(folder, state))
+            reply = self._answer(request, question, memory, entry, alone)
             if request.masked or request.cohort or self.identity.pins:
                 reply = replace(reply, fingerprint="")
             else:
@@ -88,14 +87,18 @@ class Site:
         except Refused as refusal:
             reply = self._refusal(request, refusal.reason, refusal.kind)
         except Exception as error:
-            self._record(run_id, stage, error)
-            trouble = "could not read its data" if isinstance(error, DataError) else f"failed in the stage '{stage}'"
+            self._record(entry, error)
+            trouble = (
+                "could not read its data" if isinstance(error, DataError) else f"failed in the stage '{entry.stage}'"
+            )
             reply = self._refusal(request, f"it {trouble}; its own log has the details")
+        for text in entry.warnings:
+            log.warning("%s: %s", self.name, text)
         try:
             if self.state:
-                audit.log_reply(self.state, run_id, stage, request, reply, warning)
+                audit.log_reply(self.state, entry, request, reply)
         except OSError as error:
-            self._record(run_id, stage, error)
+            self._record(entry, error)
             return self._refusal(request, "it cannot write its log of replies")
         return reply
 
@@ -109,77 +112,61 @@ class Site:
         return self._prepared
 
     def _answer(
-        self, request: Envelope, question: requests.Request[Any], notes: Notes, alone: TrainAlone | None
-    ) -> tuple[Envelope, str]:
-        """The reply, and a warning for the site's own log."""
+        self,
+        request: Envelope,
+        question: requests.Request[Any],
+        memory: Memory,
+        entry: audit.Entry,
+        alone: TrainAlone | None,
+    ) -> Envelope:
         if isinstance(question, requests.Delivery):
-            self._keep(question.model, notes, alone)
-            exposed = (text for text in question.model.summary.warnings if text.startswith(requests.EXPOSURE))
-            return Envelope.of((), request.ticket, self.name), " ".join(exposed)
-        data = self.prepared(question.time_unit, notes)
+            self._keep(question.model, memory.run, alone)
+            entry.warnings += [text for text in question.model.summary.warnings if text.startswith(requests.EXPOSURE)]
+            return Envelope.of((), request.ticket, self.name)
+        data, pinned = self.prepared(question.time_unit, memory.run), bool(self.identity.pins)
         if data.machines < self.policy.min_units:
             raise Refused(f"its policy wants {self.policy.min_units} units behind a reply, and it has fewer")
 
-        def reply(value: object, said: Sequence[tuple[str, str]] = (), sealed: bytes = b"") -> Envelope:
+        def reply(value: object, said: Remarks = ()) -> Envelope:
             text = json.dumps(said) if said else ""
-            return Envelope.of(
-                value, request.ticket, self.name, fingerprint=data.fingerprint, remarks=text, sealed=sealed
-            )
+            return Envelope.of(value, request.ticket, self.name, fingerprint=data.fingerprint, remarks=text)
 
         if isinstance(question, requests.Hello):
-            return reply(self._profile(answer(question, data), request, data, notes)), ""
-        if isinstance(question, requests.Verdict) and not self.identity.pins:
-            return reply((), remarks(question, data)), ""
-        seat = self.identity.seat(request, data.fingerprint, notes)
+            return reply(self._profile(answer(question, data), request, data, memory.run))
+        if isinstance(question, requests.Verdict) and not pinned:
+            return reply((), remarks(question, data))
+        seat = self.identity.seat(request, data.fingerprint, memory.run)
+        if question.stage == "ring" and not self._allows_ring:
+            raise Refused("its policy does not allow the ring")
         if seat is None:
-            return reply(answer(question, data), remarks(question, data)), ""
-        if isinstance(question, requests.SealedTurn):
-            parcel, said = sealed_ring.take_turn(question, request.sealed, data, seat)
-            return reply((), said, parcel), self._cohort_warning(seat, question, notes)
-        plain = reply(self._term(question, request, data, seat), self._remarks(question, data, notes))
-        masked = replace(plain, data=b"", sealed=seat.mask(plain, request, question, notes))
-        return masked, self._cohort_warning(seat, question, notes)
+            return reply(answer(question, data), remarks(question, data))
+        masked = MaskedReply(request, data, seat, memory, pinned, entry.warnings.append, partial(self._record, entry))
+        sealed, said = masked.to(question, partial(self._own_sums, question, data))
+        return replace(reply(question.blank(), said), data=b"", sealed=sealed)
+
+    @property
+    def _allows_ring(self) -> bool:
+        return not self.identity.pins if self.policy.allow_ring is None else self.policy.allow_ring
 
     def _profile(self, profile: requests.Profile, request: Envelope, data: Prepared, notes: Notes) -> requests.Profile:
         key, signature = self.identity.introduce(request.run, data.fingerprint, notes)
         pinned, shares = tuple(sorted(self.identity.pins)), self.policy.share_counts
-        units = len(data.data) if (not (request.masked or pinned) if shares is None else shares) else 0
-        wants_model = self.model is not None
-        return replace(profile, wants_model=wants_model, units=units, key=key, signature=signature, pinned=pinned)
+        return replace(
+            profile,
+            wants_model=self.model is not None,
+            units=len(data.data) if (not (request.masked or pinned) if shares is None else shares) else 0,
+            key=key,
+            signature=signature,
+            pinned=pinned,
+            allows_ring=self._allows_ring,
+        )
 
-    def _term(self, question: requests.Request[Any], request: Envelope, data: Prepared, seat: Seat) -> object:
-        """The site's term of a masked sum."""
-        if isinstance(question, requests.RingEnd):
-            return sealed_ring.release(question, request.sealed, seat, bool(self.identity.pins))
+    def _own_sums(self, question: requests.Request[Any], data: Prepared) -> object:
+        """In a masked run the coordinator has only the total of an evaluation, so the site keeps its own figures."""
         value = answer(question, data)
-        if isinstance(question, requests.Assessment) and self.state:  # the coordinator will have the total only
+        if isinstance(question, requests.Assessment) and self.state:
             write_text(self.state / "evaluation.json", json.dumps(question.figures(value), indent=2) + "\n", 0o600)
         return value
-
-    def _remarks(self, question: requests.Request[Any], data: Prepared, notes: Notes) -> tuple[tuple[str, str], ...]:
-        """A series of made-up totals would narrow a site's figures down, so a pinned one judges itself once a run."""
-        if self.identity.pins and (totals := question.compared_with) is not None:
-            digest = records.digest(*records.encode(totals))
-            if notes.setdefault("compared with", digest) != digest:
-                raise Refused("it has compared itself with other totals in this run")
-        return remarks(question, data)
-
-    def _cohort_warning(self, seat: Seat, question: requests.Request[Any], notes: Notes) -> str:
-        """Once for each change of the cohort."""
-        if isinstance(question, requests.Stamp):
-            return ""
-        before, now = notes.get("cohort"), seat.cohort.roll
-        if before == now:
-            return ""
-        notes["cohort"] = now
-        if len(seat.cohort.names) == 1:
-            text = "No other site takes part, so the totals are this site's own sums."
-        elif before is not None:
-            text = requests.exposure(listing(sorted({*json.loads(before)} ^ {*seat.cohort.names})))
-        else:
-            return ""
-        log.warning("%s: %s", self.name, text)
-        return text
 
     def _keep(self, model: Model, notes: Notes, alone: TrainAlone | None) -> None:
         if self.model is None:
@@ -194,11 +181,12 @@ class Site:
     def _refusal(self, request: Envelope, reason: str, kind: str = "") -> Envelope:
         return Envelope.of(requests.Refusal(reason, kind), request.ticket, self.name)
 
-    def _record(self, run_id: int, stage: str, error: Exception) -> None:
-        log.error("%s, stage %s: %s", self.name, stage, error, exc_info=not isinstance(error, DataError | OSError))
+    def _record(self, entry: audit.Entry, error: Exception) -> None:
+        expected = isinstance(error, DataError | OSError | Refused)
+        log.error("%s, stage %s: %s", self.name, entry.stage, error, exc_info=not expected)
         if self.state:
             with suppress(OSError):
-                audit.log_error(self.state, run_id, stage, error)
+                audit.log_error(self.state, entry.run, entry.stage, error)
 
 
 @lru_cache(maxsize=2)

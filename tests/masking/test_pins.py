@@ -12,11 +12,11 @@ from fedprog_flower.coordinator.training.jobs import run_training
 from fedprog_flower.methods.census import CensusSums
 from fedprog_flower.methods.recipe import FeatureMap
 from fedprog_flower.numerics.ring import RingState
-from fedprog_flower.numerics.subspace import random_subspace
+from fedprog_flower.numerics.subspace import Subspace, random_subspace
 from fedprog_flower.protocol import requests
 from fedprog_flower.protocol.cohort import Cohort
 from fedprog_flower.protocol.envelope import Envelope
-from fedprog_flower.protocol.fixed_point import Unbalanced, packing
+from fedprog_flower.protocol.fixed_point import CouldNotAnswer, DoesNotFit, Unbalanced, packing
 from fedprog_flower.protocol.keys import make_key, public_half
 from fedprog_flower.site import site as site_module
 from tests.tools import Tap, sites_of
@@ -32,9 +32,10 @@ def make_site(tmp_path, pumps):
         make_key(tmp_path / f"{name}.key")
         public_half(tmp_path / f"{name}.key", name).save(tmp_path / f"{name}.pub")
 
-    def make(name, peers=NAMES, data=None):
+    def make(name, peers=NAMES, data=None, ring=True):
         pins = [tmp_path / f"{peer}.pub" for peer in peers]
-        return fp.Site(name, data or fleets[name], state=tmp_path / name, key=tmp_path / f"{name}.key", peers=pins)
+        files = {"state": tmp_path / name, "model": tmp_path / f"{name}.model", "key": tmp_path / f"{name}.key"}
+        return fp.Site(name, data or fleets[name], policy=fp.Policy(1, allow_ring=ring), peers=pins, **files)
 
     return make
 
@@ -116,13 +117,53 @@ def test_masks_do_not_cancel_if_the_others_are_asked_something_else(mock):
         packing(replies[0].layout, ()).total(reply.sealed for reply in replies)
 
 
-def test_a_site_compares_itself_with_one_set_of_totals_a_run(make_site):
+def test_made_up_totals_get_few_verdicts_however_many_runs_there_are(make_site):
     federation = fp.Federation(grid := Tap([make_site(name) for name in NAMES]), fp.Settings(**RING))
     fp.standardise(federation)
-    request = next(Envelope.open(m.content) for _, stage, m, _ in grid.traffic if stage == "survey")
-    survey = replace(request.value(), pooled=replace(request.value().pooled, log_lives=1.0))
-    reply = make_site("site-1").respond(Envelope.of(survey, "new", run=request.run, cohort=request.cohort), 1)
-    assert "compared itself with other totals" in reply.value().reason
+    survey = next(Envelope.open(m.content) for _, stage, m, _ in grid.traffic if stage == "survey").value()
+    said = []
+    for step in range(1, 7):
+        mock = Coordinator([make_site(name) for name in NAMES], f"run {step}")
+        pooled = replace(survey.pooled, log_lives=survey.pooled.log_lives + 99.0 * step)
+        said.append(mock.ask(0, replace(survey, pooled=pooled), mock.cohort).remarks)
+    assert ["withheld" in text for text in said] == [False] * 3 + [True] * 3  # the honest run had the first of four
+
+
+def test_a_chosen_question_does_not_show_which_site_cannot_answer_it(make_site):
+    tables = [fp.Table(np.full((5, 2), size), time=np.full(5, life)) for size, life in ((1e9, -1), (1, 1), (1, 1))]
+    mock = Coordinator([make_site(name, data=table) for name, table in zip(NAMES, tables, strict=True)])
+    overflow = requests.Weights(FeatureMap(None, Subspace(np.full((2, 1), 1e70), np.ones(1), 0.0)))
+    failure = requests.Moments(FeatureMap(), 0, "lognormal", ((2, None, True),))
+    for request, alarm in (overflow, DoesNotFit), (failure, CouldNotAnswer):
+        replies = [mock.ask(place, request, mock.cohort, request.stage) for place in range(3)]
+        assert len({(reply.layout, reply.size, reply.remarks) for reply in replies}) == 1
+        assert mock.ask(0, request, mock.cohort, request.stage) == replies[0]
+        with pytest.raises(alarm):
+            packing(replies[0].layout, ()).total(reply.sealed for reply in replies)
+        total = sum(np.frombuffer(reply.sealed, "<u4") for reply in replies)
+        assert np.mean(total[9:] > 1 << 16) > 0.9  # noise, and not the other sites' total
+
+
+def test_a_pinned_site_takes_no_turn_in_the_ring_unless_it_allows_that(make_site):
+    sites = [make_site(name, ring=None) for name in NAMES]
+    assert "found in parallel" in train(grid := Tap(sites)).summary.warnings[0]
+    assert "ring" not in {stage for stage, _ in grid.replies("site-1")}
+    with pytest.raises(fp.FedprogError, match="allows no ring"):
+        train(Tap(sites), subspace="ring")
+    mock, start = Coordinator(sites), RingState(random_subspace(8, 2, np.random.default_rng(0)), 0.0)
+    turn = requests.SealedTurn(requests.RingPlan(FeatureMap(), start, 9.0, False, 0.0, 1, 3, (0, 0)), "site-2", False)
+    assert "does not allow the ring" in mock.refusal(turn, mock.cohort)
+
+
+def test_a_pinned_site_does_not_join_totals_that_began_without_it(make_site):
+    def arrive(name, stage, count, reply):
+        grid.offline -= {"site-3"} if stage == "scores" else set()
+        return [reply]
+
+    grid = Tap([make_site("site-1", ()), make_site("site-2", ()), make_site("site-3")], arrive)
+    grid.offline = {"site-3"}
+    summary = train(grid, masking="on").summary
+    assert summary.sites == NAMES[:2] and "would give its share away" in " ".join(summary.warnings)
 
 
 def test_the_ring_cannot_be_cut_short_or_sent_elsewhere(make_site):
@@ -130,7 +171,10 @@ def test_the_ring_cannot_be_cut_short_or_sent_elsewhere(make_site):
     mock = Coordinator([make_site(name, data=fp.Table(rng.normal(size=(9, 5)))) for name in NAMES])
     plan = requests.RingPlan(FeatureMap(), RingState(random_subspace(5, 2, rng), 0.0), 27.0, False, 0.0, 1, 3, (0, 0))
     parcel = mock.ask(1, requests.SealedTurn(plan, "site-1", False), mock.cohort).sealed
-    assert "after all the pinned sites" in mock.refusal(requests.RingEnd(plan), mock.cohort, sealed=parcel)
+    ends = [mock.ask(place, requests.RingEnd(plan), mock.cohort, "end", sealed=parcel) for place in range(3)]
+    with pytest.raises(CouldNotAnswer):
+        packing(ends[0].layout, ("basis",)).total(reply.sealed for reply in ends)
+    assert "after all the pinned sites" in mock.refusal(requests.SealedTurn(plan, "site-3", True), mock.cohort)
     turn = requests.SealedTurn(plan, "site-3", False)
     assert mock.ask(0, turn, mock.cohort, sealed=parcel).sealed
     assert "not sealed for it" in mock.ask(2, turn, mock.cohort, sealed=parcel).value().reason
@@ -161,10 +205,10 @@ def test_a_missing_site_makes_the_run_wait_stop_and_resume(make_site, pumps, tmp
     plain = train(Tap([make_site(name, ()) for name in NAMES]))
     np.testing.assert_allclose(model.predict(pumps).median(), plain.predict(pumps).median(), rtol=1e-8)
     entries = [json.loads(line) for line in (tmp_path / "site-2" / "replies.jsonl").read_text().splitlines()]
-    assert (entries[1]["masked_among"], entries[-1]["masked_among"]) == (3, 0)
+    assert (entries[1]["masked_among"], entries[-2]["masked_among"]) == (3, 0)
 
 
-def test_the_coordinator_says_what_the_pins_mean_for_its_run(make_site):
+def test_the_coordinator_says_what_the_pins_mean_for_its_run(make_site, tmp_path):
     pinned = [make_site(name) for name in NAMES]
     with pytest.raises(fp.FedprogError, match="answers masked requests only"):
         train(Tap(pinned), masking="off")
@@ -174,3 +218,6 @@ def test_the_coordinator_says_what_the_pins_mean_for_its_run(make_site):
     assert summary.sites == NAMES and summary.pinned == ("site-1",)
     assert "site-4 was left out: the other sites have not pinned its key." in summary.warnings
     assert any("Only site-1 has pinned" in text for text in summary.warnings)
+    assert sorted(path.stem for path in tmp_path.glob("*.model")) == list(NAMES)
+    with pytest.raises(fp.FedprogError, match="Leave 'sweep-drops' at 0"):
+        train(Tap(pinned), sweep_drops=1)

@@ -27,7 +27,7 @@ def train(grid, checkpoints=None, **settings):
 
 
 def assert_same(a, b, fleet):
-    np.testing.assert_allclose(*(o.model.predict(fleet).quantile([0.05, 0.5, 0.95]) for o in (a, b)), rtol=1e-8)
+    np.testing.assert_allclose(*(o.model.predict(fleet).quantile([0.05, 0.5, 0.95]) for o in (a, b)), rtol=0, atol=1e-8)
 
 
 @pytest.fixture(scope="module")
@@ -47,9 +47,9 @@ def plain(request, sites):
     [
         {},
         {"head": "network", "family": "weibull", "regression_rounds": 8, "rank": 4},
-        {"head": "linear", "family": "normal", "subspace": "ring", "sweeps": 2},
+        {"head": "linear", "family": "normal", "subspace": "ring", "sweeps": 2, "rank": 4},
         {"method": "lifetime"},
-        {"method": "lifetime", "subspace": "parallel", "family": "sev"},
+        {"method": "lifetime", "subspace": "parallel", "family": "sev", "rank": 3},
         {"method": "lifetime", "subspace": "printed", "sweeps": 4, "sweep_drops": 1},
     ],
     ids=str,
@@ -118,7 +118,7 @@ def test_a_site_lost_for_good_is_left_out_and_all_are_told_what_that_shows(sites
     outcome = train(grid, **plain[0])
     assert_same(outcome, plain[2], pumps)
     for text in " ".join(outcome.model.summary.warnings), (tmp_path / "site-1" / "replies.jsonl").read_text():
-        assert ("totals include site-2 and some do not" in text) == (count > 1)
+        assert ("totals include site-2 and others do not" in text) == (count > 1)
 
 
 @pytest.mark.parametrize("count", [2, 5, 8, 13])
@@ -148,7 +148,7 @@ def test_a_killed_coordinator_resumes_from_totals(sites, plain, pumps, tmp_path)
 
     with pytest.raises(KeyboardInterrupt):
         train(first := tapped(sites, kill), tmp_path, **plain[0])
-    totals = [record_files.load(path, "checkpoint", tuple)[0] for path in tmp_path.iterdir()]
+    totals = [record_files.load(path, "checkpoint", tuple)[0] for path in tmp_path.glob("[0-9a-f][0-9a-f]*")]
     summed = [stage for stage, _ in first.replies("site-3") if stage not in ("hello", "stamp", "ring")]
     assert len(totals) == len(summed) - 1
     assert_same(train(second := tapped(sites), tmp_path, **plain[0]), plain[1], pumps)
@@ -166,10 +166,12 @@ def test_checkpoints_of_other_data_are_not_used(sites, tmp_path):
 
 
 @pytest.mark.parametrize("scale", [1e100, 1e-40])
-def test_a_value_that_does_not_fit_stops_the_run(sites, scale):
+def test_a_value_that_does_not_fit_stops_the_run_and_only_the_site_knows_whose(sites, scale, caplog):
     odd = replace(sites["site-2"], values=sites["site-2"].values * scale)
-    with pytest.raises(fp.FedprogError, match="a sum of site-2 does not fit"):
-        train(tapped(sites | {"site-2": odd}))
+    with pytest.raises(fp.FedprogError, match="a site's sum does not fit"):
+        train(grid := tapped(sites | {"site-2": odd}))
+    assert "site-2: This site raised an alarm" in caplog.text
+    assert len({(reply.layout, reply.size) for _, reply in (grid.replies(name)[-1] for name in sites)}) == 1
 
 
 def test_a_value_beyond_the_narrow_format_is_asked_for_in_the_wide_one(sites, plain, pumps, monkeypatch):
@@ -225,3 +227,33 @@ def test_a_count_in_the_model_is_the_sites_choice(sites):
         return train(grid, masking=masking, **RING).model.summary.site_units
 
     assert (counts("on"), counts("off")) == ((0, 16, 0), (16, 16, 0))
+
+
+def test_resuming_without_a_site_warns_of_what_that_shows(sites, tmp_path):
+    def census(names):
+        grid = Tap([fp.Site(name, sites[name], state=tmp_path / name) for name in names])
+        (federation := fp.Federation(grid, fp.Settings(masking="on"), tmp_path / "rounds")).connect()
+        federation.census()
+        return " ".join(federation.warnings) + (tmp_path / "site-1" / "replies.jsonl").read_text()
+
+    assert "totals include" not in census(sites) + census(sites)
+    assert census(["site-1", "site-2"]).count("totals include site-3") == 2
+
+
+@pytest.mark.parametrize("other", ["lost", "restarted"])
+def test_changed_data_are_noticed_beside_another_fault(sites, pumps, other):
+    changed = sites | {"site-2": replace(sites["site-2"], values=sites["site-2"].values * 1.01)}
+
+    def meddle(name, stage, count, reply):
+        if (stage, count) == ("scores", 1):
+            node = reply.metadata.src_node_id
+            grid.sites[node] = fp.Site(name, changed[name])
+            if name == "site-3":
+                grid._contexts[node].state = RecordDict()
+                grid.offline |= {name} if other == "lost" else set()
+        return [reply]
+
+    outcome = train(grid := tapped(sites, meddle), **RING)
+    assert any("site-2" in text and "may have changed" in text for text in outcome.model.summary.warnings)
+    assert_same(outcome, train(tapped({name: changed[name] for name in outcome.model.sites}), **RING), pumps)
+    assert len(outcome.model.sites) == 3 - (other == "lost")

@@ -116,7 +116,7 @@ def test_what_is_in_the_clear_is_a_short_list(runs):
         assert json.loads(reply.remarks or "[]") in ([], [list(SETTLED)])
         if stage == "hello":
             said = {name for name, value in vars(reply.value()).items() if value}
-            assert said == {"columns", "key"}
+            assert said == {"columns", "key", "allows_ring"}
         else:
             assert reply.sealed and reply.layout == Envelope.of(request.value().blank(), "").layout
 

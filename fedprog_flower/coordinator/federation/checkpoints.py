@@ -33,6 +33,16 @@ class Checkpoints:
     ) -> None:
         record_files.save(self._path(request, sites), "checkpoint", (total, tuple(verdicts.items())), mode=0o600)
 
+    def cohort(self) -> tuple[str, ...]:
+        """The sites of the latest masked total."""
+        try:
+            return record_files.load(self.folder / "cohort.round", "checkpoint", tuple)
+        except DataError:
+            return ()
+
+    def keep_cohort(self, names: tuple[str, ...]) -> None:
+        record_files.save(self.folder / "cohort.round", "checkpoint", names, mode=0o600)
+
     def outdated(self) -> int:
         """How many were written in an older format, whose questions are no longer asked."""
         return sum(

@@ -15,7 +15,8 @@ from ...base.settings import Settings
 from ...base.text import listing
 from ...methods.census import CensusSums
 from ...protocol.cohort import Cohort
-from ...protocol.requests import OUT_OF_RANGE, STALE, Census, Request, Stamp, exposure
+from ...protocol.fixed_point import DoesNotFit
+from ...protocol.requests import STALE, Census, Request, Stamp, exposure
 from .checkpoints import Checkpoints
 from .membership import Membership
 from .round import Member, Round
@@ -31,7 +32,7 @@ class Federation(Membership):
         super().__init__(grid, settings or Settings())
         self.checkpoints = Checkpoints(checkpoints) if checkpoints else None
         self._replaying = self._was_alone = False
-        self._census: tuple[list[str], CensusSums] | None = None
+        self._census: tuple[int, CensusSums] | None = None
         self._stamped: tuple[Cohort, str] | None = None
         """The latest cohort, and the sum of the hashes of its data."""
         self._summed: tuple[str, ...] = ()
@@ -104,9 +105,9 @@ class Federation(Membership):
 
     def census(self, request: Census | None = None) -> CensusSums:
         """The totals of the present members. Without a `request`, those of the latest will do."""
-        if self._census is None or request is not None or self._census[0] != list(self.members):
+        if self._census is None or request is not None or self._census[0] != self.changes:
             total = self.ask(request or Census())
-            self._census = list(self.members), total
+            self._census = self.changes, total
         return self._census[1]
 
     def cohort(self) -> Cohort:
@@ -118,61 +119,77 @@ class Federation(Membership):
             cohort = Cohort(self._run, tuple(profiles), keys, signatures)
             if self._stamped and self._stamped[0] == cohort:
                 return self._stamped[0]
+            if len(profiles) == 1:
+                self._mind_a_lone_site()
             round_ = Round(Stamp(), self._nodes(), self._terms, cohort.text)
             if self._gather(round_, self.send(round_.messages())):
                 self._take_stamp(cohort, round_)
 
     def _take_stamp(self, cohort: Cohort, round_: Round[Any]) -> None:
-        """If the same sites have another stamp than before, the data changed at one that has a new key."""
+        """A site that has a new key may have new data too. If the stamp is as before, it has not."""
         before, self._stamped = self._stamped, (cohort, round_.vector().tobytes().hex())
-        if before and before[0].names == cohort.names and before[1] != self._stamped[1]:
-            pairs = zip(cohort.names, cohort.keys, before[0].keys, strict=True)
-            changed = {self.members[name].node for name, new, old in pairs if new != old}
-            round_.troubles |= dict.fromkeys(changed, "its data changed during the run")
-            self._leave_out(round_, changed)
+        if before is None or before[1] == self._stamped[1]:
+            return
+        keys = dict(zip(before[0].names, before[0].keys, strict=True))
+        suspects = [name for name, key in zip(cohort.names, cohort.keys, strict=True) if keys.get(name, key) != key]
+        if len(suspects) == 1 and before[0].names == cohort.names:
+            round_.troubles[node := self.members[suspects[0]].node] = "its data changed during the run"
+            self._leave_out(round_, {node})
             self._check_quorum()
+        elif suspects:
+            self.warn(f"The data of {listing(suspects)} may have changed during the run.")
+            self.changes += 1
 
     def _cohort_of_sum(self) -> str:
         """What a request for figures carries. Warns of what its total will show beside the earlier ones."""
         if not self.masks:
             return ""
         cohort = self.cohort()
-        if len(cohort.names) == 1:
-            alone = f"Only {cohort.names[0]} takes part, so the totals are its own sums."
-            if self.settings.masking == "on":
-                raise FederationError(f"{alone} Bring another site in, or leave 'masking' at auto.")
-            if self._expected > 1:
-                self.warn(alone)
-            self._was_alone = True
-        if self._summed and self._summed != cohort.names:
-            self.warn(exposure(listing(sorted({*self._summed} ^ {*cohort.names}))))
-        self._summed = cohort.names
+        if cohort.names != self._summed:
+            before = self._summed or (self.checkpoints.cohort() if self.checkpoints else ())
+            if before and before != cohort.names:
+                self.warn(exposure(listing(sorted({*before} ^ {*cohort.names}))))
+            self._summed = cohort.names
+            if self.checkpoints:
+                self.checkpoints.keep_cohort(cohort.names)
         return cohort.text
+
+    def _mind_a_lone_site(self) -> None:
+        alone = f"Only {listing(self.members)} takes part, so the totals are its own sums."
+        if self.settings.masking == "on":
+            raise FederationError(f"{alone} Bring another site in, or leave 'masking' at auto.")
+        if self._expected > 1:
+            self.warn(alone)
+        self._was_alone = True
 
     def _gather(self, round_: Round[Any], replies: Iterable[Message]) -> bool:
         """Whether a masked round has all its replies. If not, the cohort has been mended for the next attempt."""
         self._collect(round_, replies, patient=True)
-        if unfit := [node for node, kind in round_.refusals.items() if kind == OUT_OF_RANGE]:
-            if round_.envelope.wide or not round_.request.narrow:
-                raise FederationError(
-                    f"In the stage '{round_.request.stage}', a sum of {self._listed(unfit)} does not fit the masked "
-                    "numbers, which hold 1e-61 to about 1e150. Look there for a wild reading, or rescale the sensor."
-                )
-            if len(unfit) + len(round_.replies) == len(round_.nodes):
-                round_.restart(round_.nodes, round_.envelope.cohort, wide=True)
-                return self._gather(round_, self.send(round_.messages()))
         stale = {node for node, kind in round_.refusals.items() if kind == STALE}
-        if lost := round_.nodes.keys() - round_.replies.keys() - set(unfit) - self._greet_again(stale):
+        if lost := round_.nodes.keys() - round_.replies.keys() - self._greet_again(stale):
             self._leave_out(round_, lost)
             self._check_quorum()
-        return len(round_.replies) == len(round_.nodes)
+        if len(round_.replies) < len(round_.nodes):
+            return False
+        try:
+            round_.vector()
+        except DoesNotFit:
+            if round_.envelope.wide or not round_.request.narrow:
+                raise FederationError(
+                    f"In the stage '{round_.request.stage}', a site's sum does not fit the masked numbers, which hold "
+                    "1e-61 to about 1e150. The end of each site's replies.jsonl says whether it is the one. Look there "
+                    "for a wild reading, or rescale the sensor."
+                ) from None
+            round_.restart(round_.nodes, round_.envelope.cohort, wide=True)
+            return self._gather(round_, self.send(round_.messages()))
+        return True
 
     def _greet_again(self, nodes: set[int]) -> set[int]:
         """Those that gave their present key. A site loses its key if it restarts without a folder for its state."""
         self._rekeyed.update(self._names[node] for node in nodes)
         if not (nodes := {node for node in nodes if self._rekeyed[self._names[node]] <= self.settings.retries + 1}):
             return set()
-        replies = self._hello(nodes).replies
+        replies = self.hello(nodes).replies
         for node, reply in replies.items():
             member, new = self.members[self._names[node]], reply.value()
             profile = replace(member.profile, key=new.key, signature=new.signature)

@@ -27,7 +27,7 @@ class Membership(Messenger):
         super().__init__(grid, settings)
         self.members: dict[str, Member] = {}
         self.changes = 0
-        """How often a site has left or joined."""
+        """How often a site has left or joined, or may have changed its data."""
         self.quorum = self._expected = 1
         self._pinned: set[str] = set()
         """The cohort that some sites insist on. The run then has all of these, and no others."""
@@ -70,7 +70,6 @@ class Membership(Messenger):
             try:
                 self._check_latecomer_pins(name)
                 check(name)
-                self._pinned = self._pinned or set(self.members[name].profile.pinned)
                 log.info("%s has joined.", name)
             except FederationError as error:
                 self._barred.add(self.members.pop(name).node)
@@ -84,7 +83,8 @@ class Membership(Messenger):
         self._collect(round_, self.send(round_.messages()), patient=True)
         return round_
 
-    def _hello(self, nodes: Iterable[int]) -> Round[Profile]:
+    def hello(self, nodes: Iterable[int]) -> Round[Profile]:
+        """Ask who these nodes are."""
         sensors, conditions = self.settings.sensors, self.settings.conditions
         return self.ask_each(Hello(sensors and sensors + (conditions or ())), nodes)
 
@@ -94,7 +94,7 @@ class Membership(Messenger):
     def _greet(self, strict: bool) -> list[str]:
         if not (strangers := self._strangers()):
             return []
-        online, round_ = self.online(), self._hello(strangers)
+        online, round_ = self.online(), self.hello(strangers)
         if strict and round_.outdated:
             reasons = "; ".join(f"{round_.name(node)}: {round_.troubles[node]}" for node in round_.outdated)
             raise FederationError(f"The sites disagree on the plugin version. {reasons}. Install the same everywhere.")
@@ -156,9 +156,8 @@ class Membership(Messenger):
     def _check_latecomer_pins(self, name: str) -> None:
         if self._pinned and name not in self._pinned:
             raise FederationError("The other sites have not pinned its key.")
-        pinned = self.members[name].profile.pinned
-        if pinned and not (self.masks and set(pinned) == self.members.keys()):
-            raise FederationError(f"It answers only masked requests, together with exactly {listing(pinned)}.")
+        if self.members[name].profile.pinned:
+            raise FederationError("It has pinned the others, and the totals so far would give its share away.")
 
     def _leave_out(self, round_: Round[Any], nodes: set[int]) -> None:
         online = self.online() if nodes else set()

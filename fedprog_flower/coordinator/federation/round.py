@@ -14,7 +14,7 @@ from ...base import records
 from ...base.errors import FederationError
 from ...base.text import printable
 from ...protocol.envelope import MESSAGE_TYPE, PIECE, Envelope
-from ...protocol.fixed_point import WORD, Packing, Unbalanced, packing
+from ...protocol.fixed_point import WORD, CouldNotAnswer, Packing, Unbalanced, packing
 from ...protocol.requests import Hello, Profile, Refusal, Request, SealedTurn
 
 R = TypeVar("R")
@@ -108,7 +108,10 @@ class Round(Generic[R]):
         return complaints
 
     def vector(self) -> np.ndarray:
-        """The sum of the replies. Every sum over sites is taken here, by name, so node ids cannot change a digit."""
+        """The sum of the replies. Every sum over sites is taken here, by name, so node ids cannot change a digit.
+
+        Raises DoesNotFit if a masked number was too large for its format.
+        """
         if self.replayed is not None:
             return self.replayed
         if self._sum is None:
@@ -118,6 +121,11 @@ class Round(Generic[R]):
                 return self._sum
             try:
                 self._sum = form.total(reply.sealed for reply in replies)
+            except CouldNotAnswer:
+                raise FederationError(
+                    f"A pinned site could not answer in the stage '{self.request.stage}', and does not say which. "
+                    "Have each site look at the end of its replies.jsonl and errors.log."
+                ) from None
             except Unbalanced:
                 raise FederationError(
                     f"The masks did not cancel in the stage '{self.request.stage}': a reply was altered on its way, or "

@@ -61,6 +61,14 @@ class SequentialSubspace(Stage):
         log.info("Subspace: %s ring, rank %d", "printed" if self.printed else "sequential", self.rank)
 
     def _begin(self) -> None:
+        profiles = self._federation.profiles
+        if declining := [name for name, profile in profiles.items() if not profile.allows_ring]:
+            raise FederationError(
+                f"The policy of {listing(declining)} allows no ring, which is the default of a pinned site. Use the "
+                "parallel subspace, or have 'allow-ring' set there."
+            )
+        if self.sweep_drops and any(profile.pinned for profile in profiles.values()):
+            raise FederationError("Pinned sites must all have their turn in each sweep. Leave 'sweep-drops' at 0.")
         if self.printed:
             self._federation.warn(
                 "Algorithm 1 as printed reveals the readings of each site's last unit to the next site and the "

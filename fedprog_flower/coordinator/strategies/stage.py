@@ -101,6 +101,7 @@ class Stage(Strategy):
             self._federation.connect()
             self._start, self._known = arrays, [contents(arrays)]
             self._feature_map, self._done, self.sites = to_feature_map(arrays), False, tuple(self._federation.members)
+            self._changes = self._federation.changes
             self._begin()
             self.summary()
         elif self._interim and arrays and contents(arrays) not in self._known:
@@ -120,8 +121,8 @@ class Stage(Strategy):
         if self._done:
             return None, None
         total = self._federation.close(self._round, replies, patient=self._patient)
-        if changed := self.sites != tuple(self._federation.members):
-            self.sites = tuple(self._federation.members)
+        changed, self._changes = self._changes != self._federation.changes, self._federation.changes
+        self.sites = tuple(self._federation.members)
         metrics = self._update(total, changed)
         arrays = self._finish() if self._done else self._arrays() if self._interim else None
         if arrays is not None:

@@ -10,7 +10,7 @@ from ...base.settings import Settings
 from ...base.text import listing
 from ...fleet.names import MOST_LEVELS, column_key, is_setting, natural_key
 from ...fleet.time_units import conversion
-from ...methods.census import FAR_OFF, ODD_LIVES, OTHER_UNIT
+from ...methods.census import FAR_OFF, ODD_LIVES, OTHER_UNIT, WITHHELD
 from ...protocol.requests import Profile
 
 MOST_SENSORS = 1000
@@ -144,6 +144,11 @@ def weigh_verdicts(
         for name in sensors
         if (FAR_OFF, name) in by_verdict
     ]
+    if WITHHELD in by_verdict:
+        warnings.append(
+            f"The time units and sensor levels of {listing(by_verdict[WITHHELD])} were not checked against "
+            "the others', as a pinned site does that only a few times a day."
+        )
     sides = {
         side: by_verdict.get((OTHER_UNIT, side), []) + by_verdict.get((ODD_LIVES, side), [])
         for side in ("longer", "shorter")

@@ -63,9 +63,13 @@ def run_training(
 
 
 def deliver(federation: Federation, model: Model) -> list[str]:
-    """Send the model to every node that is online, whether or not it took part. Returns the sites that saved it."""
+    """Send the model to every node that is online or, if sites pinned a cohort, to that. Returns those that took it."""
     log.info("Delivering the model")
-    round_ = federation.ask_each(Delivery(model), federation.online())
+    nodes = federation.online()
+    if model.summary.pinned:
+        names = {member.node: name for name, member in federation.members.items()} or federation.hello(nodes).names
+        nodes = {node for node in nodes if names.get(node) in model.sites}
+    round_ = federation.ask_each(Delivery(model), nodes)
     served = sorted(map(round_.name, round_.replies))
     missed = {*model.sites, *map(round_.name, round_.nodes)} - set(served)
     if missed:

@@ -13,7 +13,7 @@ from ...base.text import listing
 from ...methods.census import CensusSums
 from ...methods.recipe import FeatureMap
 from ...model.model import Model
-from ...model.summary import HeldOut, Summary
+from ...model.summary import AGE_TERMS, HeldOut, Summary
 from ...numerics.heads import Linear, Tanh, Traced
 from ...numerics.lls import Regression
 from ...protocol.requests import Profile
@@ -103,7 +103,7 @@ def _summarise(
 ) -> Summary:
     assert feature_map.scores is not None
     settings, fit, signals = federation.settings, selection.candidate, standardisation.recipe.signals
-    ages = ("age / life", "log(age / life + 0.1)") if fit.final.offset is not None else ()
+    ages = AGE_TERMS if fit.final.offset is not None else ()
     rank, errors = min(fit.width - len(ages), len(feature_map.scores.variances)), selection.errors
     head = _HEADS[type(fit.final.head)] if isinstance(fit.final, Regression) else "wide"
     return Summary(

@@ -20,15 +20,13 @@ from ...numerics.lls import Regression
 from ...numerics.search import HELD_OUT_FAILURES, Candidate
 from ...protocol.requests import Blending, Calibration, Comparison, Validation
 from ..federation.federation import Federation
+from .method_table import METHODS
 from .standardisation import Standardisation
 
 log = logging.getLogger("fedprog")
 
 _MARGINS = 4.0, 1.5
 """Those of `CoverageSums.widening`, in units: for the baseline, and for the model."""
-_FEW_ENTERED = {"rolling": 5, "lifetime": 50}
-"""At an age by which so many units had come under watch, the sensors and the age alone count alike. The lifetime method
-needs more, as it is fitted to whole lives and not to units at that age."""
 _ENSEMBLE, _REFIT = 0.91, 0.96
 """A mean of members, or a fit on all units, errs so much less than the single members that were calibrated."""
 _TILT = 0.2
@@ -105,7 +103,7 @@ def choose(
     final = replace(final, blend=final.blend and final.blend.members(np.array([-1])))
     factor = _final_factor(final, units, failures) if best else 1.0
     final = replace(final, tilt=_TILT * failures / units * (len(final.regression.folds) > 1))
-    reach = _reach(standardisation, baseline.final, signs, _FEW_ENTERED[federation.settings.method])
+    reach = _reach(standardisation, baseline.final, signs, METHODS[federation.settings.method].few_entered)
     final = replace(final, widening=final.widening * factor, reach=reach)
     limits, coverage = (
         signs.limits(standardisation.watch.entered - standardisation.watch.left, standardisation.signals.analogue),

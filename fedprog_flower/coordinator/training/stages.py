@@ -6,31 +6,36 @@ import numpy as np
 
 from ...base.errors import FitError, SettingsError
 from ...base.settings import Settings
-from ...methods import lifetime, rolling
+from ...base.text import listing
+from ...methods import rolling
 from ...methods.context import CONTEXT
 from ...methods.recipe import FeatureMap
-from ...methods.survey import LIFE_GRID, WATCH_GRID
 from ...numerics.heads import Linear, Tanh, Traced
 from ...numerics.search import Candidate, HeadSpec
 from ..federation.federation import Federation
 from ..strategies import LLSRegression, ParallelSubspace, ScoreAggregation, SequentialSubspace
 from ..strategies.arrays import to_arrays, to_feature_map
+from .method_table import METHODS
 from .standardisation import Standardisation
 
 _VARIANCE_SHARE_RANK = 20
+_WIDE_RANK = 8
+"""The wide head also sees single sensors, so its scores need only hold what they share."""
 
 
 def find_subspace(
     federation: Federation, standardisation: Standardisation, head: Traced | None
 ) -> tuple[FeatureMap, np.ndarray]:
     """Stage 1. Returns the feature map with its subspace, and how far that turned in each sweep."""
-    settings, recipe = federation.settings, standardisation.recipe
-    is_rolling = settings.method == "rolling"
-    usual = rolling.WIDE_RANK if settings.head in (None, "wide") else rolling.MOST_RANK
-    rank = _given_rank(settings, head) or (usual if is_rolling else lifetime.MOST_RANK)
+    settings, recipe, method = federation.settings, standardisation.recipe, METHODS[federation.settings.method]
+    rank = _given_rank(settings, head) or (_WIDE_RANK if _head_name(settings) == "wide" else method.rank)
     if settings.variance_share:
         rank = _VARIANCE_SHARE_RANK
-    kind = settings.subspace or ("parallel" if is_rolling else "ring")
+    kind = settings.subspace or method.subspace
+    declining = [name for name, profile in federation.profiles.items() if not profile.allows_ring]
+    if declining and kind == "ring" and not settings.subspace:
+        federation.warn(f"The subspace was found in parallel, as the policy of {listing(declining)} allows no ring.")
+        kind = "parallel"
     strategy: ParallelSubspace | SequentialSubspace
     if kind == "parallel":
         strategy = ParallelSubspace(rank, sweeps=settings.sweeps, seed=settings.seed, federation=federation)
@@ -45,11 +50,8 @@ def find_subspace(
         )
     arrays = strategy.run(to_arrays(FeatureMap(recipe)))
     feature_map = to_feature_map(arrays)
-    if isinstance(recipe, lifetime.LifetimeRecipe) and kind != "printed" and feature_map.subspace:
-        watch, ages = standardisation.watch, np.arange(recipe.cells) * recipe.width / recipe.life
-        to_come = watch.entered[-1] - watch.entered[np.searchsorted(WATCH_GRID, ages + 0.02, "right") - 1]
-        running = np.maximum(np.interp(ages, LIFE_GRID, watch.running) - to_come, 0)
-        feature_map = replace(feature_map, subspace=recipe.smooth(feature_map.subspace, running))
+    if method.refine and kind != "printed" and feature_map.subspace:
+        feature_map = replace(feature_map, subspace=method.refine(recipe, feature_map.subspace, standardisation.watch))
     return feature_map, arrays["movements"].numpy()
 
 
@@ -80,6 +82,10 @@ def is_forced(settings: Settings, head: Traced | None) -> bool:
     return bool(head or settings.rank or settings.variance_share)
 
 
+def _head_name(settings: Settings) -> str:
+    return settings.head or METHODS[settings.method].head
+
+
 def _given_rank(settings: Settings, head: Traced | None) -> int | None:
     if head is None:
         return settings.rank
@@ -101,10 +107,10 @@ def _head_spec(federation: Federation, feature_map: FeatureMap, head: Traced | N
         raise FitError(
             f"The data have {len(variances)} components, not {wanted}. Lower the rank, or add units or sensors."
         )
-    if head is None and (settings.method == "lifetime" or settings.head == "linear"):
+    if head is None and _head_name(settings) == "linear":
         widths = () if is_forced(settings, head) else tuple(range(ages, inputs + 1))
         return HeadSpec(Linear(inputs), feature_map.recipe.offset, widths, validate=True)
-    if head is None and settings.head != "network":
+    if head is None and _head_name(settings) == "wide":
         widths = inputs + len(CONTEXT), inputs + len(CONTEXT) + feature_map.recipe.details
         return HeadSpec(None, feature_map.recipe.offset, widths, validate=True, life=feature_map.recipe.life)
     # Minor components are mostly noise, so they enter smaller and the penalty weighs more on them.

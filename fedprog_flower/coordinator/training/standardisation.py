@@ -8,23 +8,20 @@ from flwr.app import ArrayRecord
 
 from ...base.errors import FederationError, FitError
 from ...base.text import listing
-from ...methods import lifetime, rolling
 from ...methods.cases import plan_sampling
 from ...methods.census import CensusSums
 from ...methods.recipe import FeatureMap, Recipe
 from ...methods.signals import Conditions, Signals
-from ...methods.survey import LIFE_GRID, MEDIAN_BINS, SpreadSums, SurveySums, WatchSums
+from ...methods.survey import MEDIAN_BINS, SpreadSums, SurveySums, WatchSums
 from ...numerics.linalg import ratio, unpack
-from ...protocol.requests import Census, Relevance, Survey, Verdict
+from ...protocol.requests import Census, Survey, Verdict
 from ..federation.federation import Federation
 from ..strategies.arrays import to_arrays
 from .agreement import Agreement, agree, weigh_verdicts
+from .method_table import METHODS
 
 log = logging.getLogger("fedprog")
-_MOST_MATRIX_COLUMNS = 50_000
 _MOST_RECENTRINGS = 4
-_OFF_WHOLE = 0.37
-"""The span is often a whole number of cells, and rounding must not decide their count. Any odd fraction will do."""
 
 
 @dataclass
@@ -39,7 +36,7 @@ class Standardisation:
 
     @property
     def longest(self) -> float:
-        return _longest(self.watch.running, self.recipe.life)
+        return self.watch.longest(self.recipe.life)
 
 
 def standardise(federation: Federation) -> ArrayRecord:
@@ -67,26 +64,16 @@ def agree_on_scales(federation: Federation) -> Standardisation:
         )
     log.info("Standardising: %d sensors, typical life %.4g", len(agreement.sensors), life)
     signals, watch = _survey(federation, agreement, census)
-    method = rolling if settings.method == "rolling" else lifetime
-    sampling = plan_sampling(units, failures, watch.spans / units, watch.silence, method.MOST_ROWS_PER_LIFE)
-    if settings.method == "rolling":
-        relevance = federation.ask(Relevance(signals, life, sampling))
-        if not relevance.pairs.any():
-            raise FitError("No unit has a reading before its end. Check the time column, or use the lifetime method.")
-        recipe = relevance.recipe(signals, life, sampling)
-        return Standardisation(recipe, signals, agreement, census, watch)
-    finest = lifetime.PRINTED_CELLS_PER_LIFE if settings.subspace == "printed" else lifetime.CELLS_PER_LIFE
-    span = min(1.05 * _longest(watch.running, life), 4 * life)
-    width = max(life / finest, min(census.step, life / 3), span * len(signals.columns) / _MOST_MATRIX_COLUMNS)
-    grid = lifetime.LifetimeRecipe(signals, life, sampling, width, int(span / width + _OFF_WHOLE) + 2)
-    return Standardisation(grid, signals, agreement, census, watch)
+    method = METHODS[settings.method]
+    sampling = plan_sampling(units, failures, watch.spans / units, watch.silence, method.cases_per_life)
+    return Standardisation(
+        method.recipe(federation, signals, census, watch, sampling), signals, agreement, census, watch
+    )
 
 
 def check_latecomer(federation: Federation, standardisation: Standardisation, name: str) -> None:
     """Raises FederationError if a site that has just joined is at odds with the others."""
     agree(federation.profiles, federation.settings)
-    if federation.members[name].profile.pinned:  # it judges itself only in the survey
-        return
     request = Verdict(_census_of(standardisation.agreement), standardisation.census)
     round_ = federation.ask_each(request, [node := federation.members[name].node])
     if not round_.replies:
@@ -196,7 +183,3 @@ def _conditions_matter(sums: SurveySums, conditions: Conditions) -> bool:
     scale = sums.columns.scale[: len(rows)]
     share = 0.02 + ratio(4 * len(coefficients), rows)
     return bool(((explained > np.minimum(share, 0.9) * scale**2) & (scale > 0)).any())
-
-
-def _longest(running: np.ndarray, life: float) -> float:
-    return float(life * LIFE_GRID[np.flatnonzero(running).max(initial=0)])

@@ -1,0 +1,74 @@
+"""What the pipeline needs to know of each method: how to build its recipe, and its defaults."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...base.errors import FitError
+from ...methods import lifetime, rolling
+from ...methods.census import CensusSums
+from ...methods.recipe import Recipe, Sampling
+from ...methods.signals import Signals
+from ...methods.survey import LIFE_GRID, WATCH_GRID, WatchSums
+from ...numerics.subspace import Subspace
+from ...protocol.requests import Relevance
+from ..federation.federation import Federation
+
+_MOST_MATRIX_COLUMNS = 50_000
+_MOST_LIVES, _BEYOND_LONGEST = 4, 1.05
+"""The lifetime method's grid reaches a little beyond the longest life, but over no more typical lives than this."""
+_OFF_WHOLE = 0.37
+"""The span is often a whole number of cells, and rounding must not decide their count. Any odd fraction will do."""
+
+
+@dataclass(frozen=True)
+class Method:
+    recipe: Callable[[Federation, Signals, CensusSums, WatchSums, Sampling], Recipe]
+    """Builds it, once the scales are agreed. It may ask the sites for further sums."""
+    cases_per_life: int
+    """The most, in a small fleet."""
+    subspace: str
+    head: str
+    rank: int
+    few_entered: int
+    """At an age by which only so many units had come under watch, the sensors and the age alone count alike."""
+    refine: Callable[[Recipe, Subspace, WatchSums], Subspace] | None = None
+    """What is done to the subspace once it is found."""
+
+
+def _rolling_recipe(
+    federation: Federation, signals: Signals, census: CensusSums, watch: WatchSums, sampling: Sampling
+) -> Recipe:
+    relevance = federation.ask(Relevance(signals, census.life, sampling))
+    if not relevance.pairs.any():
+        raise FitError("No unit has a reading before its end. Check the time column, or use the lifetime method.")
+    return relevance.recipe(signals, census.life, sampling)
+
+
+def _lifetime_recipe(
+    federation: Federation, signals: Signals, census: CensusSums, watch: WatchSums, sampling: Sampling
+) -> Recipe:
+    life, printed = census.life, federation.settings.subspace == "printed"
+    finest = lifetime.PRINTED_CELLS_PER_LIFE if printed else lifetime.CELLS_PER_LIFE
+    span = min(_BEYOND_LONGEST * watch.longest(life), _MOST_LIVES * life)
+    width = max(life / finest, min(census.step, life / 3), span * len(signals.columns) / _MOST_MATRIX_COLUMNS)
+    return lifetime.LifetimeRecipe(signals, life, sampling, width, int(span / width + _OFF_WHOLE) + 2)
+
+
+def _smoothed(recipe: Recipe, subspace: Subspace, watch: WatchSums) -> Subspace:
+    assert isinstance(recipe, lifetime.LifetimeRecipe)
+    ages = np.arange(recipe.cells) * recipe.width / recipe.life
+    to_come = watch.entered[-1] - watch.entered[np.searchsorted(WATCH_GRID, ages + 0.02, "right") - 1]
+    return recipe.smooth(subspace, np.maximum(np.interp(ages, LIFE_GRID, watch.running) - to_come, 0))
+
+
+METHODS = {
+    "rolling": Method(
+        _rolling_recipe, cases_per_life=96, subspace="parallel", head="wide", rank=rolling.MOST_RANK, few_entered=5
+    ),
+    # It needs more units at an age, as it is fitted to whole lives and not to units at that age.
+    "lifetime": Method(
+        _lifetime_recipe, cases_per_life=24, subspace="ring", head="linear", rank=6, few_entered=50, refine=_smoothed
+    ),
+}
