@@ -16,7 +16,7 @@ from .coordinator.training.jobs import Outcome, run_training
 from .engines.flower import train_on_flower
 from .engines.local import LocalGrid
 from .fleet.fleet import Fleet
-from .methods.rolling import AGE_INPUTS
+from .methods.recipe import AGE_INPUTS
 from .model.model import Model
 from .numerics.heads import Traced
 from .protocol.run_config import site_names

@@ -29,6 +29,8 @@ def record(cls: type[T]) -> type[T]:
 
 def register(cls: type[T]) -> type[T]:
     """Allow an existing dataclass to be encoded."""
+    if _CLASSES.setdefault(cls.__name__, cls).__module__ != cls.__module__:
+        raise TypeError(f"There is a record called {cls.__name__} already, and files could not tell the two apart.")
     _CLASSES[cls.__name__] = cls
     return cls
 
@@ -106,6 +108,11 @@ def decode(layout: str, vector: np.ndarray, builders: Mapping[str, Callable[...,
 def digest(layout: str, vector: np.ndarray) -> str:
     """The SHA-256 of an encoded record."""
     return hashlib.sha256(layout.encode() + vector.tobytes()).hexdigest()
+
+
+def key(value: object) -> str:
+    """The digest of a record."""
+    return digest(*encode(value))
 
 
 def take(value: T, rows: np.ndarray) -> T:

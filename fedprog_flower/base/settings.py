@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, fields, replace
+from itertools import takewhile
 
 from .errors import SettingsError
 from .fields import check_range, key, option
@@ -90,6 +91,8 @@ class Settings:
         return bool(self.drop_rate or self.slow_share or self.leave_share or self.late_share)
 
 
+MODEL_KEYS = tuple(takewhile("masking".__ne__, (key(field.name) for field in fields(Settings))))
+"""The settings that shape the model. Those from `masking` on are about the run."""
 _RANGES: dict[str, tuple[float, float]] = {
     **dict.fromkeys(("rank", "sweeps", "regression_rounds", "sites", "quorum", "churn_rounds"), (1, math.inf)),
     **dict.fromkeys(("drop_rate", "slow_share", "leave_share", "late_share"), (0, 1)),

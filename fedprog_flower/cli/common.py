@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..base.errors import FedprogError
+from ..base.errors import DataError, FedprogError
 from ..base.files import StrPath, replacing
 from ..base.text import printable, spreadsheet_cell
 from ..fleet.fleet import Fleet
@@ -30,6 +30,17 @@ def read_fleet(path: str, args: argparse.Namespace, model: "Model | None" = None
         if not any(f"'{name}'" in note for name in fleet.leaks):  # those were warned of
             log.info("note: %s: %s", path, note)
     return fleet
+
+
+def read_judged(args: argparse.Namespace, model: "Model") -> Fleet:
+    """The data of a command that may have a `--truth`, whose column of outcomes the flags may be meant for."""
+    try:
+        return read_fleet(args.data, args, model)
+    except DataError as error:
+        if not (args.truth and "--failed-column." in str(error)):
+            raise
+    options = {name: value for name, value in args.read_options.items() if not name.startswith("failed")}
+    return read_fleet(args.data, argparse.Namespace(read_options=options), model)
 
 
 def check_output(path: StrPath, inputs: Iterable[StrPath | None]) -> None:

@@ -8,12 +8,12 @@ from ..model.backtesting import backtest
 from ..model.metrics import evaluate
 from ..model.model import load
 from ..reading.truth import read_truth
-from .common import log, print_json, read_fleet
+from .common import log, print_json, read_judged
 from .predict import warn_of_units
 
 
 def run(args: argparse.Namespace) -> int:
-    fleet = read_fleet(args.data, args, model := load(args.model))
+    fleet = read_judged(args, model := load(args.model))
     scores: dict[str, Any]
     if args.truth:
         truth, prediction = read_truth(args.truth, fleet, **args.read_options), model.predict(fleet)

@@ -10,7 +10,7 @@ from flwr.app import Context, Message, RecordDict
 
 from ..base.fields import from_mapping
 from ..base.progress import reporting
-from ..base.settings import Settings
+from ..base.settings import MODEL_KEYS, Settings
 from ..coordinator.federation.virtual import VirtualGrid, identify
 from ..coordinator.training.jobs import run_training
 from ..fleet.fleet import Fleet
@@ -19,10 +19,6 @@ from ..numerics.heads import Traced
 from ..numerics.lls import Regression
 from ..site.app import site_app
 from ..site.site import Site
-
-_OF_THE_MODEL = (
-    "method sensors conditions family rank variance-share subspace sweeps head solver penalty regression-rounds seed"
-)
 
 
 class LocalGrid(VirtualGrid):
@@ -48,7 +44,7 @@ class LocalGrid(VirtualGrid):
 def train_alone(fleet: Fleet, model: Model) -> Model:
     """A model with the settings of `model`, from one fleet."""
     given = json.loads(model.summary.settings)
-    settings = from_mapping(Settings, {key: given[key] for key in _OF_THE_MODEL.split() if key in given})
+    settings = from_mapping(Settings, {key: given[key] for key in MODEL_KEYS if key in given})
     if settings.sensors:  # the site may lack some of them
         settings = replace(settings, sensors=tuple(name for name in settings.sensors if fleet.has(name)))
     fit = model.predictor.regression

@@ -77,6 +77,8 @@ class Fleet:
     """'stated' if the table says which units failed, and 'assumed' if all were taken to have."""
     measures: tuple[tuple[str, str], ...] = ()
     """Columns with their units of measure, where the table gives those apart from the names."""
+    over: np.ndarray | None = None
+    """(units,) Whether a maintenance log ends the life, and the machine has no readings since. None if none does."""
 
     def __len__(self) -> int:
         return len(self.units)
@@ -193,7 +195,8 @@ class Fleet:
     def per_unit(self, chosen: np.ndarray) -> dict[str, Any]:
         """The arrays that have an entry a unit, for the units at these positions."""
         slack = None if self.slack is None else self.slack[chosen]
-        return {"end": self.end[chosen], "failed": self.failed[chosen], "slack": slack}
+        over = None if self.over is None else self.over[chosen]
+        return {"end": self.end[chosen], "failed": self.failed[chosen], "slack": slack, "over": over}
 
     def per_row(self, rows: np.ndarray) -> dict[str, Any]:
         """What has an entry a row, for these rows."""
@@ -206,7 +209,9 @@ class Fleet:
         keep = self.age <= np.asarray(ages)[self.row_unit]
         keep[self.starts[:-1]] = True
         known = self.keep(keep)
-        return replace(known, end=known.age[known.last_rows], failed=np.zeros(len(self), dtype=bool), slack=None)
+        return replace(
+            known, end=known.age[known.last_rows], failed=np.zeros(len(self), dtype=bool), slack=None, over=None
+        )
 
     def keep(self, rows: np.ndarray) -> "Fleet":
         """The fleet with only the flagged rows, of which each unit must have one."""

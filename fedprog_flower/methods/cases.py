@@ -39,7 +39,7 @@ def plan_sampling(units: float, failures: float, span: float, silence: float, mo
 
 
 @dataclass(frozen=True)
-class Moments:
+class Sightings:
     """Ages in a fleet, whose values are cleaned signals."""
 
     fleet: Fleet
@@ -72,12 +72,12 @@ class Sampler:
         self.fleet, self.keys, self.life, self.sampling = fleet, keys, life, sampling
         self.position = np.arange(len(fleet.age)) - fleet.starts[fleet.row_unit]
 
-    def whole(self, live: np.ndarray) -> Moments:
+    def whole(self, live: np.ndarray) -> Sightings:
         """Logs that are written on change have most rows before a failure, so some ages must not go by the rows."""
         parts = self.at_readings(self.fleet, _WHOLE, 0, live), self._at_ages(1, live)
-        return Moments(self.fleet, np.concatenate([p.rows for p in parts]), records.join([p.outcomes for p in parts]))
+        return Sightings(self.fleet, np.concatenate([p.rows for p in parts]), records.join([p.outcomes for p in parts]))
 
-    def damaged(self, kind: int, live: np.ndarray) -> Moments:
+    def damaged(self, kind: int, live: np.ndarray) -> Sightings:
         """One of the _DAMAGES: the histories in longer or shorter pieces, with silent sensors, or with outages."""
         fleet, stream = self.fleet, kind + 2  # the first two streams of random numbers are the whole histories'
         if kind < len(_PIECES):
@@ -91,7 +91,7 @@ class Sampler:
             return self.at_readings(gappy, _GAPPY, stream, live)
         return self._after_outages(stream, live)
 
-    def at_readings(self, copy: Fleet, share: float, stream: int, live: np.ndarray) -> Moments:
+    def at_readings(self, copy: Fleet, share: float, stream: int, live: np.ndarray) -> Sightings:
         """The first reading in each stretch of age. Short records get shorter stretches."""
         fleet, density = self.fleet, share * self.sampling.per_life / np.clip(self.sampling.span, 1 / 8, 1)
         rows = np.flatnonzero(~np.isnan(copy.values[:, live]).all(axis=1))
@@ -101,7 +101,7 @@ class Sampler:
         rows = rows[first | (np.diff(cell, prepend=-1) != 0)]
         return self._moments(copy, rows, fleet.age[rows], self.position[rows], stream)
 
-    def _at_ages(self, stream: int, live: np.ndarray) -> Moments:
+    def _at_ages(self, stream: int, live: np.ndarray) -> Sightings:
         fleet, density = self.fleet, _WHOLE * self.sampling.per_life
         phase = uniform(self.keys, stream, 0)
         first, last = (self._clock(ages) * density - phase for ages in (fleet.age[fleet.starts[:-1]], fleet.end))
@@ -116,21 +116,21 @@ class Sampler:
         usual = age - fleet.age[heard] <= self.sampling.silence * self.life
         return self._moments(fleet, rows[usual], age[usual], number[usual], stream)
 
-    def _after_outages(self, stream: int, live: np.ndarray) -> Moments:
+    def _after_outages(self, stream: int, live: np.ndarray) -> Sightings:
         fleet, piece = self.fleet, self._pieces(_OUTAGE_LENGTH, stream)
         silent = (uniform(self.keys[fleet.row_unit], stream, 3, piece) < 0.5) & (piece > 0)
         copy, lost = replace(fleet, values=np.where(silent[:, None], np.nan, fleet.values)), np.cumsum(silent)
         moments = self.at_readings(copy, _OUTAGE_DENSITY, stream, live)
         after = lost[moments.rows] > lost[fleet.starts[moments.outcomes.unit]]
-        return Moments(copy, moments.rows[after], records.take(moments.outcomes, after))
+        return Sightings(copy, moments.rows[after], records.take(moments.outcomes, after))
 
-    def _moments(self, copy: Fleet, rows: np.ndarray, age: np.ndarray, number: np.ndarray, stream: int) -> Moments:
+    def _moments(self, copy: Fleet, rows: np.ndarray, age: np.ndarray, number: np.ndarray, stream: int) -> Sightings:
         fleet, unit = self.fleet, self.fleet.row_unit[rows]
         weight = np.where(fleet.failed[unit], 1, self.sampling.thinning)
         kept = (age < fleet.end[unit]) & (uniform(self.keys[unit], stream, 1, number) * weight < 1)
         own, whole = fleet.per_unit(unit), np.full(len(unit), stream < 2)
         outcomes = Outcomes(unit, age, own["end"] - age, own["failed"], weight, whole, own["slack"])
-        return Moments(copy, rows[kept], records.take(outcomes, kept))
+        return Sightings(copy, rows[kept], records.take(outcomes, kept))
 
     def _clock(self, age: np.ndarray) -> np.ndarray:
         lives = age / self.life

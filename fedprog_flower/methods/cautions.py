@@ -12,7 +12,7 @@ from ..fleet.fleet import Fleet
 from .recipe import Recipe
 from .signals import Cleaned, Signals
 from .signs import Signs
-from .survey import WATCH_GRID
+from .survey import WATCH_GRID, WATCH_MARGIN
 
 FEW_READINGS = 4
 
@@ -71,7 +71,7 @@ class Texts:
 
 def unwatched(age: np.ndarray, watched: np.ndarray) -> np.ndarray:
     """Whether no training unit had readings near these ages, which are in typical lives."""
-    near = np.searchsorted(WATCH_GRID, [np.maximum(age - 0.02, 0), age + 0.02], "right") - 1
+    near = np.searchsorted(WATCH_GRID, [np.maximum(age - WATCH_MARGIN, 0), age + WATCH_MARGIN], "right") - 1
     return ~(watched[near[0]] | watched[near[1]])
 
 

@@ -11,7 +11,7 @@ _EDGES = np.array([0, 0.12, 0.26, 0.4, 0.52, 0.63, 0.73, 0.82, 0.9, 0.96, 1]) + 
 SHARES = (_EDGES[1:] + _EDGES[:-1]) / 2
 """Of the life, at which the path is known."""
 _FEWEST_UNITS = 3
-_MOST_UNITS = 1.2816
+_BAND = 1.2816
 """In standard deviations: the band that holds four units in five."""
 
 
@@ -42,7 +42,7 @@ class PathSums:
     def path(self, signals: Scales) -> np.ndarray:
         """(sensors, 3, SHARES) The low end of the band, the middle and the high end, in the sensors' own units."""
         mean = np.where(self.units >= _FEWEST_UNITS, ratio(self.totals, self.units), np.nan)
-        spread = _MOST_UNITS * np.sqrt(np.maximum(ratio(self.squares, self.units) - mean**2, 0))
+        spread = _BAND * np.sqrt(np.maximum(ratio(self.squares, self.units) - mean**2, 0))
         sensors = slice(len(signals.sensors))
         band = signals.centre[sensors] + signals.scale[sensors] * expand(np.array([mean - spread, mean, mean + spread]))
         return np.moveaxis(band, -1, 0)

@@ -82,7 +82,7 @@ class Predictor(Forecaster):
     @cached_property
     def key(self) -> str:
         """Names the terms, which depend on neither blend nor widening."""
-        return records.digest(*records.encode((self.regression, self.ceiling, self.baseline)))
+        return records.key((self.regression, self.ceiling, self.baseline))
 
     def distribution(self, inputs: Inputs, fold: np.ndarray | None = None) -> RemainingLife:
         if self.baseline is None:

@@ -14,6 +14,9 @@ from .context import CONTEXT
 from .signals import Scales
 from .windows import latest_rows
 
+AGE_TERMS = "age / life", "log(age / life + 0.1)"
+AGE_INPUTS = len(AGE_TERMS)
+
 
 @records.record
 class Features:
@@ -103,8 +106,10 @@ class Recipe(ABC):
         return np.ones(len(self.signals.columns), dtype=bool)
 
     def age_inputs(self, age: np.ndarray) -> np.ndarray:
-        """Regression inputs that go before the scores."""
-        return np.empty((len(age), 0))
+        """Regression inputs that go before the scores: AGE_TERMS, unless the regression is on the whole life."""
+        if self.offset is None:
+            return np.empty((len(age), 0))
+        return np.column_stack([age / self.life, np.log(age / self.life + 0.1)])
 
     def matrix(self, fleet: Fleet, z: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """(len(rows), size) That part of the features alone."""
@@ -130,7 +135,7 @@ class Recipe(ABC):
     @cached_property
     def key(self) -> str:
         """Names what a site has prepared by this recipe."""
-        return records.digest(*records.encode(self))
+        return records.key(self)
 
 
 @records.stored_as("View")
@@ -148,7 +153,7 @@ class FeatureMap:
     @cached_property
     def key(self) -> str:
         """Names what a site has prepared under this map."""
-        return records.digest(*records.encode(self))
+        return records.key(self)
 
     def project(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """The scores of some matrix rows, and their covariances if gaps leave them uncertain."""

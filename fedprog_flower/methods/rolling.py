@@ -15,7 +15,6 @@ from .signals import Signals
 from .trends import FIRST, WINDOWS, Trends, trends
 
 MOST_RANK = 12
-AGE_INPUTS = 2
 _LEVELS = len(WINDOWS) + len(FIRST)
 _SLOPE_LENGTHS = np.array([0.2, 0.15, 0.1])[:, None]
 """In typical lives. They give the slopes the size of levels."""
@@ -29,8 +28,8 @@ _DETAIL_CHANGES = {_LONG: _ALL, _MIDDLE: _LONG, _SHORT: _MIDDLE, _SHORTEST: _SHO
 _DETAILS = len(_DETAIL_LEVELS) + len(_DETAIL_CHANGES) + 1
 _MOST_DETAILED = 32
 _FACTORS = 6
-_AGE_TERMS, _SENSOR_TERMS = ("1", "age", "age squared"), ("level", "first level", "their distance", "slope")
-_TERMS = (*_AGE_TERMS, *_SENSOR_TERMS, "nearness to failure")
+_BY_AGE, _BY_SENSOR = ("1", "age", "age squared"), ("level", "first level", "their distance", "slope")
+_TERMS = (*_BY_AGE, *_BY_SENSOR, "nearness to failure")
 """Of the regression that measures a column's relevance."""
 _NEAR = 0.3
 """In typical lives: the RUL at which nearness to failure is 1 / e."""
@@ -39,10 +38,6 @@ _NEAR = 0.3
 def _stacked(found: Trends) -> np.ndarray:
     """(rows, features, columns)"""
     return np.concatenate([found.means, found.first, np.arcsinh(found.slopes * _SLOPE_LENGTHS / 2) * 2], 1)
-
-
-def age_inputs(age: np.ndarray, life: float) -> np.ndarray:
-    return np.column_stack([age / life, np.log(age / life + 0.1)])
 
 
 @record
@@ -81,9 +76,6 @@ class RollingRecipe(Recipe):
     @property
     def live(self) -> np.ndarray:
         return self.signals.live
-
-    def age_inputs(self, age: np.ndarray) -> np.ndarray:
-        return age_inputs(age, self.life)
 
     def sensor_weights(self, axes: np.ndarray) -> np.ndarray:
         return self.mixing @ axes.reshape(len(axes), len(_IN_MATRIX), self.mixing.shape[1]).transpose(0, 2, 1)
@@ -210,8 +202,8 @@ class RelevanceSums:
 
 def _explained(gram: np.ndarray) -> float:
     """The partial R^2 of nearness to failure on the sensor's terms, given the age's."""
-    slight, age, others = 1e-9 * (gram[0, 0] + 1), slice(len(_AGE_TERMS)), slice(len(_AGE_TERMS), None)
-    on_age = np.linalg.solve(gram[age, age] + slight * np.eye(len(_AGE_TERMS)), gram[age, others])
+    slight, age, others = 1e-9 * (gram[0, 0] + 1), slice(len(_BY_AGE)), slice(len(_BY_AGE), None)
+    on_age = np.linalg.solve(gram[age, age] + slight * np.eye(len(_BY_AGE)), gram[age, others])
     rest = gram[others, others] - gram[others, age] @ on_age
     normal = rest[:-1, :-1] + (1e-3 * np.trace(rest[:-1, :-1]) + slight) * np.eye(len(rest) - 1)
     return float(ratio(rest[-1, :-1] @ np.linalg.solve(normal, rest[:-1, -1]), rest[-1, -1]))

@@ -23,6 +23,8 @@ LIFE_GRID = 2 ** ((np.arange(-48, 81) + _OFF_ROUND) / 16)
 """Ages, in typical lives and 4% apart, at which the units still running are counted."""
 WATCH_GRID = np.append(0, 2 ** ((np.arange(-20, 21) + _OFF_ROUND) / 4))
 """Ages, in typical lives, between which the units with readings are counted."""
+WATCH_MARGIN = 0.02
+"""In typical lives: how near a unit's readings an age counts as watched."""
 _COUNTER_FALLS = 0.005
 """A column that falls in fewer of its changes than this is a counter."""
 MEDIAN_BINS = Bins(0.01, 0.125, 201, signed=True)

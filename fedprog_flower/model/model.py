@@ -30,6 +30,7 @@ _LOOKS_BACK = np.array([0.04, 0.09, 0.17, 0.31]) * (1 + 1e-4 * np.pi)
 _WORN, _CLEARANCE = 0.6, 0.03
 """In typical lives: the RUL that a unit must have looked sure not to reach, since early in life predictions swing
 widely of themselves; and by how much it must now lie above what it looked."""
+_OVER = "its life has ended since, so this is as of its last reading"
 _BATCH = 4_000_000  # matrix entries at a time
 
 
@@ -73,6 +74,8 @@ class Model:
         for batch in batches(self, fleet.in_unit(self.summary.time_unit), history):
             rows = np.arange(len(batch.age)) if history else batch.last_rows
             rul, warned = self.judge(batch, rows, _now(batch, history))
+            if batch.over is not None and not history:
+                warned[batch.over] = [f"{_OVER}; {text}".removesuffix("; ") for text in warned[batch.over]]
             parts.append(rul)
             texts.append(warned)
         rul = RemainingLife.join(parts).scaled(1 / self.per_unit_of(fleet))
@@ -224,7 +227,8 @@ def _recovered(
 
 def _now(fleet: Fleet, history: bool) -> np.ndarray:
     """A running unit may be known to have lived on after its last reading."""
-    return fleet.age if history else np.where(fleet.failed, fleet.age[fleet.last_rows], fleet.end)
+    ended = fleet.failed if fleet.over is None else fleet.failed | fleet.over
+    return fleet.age if history else np.where(ended, fleet.age[fleet.last_rows], fleet.end)
 
 
 def load(path: StrPath) -> Model:

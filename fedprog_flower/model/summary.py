@@ -7,11 +7,9 @@ import numpy as np
 
 from ..base.records import record, register
 from ..base.text import listing, printable, table
+from ..methods.recipe import AGE_TERMS
 from ..numerics.calibration import AGE_KNOTS, LEVELS, NOMINAL, ErrorSums, RiskSums
 from ..numerics.search import Estimate
-
-AGE_TERMS = "age / life", "log(age / life + 0.1)"
-"""The first inputs of a regression on the remaining life."""
 
 
 @register

@@ -24,6 +24,8 @@ from ..numerics.subspace import GapSums, GramSums, Subspace
 from ..numerics.wide import WideCheck, WideStep
 
 R = TypeVar("R")
+Remarks = tuple[tuple[str, str], ...]
+"""What a site says in the clear beside a reply: verdicts on itself, each a kind and a detail."""
 STALE = "stale"
 """The kind of refusal that is not final: the site is greeted again, and the round is asked anew."""
 EXPOSURE = "Some totals include"

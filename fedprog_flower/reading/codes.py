@@ -1,7 +1,7 @@
 """Which column says what became of a unit, and what each of its codes means."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
@@ -35,15 +35,20 @@ class Mark(IntEnum):
 
 
 _YES, _NO = "1|true|yes|y|wahr|ja", "0|false|no|n|falsch|nein"
+_RENEWAL = r"(prevent\w*|planned|scheduled|overhaul\w*|replace\w*|renew\w*|rebuil\w*|install\w*|commission\w*|pm)"
+_NEUTRAL = r"(maintenance|service|removal|exchange|major|full|complete|completed|general|unit|machine|asset|new|date)"
 _WORDS = (  # the first that fits counts
-    (Mark.SOUND, r"(no|not|non|without) (fail|fault|defect).*|ok|normal|running|in service|working|healthy|good|alive"),
+    (Mark.SOUND, r"(no|not|non|without) (fail|fault|defect).*|ok|normal|healthy|good"),
+    (Mark.SOUND, r"(still )?(running|in service|working|alive)"),
     (Mark.FOUND, r"found (failed|broken)|(failed|failure found) (at|on) inspection"),
+    (Mark.UNCLEAR, r".*\b(no|not|false|suspect\w*|avoided|prevented|cancel\w*|postponed)\b.*|sensor fail.*"),
     (
         Mark.FAILED,
         r".*\b(fail|failed|failure|broken|breakdown|corrective|unplanned|unscheduled)\b.*|dead|died|death|cm",
     ),
     (Mark.SOUND, r".*\b(inspect|lubricat|greas|clean|calibrat|check|oil change).*|operating|operational|active"),
-    (Mark.RENEWED, r".*\b(prevent|planned|scheduled|overhaul|replace|renew|rebuil|install|commission).*|pm"),
+    # 'filter replaced' must not make a worn machine new, so a renewal may name nothing else.
+    (Mark.RENEWED, f"({_NEUTRAL} )*{_RENEWAL}( ({_RENEWAL}|{_NEUTRAL}))*"),
     (Mark.RENEWED, r"(right )?censored|suspended|suspension|removed|retired"),
     (Mark.DOWN, r"(under |in )?repair(ed|ing)?|recovering|restart(ed)?|back in service"),
 )
@@ -83,13 +88,18 @@ def find_codes(rows: Rows, options: ReadOptions, *, log: bool, insist: bool) -> 
                 (i for role in ("failed", "censored", "mode") if (i := find(table, role, options)) is not None), None
             )
         if column is None and likely:
-            column = likely[0]
+            column = next((i for i in likely if _tells_of_failures(rows, i, options)), likely[0])
+        if column is None:
+            column = next((i for i in range(len(table.headers)) if _tells_of_failures(rows, i, options)), None)
     if column is None:
         if insist and not log and options.failed_column is None and len(table) >= 4 * len(rows.units):
             _refuse_last_row_flags(rows, options)
         return None, {*sure, *likely}
     try:
-        return _read(rows, column, options, log), {column, *sure, *likely}
+        codes = _read(rows, column, options, log)
+        if log and codes.is_flag and options.renewed_values is None:
+            codes = _with_descriptions(rows, codes, [i for i in likely if i != column], options)
+        return codes, {column, *sure, *likely}
     except DataError:
         if insist or column not in likely:
             raise
@@ -112,6 +122,31 @@ def _spelling(cell: object) -> str:
 
 def _meaning(word: str) -> Mark:
     return next((mark for mark, pattern in _WORDS if re.fullmatch(pattern, word)), Mark.UNCLEAR) if word else Mark.GAP
+
+
+def _tells_of_failures(rows: Rows, column: int, options: ReadOptions) -> bool:
+    """Under any name: whether all its words are known ones, and one is a failure."""
+    cells = rows.table.columns[column]
+    if cells.dtype != object or usual_role(rows.table.headers[column])[0] in ("unit", "time", "sensor"):
+        return False
+    if len(distinct(cells[:2000])[1]) > _MOST_CODES:
+        return False
+    meanings = {_meaning(word) for word in _words(rows, column, options)[1]}
+    return Mark.UNCLEAR not in meanings and max(meanings) >= Mark.FAILED
+
+
+def _with_descriptions(rows: Rows, codes: Codes, others: list[int], options: ReadOptions) -> Codes:
+    """In a log, 'not failed' is a renewal, unless another column says that the entry was an inspection or the like."""
+    for column in others:
+        described, words = _words(rows, column, options)
+        meanings = np.array([_meaning(word) for word in words])[described]
+        if (meanings > Mark.GAP).any():
+            lasting = (codes.marks == Mark.RENEWED) & (described > 0)
+            if (unclear := lasting & (meanings == Mark.UNCLEAR)).any() and len(rows.unit) > len(rows.units):
+                raise _unclear(rows, column, int(np.argmax(unclear)), words, log=True)
+            other_work = lasting & np.isin(meanings, [Mark.SOUND, Mark.DOWN])
+            return replace(codes, marks=np.where(other_work, meanings, codes.marks))
+    return codes
 
 
 def _holding(rows: Rows, columns: list[int], options: ReadOptions) -> int | None:
@@ -186,6 +221,10 @@ def _read(rows: Rows, column: int, options: ReadOptions, log: bool) -> Codes:
             meanings = np.where(failing, Mark.FAILED, np.where(lasting, otherwise, meanings))
     elif (role in ("mode", "failed") and not numbered) or (role == "mode" and "0" in words):
         meanings = np.where(no, otherwise, np.where(meanings == Mark.UNCLEAR, Mark.FAILED, meanings))
+    if log:  # the end of follow-up, which makes no machine new
+        meanings[
+            [word.endswith("censored") and mark == Mark.RENEWED for word, mark in zip(words, meanings, strict=True)]
+        ] = Mark.SOUND
     if options.renewed_values is not None:
         renewed, failing = np.isin(words, list(map(_spelling, options.renewed_values))), meanings >= Mark.FAILED
         known = (meanings != Mark.GAP) & (failing.any() | (meanings != Mark.UNCLEAR) | renewed)

@@ -74,7 +74,7 @@ class Events:
 
 
 @dataclass(frozen=True)
-class Outcomes:
+class Endings:
     """What the tables say of each unit's last life, as (units,) arrays with NaN for silence; and of earlier ones."""
 
     start: np.ndarray
@@ -86,14 +86,16 @@ class Outcomes:
     """The time of a mark that ends the last life on a row without readings, which may be padding."""
     stood: np.ndarray
     """Whether the rows after the end are marked as those of a machine that stands failed."""
+    over: np.ndarray
+    """Whether a log ends the last life, so that the machine's present state has no readings."""
 
     @staticmethod
-    def none(units: int) -> "Outcomes":
+    def none(units: int) -> "Endings":
         start, failed, end, last_ok, marked = np.full((5, units), np.nan)
-        return Outcomes(start, failed, end, last_ok, Events.none(), marked, np.zeros(units, dtype=bool))
+        return Endings(start, failed, end, last_ok, Events.none(), marked, *np.zeros((2, units), dtype=bool))
 
 
-def from_marks(history: History, codes: Codes, inspections: bool) -> Outcomes:
+def from_marks(history: History, codes: Codes, inspections: bool) -> Endings:
     """A mark on all of a unit's rows, or on its first alone, tells how the unit ended. Any other tells when."""
     unit, time, firsts = history.unit, history.time, history.starts[:-1]
     marks = np.maximum.reduceat(codes.marks, np.flatnonzero(history.rows.opens_slot))
@@ -127,7 +129,7 @@ def from_marks(history: History, codes: Codes, inspections: bool) -> Outcomes:
     last = ends >= history.last_heard[owner]
     when = np.where(at_first & (ends > begins) & ~last, np.nextafter(time[begins], -np.inf), time[begins])
     events = Events(owner, when, kind >= Mark.FAILED, np.where(found, time[begins - 1], np.nan), time[ends])
-    outcomes = settle(replace(Outcomes.none(len(firsts)), failed=failed), events, last)
+    outcomes = settle(replace(Endings.none(len(firsts)), failed=failed), events, last)
     if inspections:  # where all rows are marked, the last is the one that found the failure
         lasts = history.last_heard
         outcomes.last_ok[:] = np.where(throughout & (lasts > firsts), time[lasts - 1], outcomes.last_ok)
@@ -137,11 +139,11 @@ def from_marks(history: History, codes: Codes, inspections: bool) -> Outcomes:
 
 
 def from_log(
-    history: History, log: Rows, marks: np.ndarray, last_ok: np.ndarray, column: int, calendar: bool
-) -> Outcomes:
+    history: History, log: Rows, marks: np.ndarray, last_ok: np.ndarray, column: int, calendar: bool, worded: bool
+) -> Endings:
     """`log` has its units' codes in the history and, for its time, NaN where an entry has none.
 
-    `marks` and `last_ok` go with its rows, and `column` is that of the marks.
+    `marks` and `last_ok` go with its rows, and `column` is that of the marks. They are `worded` unless they are flags.
     """
     unit, time, units = log.unit, log.time.copy(), len(history.last_heard)
     last_reading = history.time[history.last_heard][unit]
@@ -168,16 +170,21 @@ def from_log(
     inspected = (np.roll(unit, 1) == unit) & (np.roll(marks, 1) == Mark.SOUND) & (np.arange(len(unit)) > 0)
     last_ok = np.where((marks == Mark.FOUND) & np.isnan(last_ok), np.where(inspected, np.roll(time, 1), seen), last_ok)
 
-    outcomes, ending = Outcomes.none(units), marks >= Mark.RENEWED
+    outcomes, ending = Endings.none(units), marks >= Mark.RENEWED
     outcomes.failed[unit[marks > Mark.GAP]] = 0
     alive = ~ending & (time >= last_reading)
     np.fmax.at(outcomes.end, unit[alive], time[alive])
     events = records.take(Events(unit, time, marks >= Mark.FAILED, last_ok, np.fmax(resumed, time)), ending)
     events = events.joined(Events.none())
-    return settle(outcomes, events, ~(events.time < history.time[history.last_heard][events.unit]))
+    last = ~(events.time < history.time[history.last_heard][events.unit])
+    several = len(unit) > len(np.unique(unit))  # else 'not failed' may be no more than the end of follow-up
+    outcomes.over[events.unit[last & (events.failed | several | worded)]] = True
+    if later := np.count_nonzero((last & np.roll(last, 1) & (np.diff(events.unit, prepend=-1) == 0)) & events.failed):
+        log.table.notes.append(f"Left out {later} failures that ended a life without readings.")
+    return settle(outcomes, events, last)
 
 
-def settle(outcomes: Outcomes, events: Events, last: np.ndarray) -> Outcomes:
+def settle(outcomes: Endings, events: Events, last: np.ndarray) -> Endings:
     """Of the events that are `last`, after which a unit has no readings, the first ends its last life."""
     final = records.take(events, np.flatnonzero(last)[np.unique(events.unit[last], return_index=True)[1]])
     outcomes.failed[final.unit], outcomes.end[final.unit] = final.failed, final.time

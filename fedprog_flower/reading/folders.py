@@ -52,7 +52,8 @@ def _read_folder(folder: Path, options: ReadOptions) -> Table:
         first, *rest = (table.headers[require(table, role, options)] for table in tables.values())
         for path, name in zip(files[1:], rest, strict=True):
             if column_key(name) != column_key(first):
-                raise DataError(f"{path}: the {role} column is '{name}', but '{first}' in {files[0]}. Use one name.")
+                remedy = "Use one name" + " and one unit of time" * (role == "time")
+                raise DataError(f"{path}: the {role} column is '{name}', but '{first}' in {files[0]}. {remedy}.")
     joined = _join(list(tables.values()), str(folder))
     if others:
         joined.notes.append(f"Did not read {listing(str(path.relative_to(folder)) for path in others)}.")

@@ -76,4 +76,8 @@ def _is_list(rows: list[list[str]], options: ReadOptions) -> bool:
 def _holds_units(names: list[str], row: list[str], options: ReadOptions) -> bool:
     cells = [cell.strip() for cell in row]
     times = [cell for name, cell in zip(names, cells, strict=False) if role_of(name, options) == "time"]
+    if not any(times) and any(
+        cell for name, cell in zip(names, cells, strict=False) if role_of(name, options) == "unit"
+    ):
+        return False  # an entry that lacks its time
     return bool(times) and any(cells) and not any(map(is_datum, cells)) and not re.search(r"\d", "".join(times))

@@ -106,7 +106,22 @@ def _leaks(fleet: Fleet, only: Callable[[_Points], bool] | None = None) -> dict[
             reason = _behaviour(fleet, seen, column, counters, only)
             if reason:
                 found[fleet.columns[column]] = reason
+    found = dict.fromkeys(_set_at_failure(fleet, probe), "is set only on the row of a failure") | found
     return {name: found[name] for name in fleet.columns if name in found}
+
+
+def _set_at_failure(fleet: Fleet, probe: np.ndarray) -> list[str]:
+    """Such as the downtime, or a flag for each mode of failure. The rows of the `probe` rule most columns out."""
+    before, lasts = np.ones(len(fleet.age), dtype=bool), fleet.last_rows[fleet.failed]
+    before[lasts] = False
+    if fleet.outcomes != "stated" or before.sum() < 3 * len(lasts) or not (probed := probe[before[probe]]).size:
+        return []
+    sample, names = np.nan_to_num(fleet.values[probed]), []
+    for column in np.flatnonzero((sample == sample[0]).all(axis=0)):
+        differs = np.nan_to_num(fleet.values[:, column], nan=sample[0, column]) != sample[0, column]
+        if differs[lasts].sum() >= 3 and not differs[before].any():
+            names.append(fleet.columns[column])
+    return names
 
 
 def _thin(indices: np.ndarray, most: int) -> np.ndarray:

@@ -10,13 +10,15 @@ from ..base.errors import DataError
 from ..base.text import listing
 from ..fleet.names import earlier_life, machine_and_life
 from .dates import DAY
-from .events import Events, History, Outcomes
+from .events import Endings, Events, History
 from .options import ReadOptions
 from .padding import last_rows
 from .times import Clock
 
 _EXACT = 1e-4
 """An interval below this share of the life is taken for a point."""
+_BRIEF = 0.15
+"""A life below this share of the one before may be no life."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class Lives:
     end: np.ndarray
     failed: np.ndarray
     last_ok: np.ndarray
+    over: np.ndarray
+    """Whether it is a machine's last, and a log has ended it."""
 
 
 def life_names(machines: list[str]) -> tuple[str, ...]:
@@ -40,7 +44,7 @@ def life_names(machines: list[str]) -> tuple[str, ...]:
 
 
 def cut_lives(
-    history: History, outcomes: Outcomes, stated: bool, time: int, clock: Clock, options: ReadOptions
+    history: History, outcomes: Endings, stated: bool, time: int, clock: Clock, options: ReadOptions
 ) -> Lives:
     """`stated` is whether the tables say which units failed, and `time` is the time column."""
     failed, end = _last_lives(history, outcomes, stated, time, clock, options)
@@ -66,11 +70,14 @@ def cut_lives(
         problem = "was last known sound after it was found failed. Correct one of the two times."
         raise history.rows.error(history.table_row(first[np.argmax(late)]), time, problem)
     last_ok[lives.time - last_ok <= _EXACT * (lives.time - origin)] = np.nan
-    return Lives(rows, lives.unit, origin, lives.time, lives.failed, last_ok)
+    origin = np.where(np.nextafter(origin, np.inf) == history.time[first], history.time[first], origin)
+    _note_brief_lives(history, lives, lives.time - origin)
+    over = outcomes.over[lives.unit] & (np.diff(lives.unit, append=-1) != 0)
+    return Lives(rows, lives.unit, origin, lives.time, lives.failed, last_ok, over)
 
 
 def _last_lives(
-    history: History, outcomes: Outcomes, stated: bool, time: int, clock: Clock, options: ReadOptions
+    history: History, outcomes: Endings, stated: bool, time: int, clock: Clock, options: ReadOptions
 ) -> tuple[np.ndarray, np.ndarray]:
     """(units,) each: whether the last life ended in a failure, and when it ended."""
     rows, marks, end = history.rows, outcomes.failed, outcomes.end
@@ -148,13 +155,41 @@ def _note_repairs(history: History, lives: Events, events: Events) -> None:
         notes.append(f"Left out {unwatched} failures that ended a life without readings.")
 
 
+def _note_brief_lives(history: History, lives: Events, lengths: np.ndarray) -> None:
+    follows = np.roll(lives.failed, 1) & (np.diff(lives.unit, prepend=-1) == 0)
+    if (brief := lives.failed & follows & (lengths < _BRIEF * np.roll(lengths, 1))).any():
+        history.rows.table.notes.append(
+            f"{listing(history.rows.units[unit] for unit in np.unique(lives.unit[brief]))} failed again very soon. "
+            "If that entry is the repair, call it 'repaired', or name the failures with --failed-values."
+        )
+
+
 def restarted_clocks(codes: np.ndarray, times: np.ndarray, failed: np.ndarray) -> np.ndarray | None:
     """For each row in the table's order, its life, if the time starts again after every failure that has later rows."""
     order = np.argsort(codes, kind="stable")
     same, falls = np.diff(codes[order]) == 0, np.diff(times[order]) <= 0
     marked, following = failed[order][:-1] & same, failed[order][1:]
-    if not (marked & falls & ~following).any() or (marked & ~falls).any() or 4 * (falls & same).sum() > len(codes):
+    lasts = np.flatnonzero(np.append(~same, True))
+    oldest = np.maximum.reduceat(times[order], np.append(0, lasts[:-1] + 1))
+    fails_younger = failed[order][lasts] & ~failed[order][lasts - 1] & (times[order][lasts] < oldest)
+    if not ((marked & falls & ~following).any() or fails_younger.any()):
+        return None
+    if (marked & ~falls).any() or 4 * (falls & same).sum() > len(codes):
         return None
     life = np.empty(len(codes), dtype=int)
     life[order] = np.append(0, np.cumsum(falls | ~same))
     return life
+
+
+def unmarked_restart(codes: np.ndarray, times: np.ndarray) -> int | None:
+    """A row at which a unit's time, which mostly rises, falls far back among its earlier times without meeting them."""
+    order = np.argsort(codes, kind="stable")
+    unit, time = codes[order], times[order]
+    falls = np.flatnonzero((np.diff(unit) == 0) & (np.diff(time) < 0)) + 1
+    if 4 * len(falls) > len(codes):
+        return None
+    for fall in falls[time[falls] < time[falls - 1] / 2][:100]:
+        first, stop = np.searchsorted(unit, [unit[fall], unit[fall] + 1])
+        if stop - fall > 1 and time[stop - 1] > time[first] and not np.isin(time[fall:stop], time[first:fall]).all():
+            return int(order[fall])
+    return None

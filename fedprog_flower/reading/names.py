@@ -33,7 +33,7 @@ _ROLES = {
         f"{_THING}(failure|failed)|(failure|failed|fail)(flag|indicator|event|status|occurred|observed)|failures",
         "breakdown|dead|died|death|ausfall|ausgefallen|defekt",
     ),
-    "censored": ("(is|right)?censored|suspended",),
+    "censored": ("(is|right)?censored|suspended|(is|still)?alive|survived|stillrunning",),
     "mode": ("(failure|breakdown)(mode|type|code|cause|reason|class)|(mode|type|cause|reason)of(failure|death)",),
     "status": (
         "event(flag|indicator|status|type|code)?|observed",

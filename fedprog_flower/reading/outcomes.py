@@ -1,6 +1,8 @@
 """What became of each unit: from the readings' own columns, and from a second table."""
 
+import re
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 
 import numpy as np
 
@@ -10,7 +12,8 @@ from ..base.fields import key
 from ..base.text import listing
 from ..fleet.names import squeeze
 from .codes import Codes, Mark, find_codes
-from .events import Events, History, Outcomes, from_log, from_marks
+from .dates import DAY
+from .events import Endings, Events, History, from_log, from_marks
 from .load import Source, load
 from .names import given_columns
 from .options import ReadOptions
@@ -18,6 +21,9 @@ from .roles import candidates, find, named, require, unit_rows
 from .rows import Rows, merge, sort_rows
 from .table import Table
 from .times import Clock, join_date_and_time, read_on_clock
+
+_LIFETIMES = "life", "lifetime", "ttf"
+_INSTALLED = "(install(ation|ed)?|commission(ing|ed)?|inservice)(date|on|at|since)|dateof(installation|commissioning)"
 
 
 @dataclass(frozen=True)
@@ -54,8 +60,8 @@ class OwnColumns:
             table.notes.append(f"Left out '{table.headers[i]}', a second column about failure.")
         return OwnColumns(codes, times, failure_time is not None, {*columns.values(), *spare})
 
-    def outcomes(self, history: History, options: ReadOptions) -> Outcomes:
-        found = Outcomes.none(len(history.last_heard))
+    def outcomes(self, history: History, options: ReadOptions) -> Endings:
+        found = Endings.none(len(history.last_heard))
         if self.codes is not None:
             found = from_marks(history, self.codes, options.found_at_inspection and "end" not in self.times)
         given = {role: np.where(np.isnan(times), getattr(found, role), times) for role, times in self.times.items()}
@@ -103,7 +109,7 @@ def _suits_failures(roles: frozenset[str]) -> bool:
     return "unit" in roles and "time" not in roles and bool(roles & {"failed", "censored", "status", "failure_time"})
 
 
-def read_log(table: Table, history: History, clock: Clock, options: ReadOptions) -> tuple[Outcomes, bool]:
+def read_log(table: Table, history: History, clock: Clock, options: ReadOptions) -> tuple[Endings, bool]:
     """A table with a row a unit or a row an event; and whether it says which units failed."""
     absent = {f"{role}_column": None for role, name in given_columns(options).items() if named(table, name) is None}
     options, clock = replace(options, **absent), replace(clock, date_order=None)  # type: ignore[arg-type]
@@ -116,6 +122,7 @@ def read_log(table: Table, history: History, clock: Clock, options: ReadOptions)
     )
     rows = sort_rows(table, listed_codes, listed, np.nan_to_num(time, nan=np.inf))
     codes = find_codes(rows, options, log=True, insist=True)[0]
+    about = [codes.column] if codes else []
     if start is None and when is None and codes is None:
         raise DataError(
             f"{table.name}: found no failure_time or failed column among {listing(table.headers)}. Name them with "
@@ -129,23 +136,57 @@ def read_log(table: Table, history: History, clock: Clock, options: ReadOptions)
     elif len(table) > len(listed):
         table.notes.append("Took every row for a failure. If a column tells them apart, set --failed-column.")
     marks = np.where((marks == Mark.FAILED) & options.found_at_inspection, Mark.FOUND, marks)
-    known = np.flatnonzero(place[rows.unit] >= 0)
+    planned = (time > max(datetime.now(UTC).timestamp(), history.time.max()) + DAY) & clock.calendar
+    if planned.any():
+        table.notes.append(f"Left out {planned.sum()} entries that are dated in the future.")
+    _note_doubts(rows, time, marks, when, {require(table, "unit", options), start, last_ok, when, *about})
+    known = np.flatnonzero((place[rows.unit] >= 0) & ~planned)
     order = np.arange(len(table)) if rows.order is None else rows.order
     log = Rows(table, history.rows.units, order[known], place[rows.unit[known]], time[known])
-    found = from_log(history, log, marks[known], rows.sort(since)[known], codes.column if codes else 0, clock.calendar)
+    found = from_log(
+        history,
+        log,
+        marks[known],
+        rows.sort(since)[known],
+        codes.column if codes else 0,
+        clock.calendar,
+        bool(codes and not codes.is_flag),
+    )
     if start is not None:
         found.start[place[place >= 0]] = rows.per_unit(starts, start)[place >= 0]
-    if len(table) > len(listed) or len(found.earlier) or (codes and not codes.is_flag):
+    if len(table) > len(listed) or len(found.earlier) or (codes and not codes.is_flag) or planned.any():
         found.failed[np.isnan(found.failed)] = 0  # a log is silent about machines that nothing happened to
     history.rows.table.notes.extend(f"{table.name}: {note}" for note in table.notes)
     return found, when is not None or codes is not None
+
+
+def _note_doubts(log: Rows, time: np.ndarray, marks: np.ndarray, when: int | None, used: set[int | None]) -> None:
+    table = log.table
+    again = (np.diff(log.unit) == 0) & (np.diff(time) > 0)
+    if when is not None and squeeze(table.headers[when]) in _LIFETIMES and again.any():
+        problem = "has several lifetimes, which could be lengths or ages. Give the time of each event as 'time'."
+        raise log.error(np.argmax(again), when, problem)
+    if when is not None and (undated := np.isnan(time) & (marks >= Mark.FAILED)).any():
+        names = listing(log.units[unit] for unit in np.unique(log.unit[undated]))
+        table.notes.append(f"A failure of {names} has no time, and was taken to be at the last reading.")
+    if unused := [header for column, header in enumerate(table.headers) if column not in used]:
+        table.notes.append(f"Took no time from {listing(unused)}. An event counts only as a row of its own.")
+
+
+def with_installations(log: Table, options: ReadOptions) -> ReadOptions:
+    """The options with the log's column of installation dates as the start, if they name none."""
+    found = next((name for name in log.headers if re.fullmatch(_INSTALLED, squeeze(name))), None)
+    if options.start_column is not None or found is None:
+        return options
+    log.notes.append(f"Took '{found}' as when each unit was new. If it is not, use --ignore-columns.")
+    return replace(options, start_column=found)
 
 
 def _when(table: Table, options: ReadOptions) -> int | None:
     """The column with the time of each entry."""
     if options.end_column is not None:
         return named(table, options.end_column)
-    lives = [i for i, name in enumerate(table.headers) if squeeze(name) in ("life", "lifetime", "ttf")]
+    lives = [i for i, name in enumerate(table.headers) if squeeze(name) in _LIFETIMES]
     times = [named(table, options.time_column), *(i for _, i in candidates(table, "time", options))]
     choices = find(table, "failure_time", options), find(table, "end", options), *lives, *times
     return next((i for i in choices if i is not None), None)
@@ -166,7 +207,7 @@ def _places(table: Table, listed: list[str], readings: Rows) -> np.ndarray:
     return np.array([position.get(name, -1) for name in listed])
 
 
-def combine(own: Outcomes, logged: Outcomes, history: History, name: str) -> Outcomes:
+def combine(own: Endings, logged: Endings, history: History, name: str) -> Endings:
     """What both tables say. `name` is that of the log."""
     merged = {}
     for part, what in (
@@ -184,7 +225,9 @@ def combine(own: Outcomes, logged: Outcomes, history: History, name: str) -> Out
                 f"'{history.rows.units[np.argmax(differs)]}'. Correct one of them."
             )
         merged[part] = np.where(np.isnan(ours), getattr(logged, part), ours)
-    return replace(own, **merged, earlier=logged.earlier.joined(_unlogged(own.earlier, logged.earlier, history)))
+    return replace(
+        own, **merged, over=logged.over, earlier=logged.earlier.joined(_unlogged(own.earlier, logged.earlier, history))
+    )
 
 
 def _unlogged(marked: Events, logged: Events, history: History) -> Events:

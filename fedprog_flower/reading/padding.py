@@ -3,6 +3,7 @@
 import numpy as np
 
 from .events import History
+from .rows import Rows
 
 _UNLIKELY = 1e-3
 
@@ -24,3 +25,17 @@ def last_rows(history: History, failed: np.ndarray, stated: bool, calendar: bool
     if padded:  # in a calendar, a running unit's rows reach up to today
         return np.where(~failed & calendar, lasts, history.last_heard), True
     return np.where(failed & stated & unlikely, history.last_heard, lasts), False
+
+
+def without_zero_padding(rows: Rows, values: np.ndarray) -> np.ndarray:
+    """Zeros that fill most units up to one length become gaps, and so padding like any other."""
+    unit = rows.unit[rows.opens_slot]
+    lengths = np.bincount(unit)
+    if len(lengths) < 3 or np.ptp(lengths):
+        return values
+    zero = (values == 0).all(axis=1).reshape(len(lengths), -1)
+    trailing = np.logical_and.accumulate(zero[:, ::-1], axis=1)[:, ::-1]
+    padded = trailing.sum(axis=1)
+    if np.mean(padded > 1) < 0.5 or len(np.unique(padded)) < 3 or (zero & ~trailing).any():
+        return values
+    return np.where(trailing.reshape(-1, 1), np.nan, values)

@@ -17,16 +17,17 @@ from .crossings import fail_at_limit
 from .events import History
 from .folders import load_readings
 from .leaks import find_leaks, without
-from .lives import Lives, cut_lives, life_names, restarted_clocks
+from .lives import Lives, cut_lives, life_names, restarted_clocks, unmarked_restart
 from .load import Source
 from .names import lookalikes
 from .options import ReadOptions
-from .outcomes import OwnColumns, check_named, combine, load_log, read_log
+from .outcomes import OwnColumns, check_named, combine, load_log, read_log, with_installations
+from .padding import without_zero_padding
 from .roles import candidates, require, unit_rows
 from .rows import Rows, merge, sort_rows
 from .sensors import lift_outcomes, long_columns, read_sensors
 from .table import Table, labels
-from .times import Clock, join_date_and_time, number_rows, read_time
+from .times import Clock, check_row_order, join_date_and_time, number_rows, read_time
 
 
 def read(source: Source, **options: Any) -> Fleet:
@@ -66,6 +67,7 @@ def read_for(source: Source, options: dict[str, Any], time_unit: str = "", neede
 def _read(source: Source, failures: Source | None, options: ReadOptions) -> tuple[Fleet, Clock]:
     table = join_date_and_time(load_readings(source, options), options)
     log = None if failures is None else load_log(failures, options)
+    options = options if log is None else with_installations(log, options)
     unit = require(table, "unit", options)
     time = None if options.row_time else require(table, "time", options)
     if unit == time:
@@ -90,6 +92,8 @@ def _assemble(
     table, codes, units = unit_rows(table, unit, any_other if time is None else time)
     long = long_columns(table, options)
     if time is None:
+        for _, column in candidates(table, "time", options)[:1]:
+            check_row_order(table, codes, column, options)
         sensors, names = labels(table.columns[long[0]]) if long else (np.zeros(len(table), dtype=int), [])
         table = number_rows(table, codes * (len(names) + 1) + sensors)
         time = len(table.headers) - 1
@@ -103,10 +107,16 @@ def _assemble(
     times, clock = read_time(table, time, options)
     rows = sort_rows(table, codes, units, times)
     if long is None and rows.order is not None and not clock.calendar:
-        rows = _apart_if_restarted(rows, codes, times, options)
+        unsorted, rows = rows, _apart_if_restarted(rows, codes, times, options)
+        if rows is unsorted and (row := unmarked_restart(codes, times)) is not None:
+            table.notes.append(
+                f"The time of unit '{units[codes[row]]}' starts again ({table.locate(row)}), and its rows were sorted "
+                "into one life. If it was renewed there, mark the row before as 'replaced' in a column 'status'."
+            )
 
     own = OwnColumns.of(rows, clock, options, alone=log is None and not options.fails_when)
     names, values, texts = read_sensors(rows, own.used | {unit, time}, long, options)
+    values = without_zero_padding(rows, values)
     history = History.of(rows, values)
     _note_oddities(history, time, names)
     outcomes, stated = own.outcomes(history, options), own.stated
@@ -144,6 +154,7 @@ def _in_lives(machines: Fleet, lives: Lives, names: list[str], clock: Clock) -> 
         starts=np.searchsorted(life, np.arange(len(end) + 1)),
         age=clock.ages(machines.age, lives.origin[life]),
         end=clock.ages(end, lives.origin),
+        over=lives.over if lives.over.any() else None,
         slack=slack / clock.per_age if slack.any() else None,
     )
 

@@ -95,12 +95,39 @@ def read_on_clock(table: Table, column: int, clock: Clock, options: ReadOptions)
         mismatch = None if clock.calendar else "a date, but the time column holds ages. Give an age"
     else:
         values = _convert(table, column, values, clock.numeric)
+        if not clock.calendar and (own := stated_unit(table.headers[column])):
+            values = values * in_unit(table, column, own, clock.unit) * (clock.per_age if clock.unit else 1)
         is_age = clock.calendar and clock.numeric == "age"
         mismatch = "a number, but the time column holds timestamps. Give a timestamp" if is_age else None
     if mismatch and not np.isnan(values).all():
         row = np.argmax(~np.isnan(values))
         raise table.error(row, column, f"{table.cell(row, column)} is {mismatch} here too.")
     return values
+
+
+def in_unit(table: Table, column: int, own: str, wanted: str) -> float:
+    """The factor from the unit that a column's name states to that of the ages."""
+    if (factor := conversion(own, wanted)) is None:
+        raise DataError(
+            f"{table.name}, column '{table.headers[column]}': {own} cannot become {wanted}, as the ages are. Give it "
+            f"in {wanted}."
+        )
+    return factor
+
+
+def check_row_order(table: Table, codes: np.ndarray, column: int, options: ReadOptions) -> None:
+    """Counting rows would turn a history around whose times say that it begins with the newest."""
+    try:
+        times = read_time(replace(table, notes=[]), column, replace(options, row_time=False, time_unit=None))[0]
+    except DataError:
+        return
+    order = np.argsort(codes, kind="stable")
+    steps = np.diff(times[order])[np.diff(codes[order]) == 0]
+    if (steps < 0).sum() > 4 * (steps > 0).sum():
+        raise DataError(
+            f"{table.name}, column '{table.headers[column]}': the newest rows come first, so --row-time would count "
+            "backwards. Sort the table, or leave --row-time out."
+        )
 
 
 def _numbers(table: Table, column: int, options: ReadOptions) -> np.ndarray | None:

@@ -10,6 +10,7 @@ from ..base.fields import from_mapping
 from ..base.text import listing
 from ..fleet.fleet import Fleet
 from ..fleet.names import natural_key
+from ..fleet.time_units import stated_unit
 from .codes import Mark, find_codes
 from .load import Source, load
 from .numerals import parse
@@ -17,6 +18,7 @@ from .options import ReadOptions
 from .roles import find, named, unit_rows
 from .rows import Rows, sort_rows
 from .table import Table, blank
+from .times import in_unit
 
 
 class Censored(np.ndarray):
@@ -76,6 +78,7 @@ def read_truth(source: Source, fleet: Fleet, **options: Any) -> np.ndarray:
         rows = sort_rows(table, codes, units, np.zeros(len(table)))
         values, failed = rows.per_unit(_lives(table, rul, chosen), rul), _failed(rows, chosen)
         _check_units(table, units, fleet)
+    values = values * in_unit(table, rul, stated_unit(table.headers[rul]), fleet.time_unit)
     position = {name: index for index, name in enumerate(units)}
     return (values if failed.all() else Censored.of(values, failed))[[position[name] for name in fleet.units]]
 
@@ -84,7 +87,7 @@ def _failed(rows: Rows, options: ReadOptions) -> np.ndarray:
     codes = find_codes(rows, options, log=True, insist=True)[0]
     if codes is None:
         return np.ones(len(rows.units), dtype=bool)
-    if codes.is_flag and (codes.marks == Mark.GAP).any() and (codes.marks == Mark.RENEWED).any():
+    if codes.is_flag and (codes.marks == Mark.GAP).any() and np.isin(codes.marks, [Mark.RENEWED, Mark.SOUND]).any():
         raise rows.error(np.argmax(codes.marks == Mark.GAP), codes.column, "has no entry. Say whether it failed.")
     return np.maximum.reduceat(codes.marks, rows.starts[:-1]) >= Mark.FAILED
 

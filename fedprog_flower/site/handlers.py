@@ -20,11 +20,10 @@ from ..numerics.ring import RingState
 from ..numerics.scores import WeightSums
 from ..numerics.subspace import GapSums, GramSums
 from ..protocol import requests
+from ..protocol.requests import Remarks
 from .judging import Judged
 from .policy import Refused
 from .prepared import Prepared
-
-Remarks = tuple[tuple[str, str], ...]
 
 
 @singledispatch

@@ -12,8 +12,9 @@ from ..methods.census import WITHHELD
 from ..protocol import requests
 from ..protocol.envelope import Envelope
 from ..protocol.fixed_point import packing
+from ..protocol.requests import Remarks
 from . import sealed_ring
-from .handlers import Remarks, remarks
+from .handlers import remarks
 from .masks import Seat
 from .memory import Memory
 from .prepared import Prepared
@@ -61,7 +62,7 @@ class MaskedReply:
 
     def _remarks(self, question: requests.Request[Any]) -> Remarks:
         if self.pinned and isinstance(question, requests.Survey) and question.pooled is not None:
-            asked = records.digest(*records.encode((question.pooled, question.signals.columns, question.time_unit)))
+            asked = records.key((question.pooled, question.signals.columns, question.time_unit))
             slots = (f"verdict {datetime.now(UTC).date()} {slot}" for slot in range(_VERDICTS_A_DAY))
             if not any(self.memory.lasting.setdefault(slot, asked) == asked for slot in slots):
                 self.warn(f"It was asked to compare itself with more than {_VERDICTS_A_DAY} sets of totals today.")

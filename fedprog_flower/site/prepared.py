@@ -50,7 +50,7 @@ class Prepared:
             data = self._load()
             if isinstance(data, Fleet):
                 return data.machines, self.policy.least_units(data.machine), data.fingerprint
-            return len(data), self.policy.min_units, records.digest(*records.encode(tuple(vars(data).values())))[:32]
+            return len(data), self.policy.min_units, records.key(tuple(vars(data).values()))[:32]
 
         machines, least, fingerprint = self._cache.get("identity", f"{self.stamp}/{self.policy.min_units}", compute)
         return machines, least, hashlib.sha256(f"{fingerprint}{self.policy}".encode()).hexdigest()[:32]

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..base import records
 from ..numerics.ring import RingProgress
-from ..protocol.requests import SETTLED, RingEnd, RingResult, RingTurn, SealedTurn
-from .handlers import Remarks, answer
+from ..protocol.requests import SETTLED, Remarks, RingEnd, RingResult, RingTurn, SealedTurn
+from .handlers import answer
 from .masks import Seat
 from .policy import Refused
 from .prepared import Prepared
@@ -55,4 +55,4 @@ def _open(parcel: bytes, request: SealedTurn | RingEnd, seat: Seat) -> tuple[Rin
 
 def _purpose(request: SealedTurn | RingEnd) -> bytes:
     """A parcel opens only under the plan that it was sealed under, so all sites follow the same."""
-    return records.digest(*records.encode(request.plan)).encode()
+    return records.key(request.plan).encode()

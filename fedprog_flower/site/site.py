@@ -20,11 +20,12 @@ from ..fleet.table import Table
 from ..model.model import Model
 from ..protocol import requests
 from ..protocol.envelope import Envelope
+from ..protocol.requests import Remarks
 from ..reading.options import ReadOptions
 from . import audit
 from .cache import Cache
 from .gain import TrainAlone, gain, gain_file
-from .handlers import Remarks, answer, remarks
+from .handlers import answer, remarks
 from .identity import Identity
 from .masked_reply import MaskedReply
 from .memory import Memory, Notes, lasting_notes, notes_of
@@ -70,7 +71,7 @@ class Site:
     def respond(
         self, request: Envelope, run_id: int, node_state: RecordDict | None = None, alone: TrainAlone | None = None
     ) -> Envelope:
-        """The reply to a request. All that leaves the site leaves here, and no detail of an error does."""
+        """The reply to a request. All that comes of the site's data leaves here, and no detail of an error does."""
         started, entry = time.perf_counter(), audit.Entry(run_id)
         try:
             if request.version != __version__:
@@ -151,10 +152,12 @@ class Site:
     def _profile(self, profile: requests.Profile, request: Envelope, data: Prepared, notes: Notes) -> requests.Profile:
         key, signature = self.identity.introduce(request.run, data.fingerprint, notes)
         pinned, shares = tuple(sorted(self.identity.pins)), self.policy.share_counts
+        if shares is None:
+            shares = not (request.masked or pinned)
         return replace(
             profile,
             wants_model=self.model is not None,
-            units=len(data.data) if (not (request.masked or pinned) if shares is None else shares) else 0,
+            units=len(data.data) if shares else 0,
             key=key,
             signature=signature,
             pinned=pinned,

@@ -12,6 +12,7 @@ import fedprog_flower as fp
 from fedprog_flower.base.fields import key
 from fedprog_flower.cli import main
 from fedprog_flower.coordinator import strategies as strategy
+from fedprog_flower.coordinator.training.method_table import METHODS, Method
 from fedprog_flower.protocol import requests
 from fedprog_flower.protocol.run_config import RunOptions
 
@@ -65,3 +66,15 @@ def test_the_references_are_complete():
         assert re.search(rf"^\| `{key(field.name)}` \|.*{re.escape(field.metadata['help'])}", settings, re.MULTILINE)
     assert [name for name in [*fp.__all__, *strategy.__all__] if f"`{name}" not in api] == []
     assert [r.stage for r in requests.Request.__subclasses__() if f"| `{r.stage}` |" not in privacy] == []
+
+
+def test_the_example_of_a_new_method_trains_and_predicts(pumps, monkeypatch, tmp_path):
+    names = {}
+    exec(blocks(ROOT / "docs/development.md", "python")[0], names)
+    monkeypatch.setitem(METHODS, "rolling", Method(names["latest_recipe"], {"linear": 3}))
+    fp.fit([pumps], engine="local", rank=3).save(tmp_path / "model")
+    model = fp.load(tmp_path / "model")
+    assert type(model.recipe).__name__ == "LatestRecipe" and len(model.summary.to_dict()["coefficients"]) == 7
+    fp.write_report(model, pumps.until(0.7 * pumps.end), tmp_path / "report.html")
+    with pytest.raises(fp.FedprogError, match="has no wide head"):
+        fp.fit([pumps], engine="local", head="wide")

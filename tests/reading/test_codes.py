@@ -1,4 +1,4 @@
-"""Outcomes under other names and codes, ends of follow-up, limits, and padding."""
+"""Endings under other names and codes, ends of follow-up, limits, and padding."""
 
 import numpy as np
 import pandas as pd

@@ -15,10 +15,9 @@ from ...base.errors import FederationError
 from ...base.text import printable
 from ...protocol.envelope import MESSAGE_TYPE, PIECE, Envelope
 from ...protocol.fixed_point import WORD, CouldNotAnswer, Packing, Unbalanced, packing
-from ...protocol.requests import Hello, Profile, Refusal, Request, SealedTurn
+from ...protocol.requests import Hello, Profile, Refusal, Remarks, Request, SealedTurn
 
 R = TypeVar("R")
-Verdicts = tuple[tuple[str, str], ...]
 _FLOWER_ERRORS = {3: "it did not answer in time", 5: "it went offline"}
 _SLOWEST_LINK = 10_000
 """Bytes a second. A payload that travels in pieces gets the time that it would take on such a link."""
@@ -73,7 +72,7 @@ class Round(Generic[R]):
         """The kind of each."""
         self.names = {node: member.name for node, member in nodes.items() if member}
         self.outdated: set[int] = set()
-        self.verdicts: dict[str, Verdicts] = {}
+        self.verdicts: dict[str, Remarks] = {}
         """Of the sites that had any."""
         self._sent: list[Message] = []
         self._sum: np.ndarray | None = None
@@ -84,7 +83,8 @@ class Round(Generic[R]):
     def messages(self, nodes: Iterable[int] | None = None) -> list[Message]:
         """The request for these nodes, or for all that still owe a reply."""
         content, sizes = self.envelope.content(), (self.envelope.size, self._reply_bytes())
-        transfer = sum(size for size in sizes if size > 2 * PIECE) / _SLOWEST_LINK * self.terms.deployed
+        in_pieces = sum(size for size in sizes if size > 2 * PIECE)
+        transfer = in_pieces / _SLOWEST_LINK if self.terms.deployed else 0.0
         self._sent = [
             Message(content, node, MESSAGE_TYPE, ttl=self.terms.timeout + transfer, group_id=self.request.stage)
             for node in sorted(self.pending if nodes is None else nodes, key=self.name)
@@ -204,7 +204,7 @@ def _is_profile(reply: Envelope) -> bool:
     return is_text and isinstance(profile.units, int) and len(bytes.fromhex(profile.key)) == 32
 
 
-def _verdicts(reply: Envelope) -> Verdicts:
+def _verdicts(reply: Envelope) -> Remarks:
     """Raises ValueError if they are misshapen."""
     try:
         return tuple((str(kind), str(detail)) for kind, detail in json.loads(reply.remarks or "[]"))

@@ -10,7 +10,7 @@ from ...methods import lifetime, rolling
 from ...methods.census import CensusSums
 from ...methods.recipe import Recipe, Sampling
 from ...methods.signals import Signals
-from ...methods.survey import LIFE_GRID, WATCH_GRID, WatchSums
+from ...methods.survey import LIFE_GRID, WATCH_GRID, WATCH_MARGIN, WatchSums
 from ...numerics.subspace import Subspace
 from ...protocol.requests import Relevance
 from ..federation.federation import Federation
@@ -26,12 +26,12 @@ _OFF_WHOLE = 0.37
 class Method:
     recipe: Callable[[Federation, Signals, CensusSums, WatchSums, Sampling], Recipe]
     """Builds it, once the scales are agreed. It may ask the sites for further sums."""
-    cases_per_life: int
-    """The most, in a small fleet."""
-    subspace: str
-    head: str
-    rank: int
-    few_entered: int
+    ranks: dict[str, int]
+    """The heads that it takes, the default first, each with its rank. Without an offset, only a linear one will do."""
+    subspace: str = "parallel"
+    cases_per_life: int = 96
+    """At how many ages in a typical life a unit is looked at. A large fleet gets fewer."""
+    few_entered: int = 5
     """At an age by which only so many units had come under watch, the sensors and the age alone count alike."""
     refine: Callable[[Recipe, Subspace, WatchSums], Subspace] | None = None
     """What is done to the subspace once it is found."""
@@ -59,16 +59,13 @@ def _lifetime_recipe(
 def _smoothed(recipe: Recipe, subspace: Subspace, watch: WatchSums) -> Subspace:
     assert isinstance(recipe, lifetime.LifetimeRecipe)
     ages = np.arange(recipe.cells) * recipe.width / recipe.life
-    to_come = watch.entered[-1] - watch.entered[np.searchsorted(WATCH_GRID, ages + 0.02, "right") - 1]
+    to_come = watch.entered[-1] - watch.entered[np.searchsorted(WATCH_GRID, ages + WATCH_MARGIN, "right") - 1]
     return recipe.smooth(subspace, np.maximum(np.interp(ages, LIFE_GRID, watch.running) - to_come, 0))
 
 
 METHODS = {
-    "rolling": Method(
-        _rolling_recipe, cases_per_life=96, subspace="parallel", head="wide", rank=rolling.MOST_RANK, few_entered=5
-    ),
-    # It needs more units at an age, as it is fitted to whole lives and not to units at that age.
-    "lifetime": Method(
-        _lifetime_recipe, cases_per_life=24, subspace="ring", head="linear", rank=6, few_entered=50, refine=_smoothed
-    ),
+    # The wide head also sees single sensors, so its scores need only hold what they share.
+    "rolling": Method(_rolling_recipe, {"wide": 8, "network": rolling.MOST_RANK, "linear": rolling.MOST_RANK}),
+    # Its cases serve the blend alone. It needs more units at an age, as it is fitted to whole lives.
+    "lifetime": Method(_lifetime_recipe, {"linear": 6}, "ring", cases_per_life=24, few_entered=50, refine=_smoothed),
 }

@@ -11,15 +11,15 @@ from ...base import records
 from ...base.fields import to_mapping
 from ...base.text import listing
 from ...methods.census import CensusSums
-from ...methods.recipe import FeatureMap
+from ...methods.recipe import AGE_TERMS, FeatureMap
 from ...model.model import Model
-from ...model.summary import AGE_TERMS, HeldOut, Summary
+from ...model.summary import HeldOut, Summary
 from ...numerics.heads import Linear, Tanh, Traced
 from ...numerics.lls import Regression
 from ...protocol.requests import Profile
 from ..federation.federation import Federation
 from ..strategies.lls_regression import not_converged
-from . import stages
+from . import three_stages
 from .selection import Selection, choose
 from .standardisation import Standardisation, agree_on_scales, check_latecomer
 
@@ -65,15 +65,20 @@ def _attempt(federation: Federation, head: Traced | None, between_stages: Callab
     at_first = set(federation.members)
     standardisation = agree_on_scales(federation)
     between_stages(standardisation)
-    feature_map, movements = stages.find_subspace(federation, standardisation, head)
+    feature_map, movements = three_stages.find_subspace(federation, standardisation, head)
     between_stages(standardisation)
-    feature_map = stages.find_scores(federation, feature_map)
+    feature_map = three_stages.find_scores(federation, feature_map)
     between_stages(standardisation)
-    baseline, candidates = stages.regress(federation, feature_map, head)
+    baseline, candidates = three_stages.regress(federation, feature_map, head)
     census, profiles = federation.census(), federation.profiles
     between_stages(standardisation)
     selection = choose(
-        federation, standardisation, feature_map, baseline, candidates, stages.is_forced(federation.settings, head)
+        federation,
+        standardisation,
+        feature_map,
+        baseline,
+        candidates,
+        three_stages.is_forced(federation.settings, head),
     )
     between_stages(standardisation)
     if partly := sorted((at_first ^ profiles.keys()) | (profiles.keys() ^ federation.members.keys())):

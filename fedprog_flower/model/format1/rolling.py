@@ -6,7 +6,6 @@ from ...base.records import record
 from ...fleet.fleet import Fleet
 from ...methods.context import CONTEXT
 from ...methods.recipe import Features, Recipe, Sampling
-from ...methods.rolling import age_inputs
 from ...methods.windows import NUDGE, decayed_sums, latest_rows
 from .signals import Signals1
 
@@ -39,9 +38,6 @@ class RollingRecipe1(Recipe):
     @property
     def offset(self) -> float:
         return 0.05 * self.life
-
-    def age_inputs(self, age: np.ndarray) -> np.ndarray:
-        return age_inputs(age, self.life)
 
     def sensor_weights(self, axes: np.ndarray) -> np.ndarray:
         return self.mixing @ axes.reshape(len(axes), len(self.centre), self.mixing.shape[1]).transpose(0, 2, 1)

@@ -7,9 +7,8 @@ import numpy as np
 from ...base.errors import FitError, SettingsError
 from ...base.settings import Settings
 from ...base.text import listing
-from ...methods import rolling
 from ...methods.context import CONTEXT
-from ...methods.recipe import FeatureMap
+from ...methods.recipe import AGE_INPUTS, FeatureMap, Recipe
 from ...numerics.heads import Linear, Tanh, Traced
 from ...numerics.search import Candidate, HeadSpec
 from ..federation.federation import Federation
@@ -19,8 +18,6 @@ from .method_table import METHODS
 from .standardisation import Standardisation
 
 _VARIANCE_SHARE_RANK = 20
-_WIDE_RANK = 8
-"""The wide head also sees single sensors, so its scores need only hold what they share."""
 
 
 def find_subspace(
@@ -28,7 +25,8 @@ def find_subspace(
 ) -> tuple[FeatureMap, np.ndarray]:
     """Stage 1. Returns the feature map with its subspace, and how far that turned in each sweep."""
     settings, recipe, method = federation.settings, standardisation.recipe, METHODS[federation.settings.method]
-    rank = _given_rank(settings, head) or (_WIDE_RANK if _head_name(settings) == "wide" else method.rank)
+    _check_head(settings, recipe, head)
+    rank = _given_rank(settings, head) or method.ranks[_head_name(settings)]
     if settings.variance_share:
         rank = _VARIANCE_SHARE_RANK
     kind = settings.subspace or method.subspace
@@ -82,20 +80,27 @@ def is_forced(settings: Settings, head: Traced | None) -> bool:
     return bool(head or settings.rank or settings.variance_share)
 
 
+def _check_head(settings: Settings, recipe: Recipe, head: Traced | None) -> None:
+    if head and (recipe.offset is None or settings.variance_share):
+        raise SettingsError(
+            "A torch head needs the rolling method and a fixed rank. Drop 'method' or 'variance-share'."
+        )
+    if (name := _head_name(settings)) not in (heads := METHODS[settings.method].ranks):
+        raise SettingsError(f"The {settings.method} method has no {name} head. Choose one of: {', '.join(heads)}.")
+    if settings.solver == "gradient" and name != "linear":
+        raise SettingsError("Gradient descent fits linear heads only. Add 'head' linear.")
+
+
 def _head_name(settings: Settings) -> str:
-    return settings.head or METHODS[settings.method].head
+    return settings.head or next(iter(METHODS[settings.method].ranks))
 
 
 def _given_rank(settings: Settings, head: Traced | None) -> int | None:
     if head is None:
         return settings.rank
-    if settings.method != "rolling" or settings.variance_share:
-        raise SettingsError(
-            "A torch head needs the rolling method and a fixed rank. Drop 'method' or 'variance-share'."
-        )
-    if head.inputs <= rolling.AGE_INPUTS:
+    if head.inputs <= AGE_INPUTS:
         raise SettingsError(f"The head takes {head.inputs} inputs. Give it two for the age and one for each component.")
-    return head.inputs - rolling.AGE_INPUTS
+    return head.inputs - AGE_INPUTS
 
 
 def _head_spec(federation: Federation, feature_map: FeatureMap, head: Traced | None) -> HeadSpec:
