@@ -149,6 +149,15 @@ def _with_descriptions(rows: Rows, codes: Codes, others: list[int], options: Rea
     return codes
 
 
+def not_done(rows: Rows, options: ReadOptions) -> np.ndarray:
+    """(rows,) Whether a log's entry is a work order that is still open, or was cancelled."""
+    undone = np.zeros(len(rows.unit), dtype=bool)
+    for _, column in candidates(rows.table, "status", options):
+        codes, words = _words(rows, column, options)
+        undone |= np.array([bool(re.fullmatch("open|pending|postponed|cancell?ed", word)) for word in words])[codes]
+    return undone
+
+
 def _holding(rows: Rows, columns: list[int], options: ReadOptions) -> int | None:
     """The first of the columns that holds one of the codes that the options name."""
     wanted = set(map(_spelling, options.failed_values))
@@ -254,6 +263,8 @@ def _given(
     ending = (np.resize(_lone(rows, codes, usual), len(words)) | events) & (np.arange(len(words)) != usual)
     unknown = np.where(ending, Mark.RENEWED, Mark.SOUND)
     unknown[[bool(re.fullmatch(_NO, word)) for word in words]] = otherwise
+    if events and otherwise == Mark.RENEWED:  # a part's renewal is no other mode of failure
+        unknown[[bool(re.search(rf"\b{_RENEWAL}\b", word)) for word in words]] = Mark.UNCLEAR
     others = np.where(meanings == Mark.UNCLEAR, unknown, np.minimum(meanings, Mark.RENEWED))
     return np.where(failing, np.maximum(meanings, Mark.FAILED), others)
 

@@ -11,7 +11,7 @@ from ..base.errors import DataError
 from ..base.fields import key
 from ..base.text import listing
 from ..fleet.names import squeeze
-from .codes import Codes, Mark, find_codes
+from .codes import Codes, Mark, find_codes, not_done
 from .dates import DAY
 from .events import Endings, Events, History, from_log, from_marks
 from .load import Source, load
@@ -122,7 +122,6 @@ def read_log(table: Table, history: History, clock: Clock, options: ReadOptions)
     )
     rows = sort_rows(table, listed_codes, listed, np.nan_to_num(time, nan=np.inf))
     codes = find_codes(rows, options, log=True, insist=True)[0]
-    about = [codes.column] if codes else []
     if start is None and when is None and codes is None:
         raise DataError(
             f"{table.name}: found no failure_time or failed column among {listing(table.headers)}. Name them with "
@@ -137,9 +136,10 @@ def read_log(table: Table, history: History, clock: Clock, options: ReadOptions)
         table.notes.append("Took every row for a failure. If a column tells them apart, set --failed-column.")
     marks = np.where((marks == Mark.FAILED) & options.found_at_inspection, Mark.FOUND, marks)
     planned = (time > max(datetime.now(UTC).timestamp(), history.time.max()) + DAY) & clock.calendar
+    planned |= not_done(rows, options) & (marks < Mark.FAILED)
     if planned.any():
-        table.notes.append(f"Left out {planned.sum()} entries that are dated in the future.")
-    _note_doubts(rows, time, marks, when, {require(table, "unit", options), start, last_ok, when, *about})
+        table.notes.append(f"Left out {planned.sum()} entries that are open, cancelled or dated in the future.")
+    _note_doubts(rows, time, marks, when, {start, last_ok, when})
     known = np.flatnonzero((place[rows.unit] >= 0) & ~planned)
     order = np.arange(len(table)) if rows.order is None else rows.order
     log = Rows(table, history.rows.units, order[known], place[rows.unit[known]], time[known])
@@ -169,7 +169,7 @@ def _note_doubts(log: Rows, time: np.ndarray, marks: np.ndarray, when: int | Non
     if when is not None and (undated := np.isnan(time) & (marks >= Mark.FAILED)).any():
         names = listing(log.units[unit] for unit in np.unique(log.unit[undated]))
         table.notes.append(f"A failure of {names} has no time, and was taken to be at the last reading.")
-    if unused := [header for column, header in enumerate(table.headers) if column not in used]:
+    if unused := [name for i, name in enumerate(table.headers) if i not in used and "date" in name.casefold()]:
         table.notes.append(f"Took no time from {listing(unused)}. An event counts only as a row of its own.")
 
 

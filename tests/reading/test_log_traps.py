@@ -138,6 +138,9 @@ def test_doubtful_logs_are_refused_or_noted():
         fp.read(daily()[::-1], row_time=True)
     log = "asset,date,type,status / A,2024-01-10 08:00,overhaul,closed / A,2024-01-20 08:00,breakdown,closed"
     assert lives(logged(log, "A")) == [(9.1, False), (10.0, True), (7.9, False)]
+    assert lives(logged(log.replace("overhaul,closed", "overhaul,open"), "A")) == [(19.1, True), (7.9, False)]
+    with pytest.raises(fp.FedprogError, match="'oil replaced' is unclear"):
+        logged(log.replace("overhaul", "oil replaced"), "A", failed_values="breakdown")
 
 
 def test_zeros_pad_like_gaps():
