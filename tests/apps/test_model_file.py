@@ -80,6 +80,13 @@ def test_models_of_format_1_still_predict_what_they_did(name):
     assert "site-1" in str(model.summary)
 
 
+@pytest.mark.parametrize("name", ["rolling", "lifetime", "network"])
+def test_models_of_format_2_still_predict_what_they_did(name):
+    model, expected = fp.load(STORED / f"format-2-{name}.model"), json.loads((STORED / "expected-2.json").read_text())
+    np.testing.assert_allclose(model.predict(STORED / "units-2.csv").quantile([0.05, 0.5]), expected[name], rtol=1e-7)
+    assert model.summary.masked
+
+
 def test_a_model_of_format_1_can_be_saved_anew_reported_on_and_judged(tmp_path):
     model, fleet = fp.load(STORED / "format-1-pumps.model"), make_fleet(30, seed=9, readings=60)
     model.save(tmp_path / "again")
