@@ -52,8 +52,8 @@ class Envelope:
         try:
             header: Any = content["fedprog"]
             given: dict[str, Any] = {"data": b"", "version": header["version"]}
-            given |= {name: header[name] for name in _KINDS if name in header}
-            for name in _PAYLOADS:
+            given |= {name: value for name, value in header.items() if name in _KINDS}
+            for name in _PAYLOADS if len(content) > 1 else ():
                 if pieces := content.array_records.get(f"fedprog.{name}"):
                     given[name] = b"".join(pieces[str(i)].numpy().tobytes() for i in range(len(pieces)))
             envelope = Envelope(**given)
