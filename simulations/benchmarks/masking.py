@@ -49,7 +49,7 @@ def _local(quick: bool) -> Rows:
     fleet, test = paper_fleet(20 * sites, rng, 0.3)[0], cut_short(paper_fleet(100, rng, 0.3)[0], rng)[0]
     fleets = deal(fleet, [20] * sites, np.arange(len(fleet)))
     for method in "rolling", "lifetime":
-        on, off = (simulate(fleets, Settings(method=method, masking=masking)) for masking in ("on", "off"))
+        off, on = (simulate(fleets, Settings(method=method, masking=masking)) for masking in ("off", "on"))
         gap = np.abs(on.model.predict(test).median() - off.model.predict(test).median()).max()
         rows.append(row(f"{method}, {sites} local sites, seconds", on.cost.seconds, off.cost.seconds, 3.0))
         rows.append(row("its largest gap to the unmasked RUL, against the tolerance", gap, TOLERANCE, 1.0))
