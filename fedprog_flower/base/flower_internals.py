@@ -51,6 +51,7 @@ _COORDINATOR = {
     "ProtoFab": "flwr.proto.fab_pb2:Fab",
     "user_config_to_proto": "flwr.common.serde:user_config_to_proto",
 }
+_HOMES = _SIMULATION | _BOTH | _SITE | _COORDINATOR
 _PULL = (
     *("state", "object_store", "node_config", "receive", "get_run", "get_fab", "pull_object"),
     *("confirm_message_received", "trusted_entities"),
@@ -58,7 +59,7 @@ _PULL = (
 
 
 def __getattr__(name: str) -> Any:
-    if not (home := (_SIMULATION | _BOTH | _SITE | _COORDINATOR).get(name)):
+    if not (home := _HOMES.get(name)):
         raise AttributeError(name)
     module, _, attribute = home.partition(":")
     return getattr(import_module(module), attribute) if attribute else import_module(module)

@@ -1,11 +1,13 @@
 """Every request that a site can be sent, with the shape of its reply. docs/privacy.md says what each reveals."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
 from ..base.records import record
+from ..base.text import listing
 from ..methods.census import CensusSums
 from ..methods.paths import PathSums
 from ..methods.predictor import Predictor
@@ -71,8 +73,9 @@ class Request(ABC, Generic[R]):
         return signals.time_unit if isinstance(signals, Signals) else ""
 
 
-def exposure(names: str) -> str:
+def exposure(before: Iterable[str], now: Iterable[str]) -> str:
     """The warning, at both ends, when the cohort of a masked run changes."""
+    names = listing(sorted({*before} ^ {*now}))
     return (
         f"{EXPOSURE} {names} and others do not, so that share of them could be worked out. Sites "
         "that all pin one another's keys prevent this."

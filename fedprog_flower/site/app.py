@@ -1,15 +1,14 @@
 """A site as a Flower ClientApp."""
 
 import logging
-import sys
 from collections.abc import Callable, Sequence
-from types import FrameType
 from typing import Any
 
 from flwr.app import Context, Error, Message
 from flwr.clientapp import ClientApp
 
 from ..base.errors import SettingsError
+from ..base.stack import calling_modules
 from ..protocol.envelope import MESSAGE_TYPE, Envelope
 from .gain import TrainAlone
 from .site import Site
@@ -53,11 +52,8 @@ def site_app(find_site: Callable[[Context], Site], mods: Sequence[Any], alone: T
 
 def _refuse_privacy_mods() -> None:
     """Such a mod passes our messages on untouched. Wrapped in another, or around this app, only the stack shows it."""
-    frame: FrameType | None = sys._getframe()
-    while frame:
-        if _is_privacy_mod(frame.f_globals.get("__name__", "")):
-            raise NotSetUp(_NO_EFFECT)
-        frame = frame.f_back
+    if any(map(_is_privacy_mod, calling_modules())):
+        raise NotSetUp(_NO_EFFECT)
 
 
 def _is_privacy_mod(module: str | None) -> bool:

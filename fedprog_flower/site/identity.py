@@ -50,7 +50,7 @@ class Identity:
 
     def introduce(self, run: str, fingerprint: str, notes: Notes) -> tuple[str, str]:
         """The public half of its key for the run, and its signature of that if it has a key to sign with."""
-        public = _run_key(notes.setdefault("seed", secrets.token_hex(32)), fingerprint)[1]
+        public = _run_key(notes, fingerprint)[1]
         if self._key_file is None:
             return public, ""
         return public, self._key.sign(statement(run, self.name, public), _SIGNING).hex()
@@ -61,7 +61,7 @@ class Identity:
             if self.pins or request.masked:
                 raise Refused("it answers masked requests only")
             return None
-        key, public = _run_key(notes.setdefault("seed", secrets.token_hex(32)), fingerprint)
+        key, public = _run_key(notes, fingerprint)
         if self._seat is None or self._seat[0] != (public, request.cohort):
             cohort = parse_cohort(request.cohort)
             if cohort.run != request.run or self.name not in cohort.places:
@@ -90,8 +90,12 @@ class Identity:
         return read_private_key(Path(self._key_file))
 
 
-@lru_cache(maxsize=4096)
-def _run_key(seed: str, fingerprint: str) -> tuple[X25519PrivateKey, str]:
+def _run_key(notes: Notes, fingerprint: str) -> tuple[X25519PrivateKey, str]:
     """It changes with the data, so replies from before and after a change never meet in one cohort."""
+    return _derived_key(notes.setdefault("seed", secrets.token_hex(32)), fingerprint)
+
+
+@lru_cache(maxsize=4096)
+def _derived_key(seed: str, fingerprint: str) -> tuple[X25519PrivateKey, str]:
     key = X25519PrivateKey.from_private_bytes(derive(bytes.fromhex(seed), b"fedprog run key", fingerprint.encode()))
     return key, key.public_key().public_bytes_raw().hex()

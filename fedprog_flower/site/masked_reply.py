@@ -7,7 +7,6 @@ from datetime import UTC, datetime
 from typing import Any
 
 from ..base import records
-from ..base.text import listing
 from ..methods.census import WITHHELD
 from ..protocol import requests
 from ..protocol.envelope import Envelope
@@ -78,4 +77,4 @@ class MaskedReply:
         if len(cohort.names) == 1:
             self.warn("No other site takes part, so the totals are this site's own sums.")
         elif before is not None:
-            self.warn(requests.exposure(listing(sorted({*json.loads(before)} ^ {*cohort.names}))))
+            self.warn(requests.exposure(json.loads(before), cohort.names))

@@ -148,7 +148,7 @@ class Federation(Membership):
         if cohort.names != self._summed:
             before = self._summed or (self.checkpoints.cohort() if self.checkpoints else ())
             if before and before != cohort.names:
-                self.warn(exposure(listing(sorted({*before} ^ {*cohort.names}))))
+                self.warn(exposure(before, cohort.names))
             self._summed = cohort.names
             if self.checkpoints:
                 self.checkpoints.keep_cohort(cohort.names)

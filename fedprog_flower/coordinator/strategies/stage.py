@@ -1,12 +1,10 @@
 """What the strategies share: Flower's interface around a round of the protocol, and a loop that can stop early."""
 
 import logging
-import sys
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import count
-from types import FrameType
 from typing import Any
 
 from flwr.app import ArrayRecord, ConfigRecord, Message, MetricRecord
@@ -16,6 +14,7 @@ from flwr.serverapp.strategy import Result, Strategy
 
 from ...base.errors import FederationError, SettingsError
 from ...base.fields import check_range
+from ...base.stack import calling_modules
 from ...base.text import listing
 from ...methods.recipe import FeatureMap
 from ..federation.federation import Federation
@@ -177,11 +176,8 @@ class Stage(Strategy):
 
 def _refuse_privacy_wrappers() -> None:
     """A wrapper tells the strategy nothing of itself, so only the stack shows it."""
-    frame: FrameType | None = sys._getframe()
-    while frame:
-        if frame.f_globals.get("__name__") in _PRIVACY_MODULES:
-            raise SettingsError(
-                "Flower's wrappers for differential privacy cannot protect this strategy: they clip and noise model "
-                "updates, and its replies are sums. Remove the wrapper. The setting 'masking' hides each site's sums."
-            )
-        frame = frame.f_back
+    if not calling_modules().isdisjoint(_PRIVACY_MODULES):
+        raise SettingsError(
+            "Flower's wrappers for differential privacy cannot protect this strategy: they clip and noise model "
+            "updates, and its replies are sums. Remove the wrapper. The setting 'masking' hides each site's sums."
+        )
