@@ -5,6 +5,7 @@ own SuperLink and SuperNode work without them.
 """
 
 import inspect
+import sys
 from importlib import import_module
 from typing import Any
 
@@ -17,6 +18,7 @@ _SIMULATION = {
     "InMemoryGrid": "flwr.superlink.grid.inmemory_grid:InMemoryGrid",
     # Its successor is the command `flwr run`, which needs a SuperLink and cannot be given objects.
     "run_simulation": "flwr.simulation:run_simulation",
+    "engine_loop": "flwr.server.superlink.fleet.vce.vce_api:",
 }
 _BOTH = {
     "Run": "flwr.supercore.run:Run",
@@ -63,6 +65,11 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(name)
     module, _, attribute = home.partition(":")
     return getattr(import_module(module), attribute) if attribute else import_module(module)
+
+
+def is_instance(value: object, name: str) -> bool:
+    """Imports nothing, since a class that was never imported has no instances."""
+    return _HOMES[name].partition(":")[0] in sys.modules and isinstance(value, __getattr__(name))
 
 
 def check(role: str) -> None:

@@ -30,6 +30,7 @@ from ..protocol.envelope import MESSAGE_TYPE
 from ..site.app import site_app
 from ..site.policy import Policy
 from ..site.site import Site
+from .dispatch import quick_dispatch
 from .local import train_alone
 from .processes import cores, end_session
 from .ray_start import start_ray
@@ -67,7 +68,8 @@ def simulate(main: Callable[[Grid], Any], client_app: ClientApp, nodes: int) -> 
     try:
         start_ray(min(nodes, cores()), meanwhile=lambda: flower_internals.run_simulation)
         one_core = {"client_resources": {"num_cpus": 1, "num_gpus": 0}}
-        flower_internals.run_simulation(server_app, client_app, nodes, backend_config=one_core)
+        with quick_dispatch(nodes):
+            flower_internals.run_simulation(server_app, client_app, nodes, backend_config=one_core)
     except BaseException:
         traceback.print_exc()
     os._exit(1)  # a ServerApp thread may still be waiting for replies

@@ -31,7 +31,7 @@ def clock_of(grid: Grid) -> Clock:
 def is_deployed(grid: Grid) -> bool:
     """Any grid is, but for our own and that of Flower's simulation engine."""
     deployed = getattr(grid, "deployed", None)
-    return not isinstance(grid, flower_internals.InMemoryGrid) if deployed is None else bool(deployed)
+    return not flower_internals.is_instance(grid, "InMemoryGrid") if deployed is None else bool(deployed)
 
 
 def exchange(
@@ -48,6 +48,7 @@ def exchange(
     if not messages or clock_of(grid) is not time:
         return list(grid.send_and_receive(messages, timeout=timeout)) if messages else []
     started, receiving, replies = time.monotonic(), 0.0, []
+    eagerness = 1 if is_deployed(grid) else 5  # in a simulation, a look is no call over the network
     pushed = zip(grid.push_messages(messages), messages, strict=False)
     waiting = {name: message.metadata.dst_node_id for name, message in pushed if name}
     with _reminders(lambda: remind and remind(list(waiting.copy().values()), time.monotonic() - started)):
@@ -60,7 +61,8 @@ def exchange(
             receiving += (now - looked) * (now - looked > _BLOCKED)  # one site's slow upload is not the others' fault
             if not waiting or (timeout is not None and now - started - receiving > timeout):
                 break
-            time.sleep(min(max(0.02, (now - started) / 10, len(waiting) / 2000), 0.3))
+            pause = max(0.02, (now - started) / 10) / eagerness
+            time.sleep(min(max(pause, len(waiting) / 2000), 0.3))
     return replies
 
 
