@@ -9,6 +9,10 @@ class DataError(FedprogError):
     """A table or a model file cannot be used."""
 
 
+class NoOutcomesError(DataError):
+    """A table lacks the column of failures that the options speak of."""
+
+
 class SettingsError(FedprogError):
     """A setting is unknown, out of range or at odds with another."""
 

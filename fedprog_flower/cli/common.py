@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..base.errors import DataError, FedprogError
+from ..base.errors import FedprogError, NoOutcomesError
 from ..base.files import StrPath, replacing
 from ..base.text import printable, spreadsheet_cell
 from ..fleet.fleet import Fleet
@@ -36,8 +36,8 @@ def read_judged(args: argparse.Namespace, model: "Model") -> Fleet:
     """The data of a command that may have a `--truth`, whose column of outcomes the flags may be meant for."""
     try:
         return read_fleet(args.data, args, model)
-    except DataError as error:
-        if not (args.truth and "--failed-column." in str(error)):
+    except NoOutcomesError:
+        if not args.truth:
             raise
     options = {name: value for name, value in args.read_options.items() if not name.startswith("failed")}
     return read_fleet(args.data, argparse.Namespace(read_options=options), model)

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from ..base import records
-from ..base.errors import DataError
+from ..base.errors import DataError, NoOutcomesError
 from ..base.fields import key
 from ..base.text import listing
 from ..fleet.names import squeeze
@@ -95,7 +95,7 @@ def check_named(table: Table, log: Table | None, options: ReadOptions) -> None:
     headers = table.headers + (log.headers if log else [])
     for role, name in given_columns(options).items():
         if named(table, name) is None and (log is None or named(log, name) is None):
-            raise DataError(
+            raise (NoOutcomesError if role == "failed" else DataError)(
                 f"{table.name}: there is no column '{name}' among {listing(headers, 12)}. Correct --{key(role)}-column."
             )
 

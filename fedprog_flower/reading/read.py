@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..base.errors import DataError, FedprogWarning
+from ..base.errors import DataError, FedprogWarning, NoOutcomesError
 from ..base.fields import from_mapping
 from ..base.text import listing, printable
 from ..fleet.fleet import Fleet
@@ -124,7 +124,7 @@ def _assemble(
         logged, told = read_log(log, history, clock, options)
         outcomes, stated = combine(outcomes, logged, history, log.name), stated or told
     if options.failed_values and not stated:
-        raise DataError(f"{table.name}: no column holds {listing(options.failed_values)}. Set --failed-column.")
+        raise NoOutcomesError(f"{table.name}: no column holds {listing(options.failed_values)}. Set --failed-column.")
     lives = cut_lives(history, outcomes, stated, time, clock, options)
     machines = Fleet(
         (), tuple(names), history.starts, history.time, values, lives.end, lives.failed, clock.unit, table.name
