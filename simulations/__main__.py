@@ -13,13 +13,15 @@ from fedprog_flower.cli.flags import whole
 
 HERE = Path(__file__).parent
 STUDIES = sorted(path.stem for path in (HERE / "studies").glob("*.toml"))
-REAL = "real-fleets"
+REAL, VALIDATION = "real-fleets", "validation"
 BENCHMARKS = sorted(path.stem for path in (HERE / "benchmarks").glob("[a-z]*.py"))
 
 
 def main(argv: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="python -m simulations", description="Run a study or a benchmark.")
-    parser.add_argument("study", help=f"{', '.join(STUDIES)}, a TOML file like theirs, {REAL}, or benchmark")
+    parser.add_argument(
+        "study", help=f"{', '.join(STUDIES)}, a TOML file like theirs, {REAL}, {VALIDATION}, or benchmark"
+    )
     parser.add_argument("benchmark", nargs="?", choices=BENCHMARKS, metavar="NAME", help=", ".join(BENCHMARKS))
     parser.add_argument("--quick", action="store_true", help="a few seconds' worth, on generated data")
     parser.add_argument("--engine", choices=("local", "flower"), default="local")
@@ -45,15 +47,18 @@ def _study(args: argparse.Namespace) -> str:
     from .config import load_study
     from .real import study as real
     from .runner import run_study
+    from .validation import study as validation
 
     folder = args.out / "-".join([Path(args.study).stem, args.engine, *["quick"] * args.quick])
     if args.study == REAL:
         table = real.run(folder, args.engine, args.quick)
+    elif args.study == VALIDATION:
+        table = validation.run(folder, args.jobs, args.quick)
     else:
         path = HERE / "studies" / f"{args.study}.toml" if args.study in STUDIES else Path(args.study)
         study = load_study(path, args.engine, args.quick)
         table = run_study(replace(study, repeats=args.repeats or study.repeats), folder, args.jobs)
-    return f"{table}\nThe CSV files, this table and the plot are in {folder}/."
+    return f"{table}\nThis and the other results are in {folder}/."
 
 
 def _benchmark(args: argparse.Namespace) -> str:

@@ -37,6 +37,10 @@ class Forecaster(ABC):
     def distribution(self, inputs: Inputs, fold: np.ndarray | None = None) -> RemainingLife:
         """By the mean of the members or, given each row's fold, by the member that held it out."""
 
+    def judged(self, inputs: Inputs) -> tuple[RemainingLife, np.ndarray]:
+        """The distribution by all members, and each row's `Reach.strangeness`."""
+        return self.distribution(inputs), np.zeros(len(inputs.age))
+
     @property
     def folds(self) -> np.ndarray:
         """Those that a member has held out."""
@@ -88,9 +92,18 @@ class Predictor(Forecaster):
         if self.baseline is None:
             opinions = self.regression.opinions(inputs.x, None, fold)
             return self._remaining(opinions.locations[0], opinions.scale, inputs.age)
-        terms = self.terms(inputs, fold)
+        return self.guarded(self.terms(inputs, fold), inputs, fold)[0]
+
+    def judged(self, inputs: Inputs) -> tuple[RemainingLife, np.ndarray]:
+        return super().judged(inputs) if self.baseline is None else self.guarded(self.terms(inputs, None), inputs, None)
+
+    def guarded(self, terms: Terms, inputs: Inputs, fold: np.ndarray | None) -> tuple[RemainingLife, np.ndarray]:
+        """As `judged`, from terms that are at hand."""
         rul = self.blended(terms, inputs.age, fold)
-        return rul if self.reach is None else self.reach.guarded(rul, self._situation(rul, inputs, terms))
+        if self.reach is None:
+            return rul, np.zeros(len(rul))
+        situation = self._situation(rul, inputs, terms)
+        return self.reach.guarded(rul, situation), self.reach.strangeness(rul, situation)
 
     def blended(self, terms: Terms, age: np.ndarray, fold: np.ndarray | None) -> RemainingLife:
         location, log_scale = terms.location, terms.log_scale
@@ -115,6 +128,7 @@ class Predictor(Forecaster):
         if isinstance(fit, Wide):
             to_second = 2 * np.tanh(contrast / (4 * fit.y_scale))
             on_location += [1.5 * to_second, 0.4 * to_second * far_off, 0.5 * to_second * seen]
+            on_location.append(0.7 * to_second * opinions.scatter[:, None])
         elif fit.offset is None:  # it was fitted to whole lives, and what a part of one is worth depends on the age
             hats = np.column_stack([np.interp(age / self.life, AGE_KNOTS, hat) for hat in np.eye(len(AGE_KNOTS))])
             on_location += [0.5 * to_age, 0.5 * to_age * hats, 0.2 * hats]
@@ -130,6 +144,8 @@ class Predictor(Forecaster):
             0.3 * seen * far_off,
             0.3 * np.column_stack(uncertainties),
         ]
+        if isinstance(fit, Wide):
+            on_scale.append(0.5 * opinions.scatter[:, None])
         scale = np.clip(opinions.scale, 1e-3 * fit.y_scale, 5 * fit.y_scale)
         return Terms(
             location, np.log(scale), opinions.disagreement, fit.y_scale * np.hstack(on_location), np.hstack(on_scale)

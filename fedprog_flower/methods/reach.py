@@ -10,18 +10,19 @@ from ..numerics.calibration import AGE_KNOTS
 from ..numerics.distribution import RemainingLife
 from ..numerics.families import FAMILIES
 from .context import loss
+from .margins import Margins
 from .recipe import Inputs
 
-_DAMAGE_MARGIN = 0.12
-"""Real histories are damaged in other ways than the copies in training, so their scale grows by up to this share."""
+UNKNOWN = 1e9
+"""Stands for a usual novelty or discord that no unit showed."""
+STRANGE = 2.0
+"""The strangeness beyond which a unit is warned of. `python -m simulations validation` chooses it."""
+_HEALTHY = 0.6
+"""Of `Situation.far_off`. Nearer to failure, wear itself makes a unit look strange."""
+_MOST_DISCORD = 1.0
+"""In scales. No fleet in validation had much more, so more narrows no further."""
 _SLIGHT_LOSS = 0.08
 """What scattered gaps amount to in the context."""
-_SCATTER = np.array([[1.1], [1.1]])
-"""How far single rows of a familiar unit exceed its mean novelty, and its mean discord."""
-_MOST_UNFAMILIAR = 2.5
-"""The largest factor on the scale of a unit unlike those in training."""
-_AGE_MARGIN = 1.25
-"""At ages that few units were watched at, the age alone is an extrapolation too."""
 _WIDEST = 2.0
 """The largest scale, over that by age alone. Given survival, a wider distribution is also a longer life."""
 _TAIL = 2.5
@@ -46,8 +47,9 @@ class Situation:
 
 @record
 class Reach:
-    scarcity: np.ndarray
-    """At each of AGE_KNOTS, from 0 to 1: how few units had come under watch."""
+    margins: Margins
+    entered: np.ndarray
+    """How many units had come under watch by each of AGE_KNOTS, and last, in all."""
     oldest: float
     outliving: float
     """The share of units that live beyond the oldest age."""
@@ -56,6 +58,24 @@ class Reach:
     discord: float
     """The disagreement among a head's layers, in scales."""
 
+    @property
+    def scarcity(self) -> np.ndarray:
+        """At each of AGE_KNOTS, from 0 to 1: how few units had come under watch."""
+        few = self.margins.few_entered / (self.margins.few_entered + self.entered)
+        return (few[:-1] - few[-1]) / (1 - few[-1])
+
+    def narrowing(self, averaged: bool) -> float:
+        """The finished model's error as a share of a single member's."""
+        if not averaged:
+            return self.margins.refitted
+        discord = 0.0 if self.discord == UNKNOWN else min(self.discord, _MOST_DISCORD)
+        return self.margins.averaged * float(np.exp(-self.margins.diverse * discord**2))
+
+    def strangeness(self, rul: RemainingLife, at: Situation) -> np.ndarray:
+        """Of a unit that looks healthy: its novelty times its discord, each over that of most training units."""
+        discord = 1.0 if self.discord == UNKNOWN else at.disagreement / rul.scale / self.discord
+        return at.inputs.novelty / self.novelty * discord * (at.far_off > _HEALTHY)
+
     def guarded(self, rul: RemainingLife, at: Situation) -> RemainingLife:
         """A unit that looks worn is left nearly as it is, so that no doubt makes it look healthy."""
         rul = replace(rul, scale=np.minimum(rul.scale * self._widening(rul, at), _WIDEST * at.age_scale))
@@ -63,7 +83,7 @@ class Reach:
             share := np.interp(at.inputs.age / at.life, AGE_KNOTS, self.scarcity) * np.minimum(3 * at.far_off, 1)
         ).any():
             apart, deviation = at.age_location - rul.location, FAMILIES[rul.family].law.deviation
-            own, by_age = rul.scale**2 + share * (apart / deviation) ** 2, (_AGE_MARGIN * at.age_scale) ** 2
+            own, by_age = rul.scale**2 + share * (apart / deviation) ** 2, (self.margins.age_alone * at.age_scale) ** 2
             variance = (1 - share) * own + share * by_age
             rul = replace(rul, location=rul.location + share * apart, scale=np.sqrt(variance))
         if not at.whole_lives:
@@ -73,12 +93,12 @@ class Reach:
         return replace(rul, tail=1 + _TAIL * np.clip(2.5 * (self.outliving - 0.05), 0, 1) * beyond)
 
     def _widening(self, rul: RemainingLife, at: Situation) -> np.ndarray:
-        lost = loss(at.inputs.context)
-        novel, discordant = at.inputs.novelty / self.novelty, at.disagreement / rul.scale / self.discord
-        unfamiliar = np.minimum(
-            np.maximum(np.array([novel, discordant]) / _SCATTER, 1).prod(axis=0) ** 2, _MOST_UNFAMILIAR
-        )
+        lost, margins = loss(at.inputs.context), self.margins
+        novel = np.maximum(at.inputs.novelty / (self.novelty * margins.novelty), 1)
+        discordant = np.maximum(at.disagreement / rul.scale / (self.discord * margins.discord), 1)
+        unfamiliar = np.minimum((novel * discordant) ** 2, margins.unfamiliar)
         healthy = np.clip(2.5 * at.far_off - 0.75, 0, 1)  # wear itself makes a unit look unusual
-        widening = (1 + np.clip(lost - _SLIGHT_LOSS, 0, _DAMAGE_MARGIN)) * unfamiliar**healthy
+        # A damaged history also looks unfamiliar, and must not pay twice.
+        widening = np.maximum(1 + np.clip(lost - _SLIGHT_LOSS, 0, margins.damage), unfamiliar**healthy)
         # Where failures are rare, a wider scale would only raise every risk.
         return widening ** np.clip(1.25 - 1.5 * self.outliving, 0, 1)

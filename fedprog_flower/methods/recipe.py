@@ -101,6 +101,11 @@ class Recipe(ABC):
         return 0
 
     @property
+    def shared_details(self) -> int:
+        """So many leading details are of all sensors together, and both experts of a wide head see them."""
+        return 0
+
+    @property
     def live(self) -> np.ndarray:
         """The columns whose readings bring news of a unit."""
         return np.ones(len(self.signals.columns), dtype=bool)

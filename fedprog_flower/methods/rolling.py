@@ -10,6 +10,7 @@ from ..fleet.fleet import Fleet
 from ..numerics.linalg import pack, principal_axes, ratio, unpack
 from .cases import Sampler
 from .context import context
+from .crossing import FailureLevelSums, time_to_cross
 from .recipe import Features, Recipe, Sampling
 from .signals import Signals
 from .trends import FIRST, WINDOWS, Trends, trends
@@ -24,8 +25,10 @@ _IN_MATRIX = [_ALL, _LONG, _MIDDLE, _SHORT, _SHORTER, _FIRST, _LONG_SLOPE, _SLOP
 """The two that rest on the fewest readings are left out, as they are noise in most sensors."""
 _DETAIL_LEVELS = [_MIDDLE, _SHORT, _SHORTEST, _VERY_FIRST]
 _DETAIL_CHANGES = {_LONG: _ALL, _MIDDLE: _LONG, _SHORT: _MIDDLE, _SHORTEST: _SHORT, _SHORTER: _VERY_FIRST}
-"""Each feature less another. With the levels and one slope, these are a column's details."""
-_DETAILS = len(_DETAIL_LEVELS) + len(_DETAIL_CHANGES) + 1
+"""Each feature less another."""
+_CROSSINGS = {_SHORTEST: _SHORT_SLOPE, _SHORT: _LONG_SLOPE}
+"""The levels that are carried on to the failure level, and at which slope: for sharp sensors, and for noisy ones."""
+_DETAILS = len(_DETAIL_LEVELS) + len(_DETAIL_CHANGES) + 1 + len(_CROSSINGS)
 _MOST_DETAILED = 32
 _FACTORS = 6
 _BY_AGE, _BY_SENSOR = ("1", "age", "age squared"), ("level", "first level", "their distance", "slope")
@@ -38,6 +41,11 @@ _NEAR = 0.3
 def _stacked(found: Trends) -> np.ndarray:
     """(rows, features, columns)"""
     return np.concatenate([found.means, found.first, np.arcsinh(found.slopes * _SLOPE_LENGTHS / 2) * 2], 1)
+
+
+def _slopes(stacked: np.ndarray) -> np.ndarray:
+    """Those of `Trends` again."""
+    return 2 * np.sinh(stacked[:, _LEVELS:] / 2) / _SLOPE_LENGTHS
 
 
 @record
@@ -55,6 +63,8 @@ class RollingRecipe(Recipe):
     """For each column, the share of the variance in nearness to failure that it explains beyond age."""
     mixing: np.ndarray
     """(columns, directions)"""
+    way: np.ndarray
+    """For each column, from the usual first level to the level at which units fail."""
 
     @property
     def size(self) -> int:
@@ -62,7 +72,11 @@ class RollingRecipe(Recipe):
 
     @property
     def details(self) -> int:
-        return _DETAILS * min(len(self.relevance), _MOST_DETAILED)
+        return self.shared_details + _DETAILS * min(len(self.relevance), _MOST_DETAILED)
+
+    @property
+    def shared_details(self) -> int:
+        return len(_CROSSINGS)
 
     @property
     def complete(self) -> bool:
@@ -94,12 +108,20 @@ class RollingRecipe(Recipe):
         )
 
     def _details(self, values: np.ndarray) -> np.ndarray:
-        """Of the most relevant columns: three recent levels and the first, their differences, and a slope."""
+        """The times until the level of failure, of all columns together. Then, of the most relevant ones: three recent
+        levels and the first, their differences, a slope, and their own such times."""
+        stacked = values + self.centre
+        moved = stacked[:, [*_CROSSINGS]] - self.centre[_VERY_FIRST]
+        slopes = _slopes(stacked)[:, np.array([*_CROSSINGS.values()]) - _LEVELS]
+        wear = self.mixing @ ((self.way * self.live) @ self.mixing) * self.live * self.relevance
+        wear /= np.linalg.norm(wear) + 1e-9
+        together = time_to_cross(self.way @ wear, moved @ wear, slopes @ wear)
         chosen = np.sort(np.argsort(-self.relevance.round(9), kind="stable")[:_MOST_DETAILED])
-        part = values[:, :, chosen]
-        changes = np.hstack([part[:, [*_DETAIL_CHANGES]] - part[:, [*_DETAIL_CHANGES.values()]], part[:, [_SLOPE]]])
-        changes *= self.signals.rates[chosen] > 0
-        return np.hstack([part[:, _DETAIL_LEVELS], changes]).reshape(len(values), self.details)
+        part, times = values[:, :, chosen], time_to_cross(self.way[chosen], moved[..., chosen], slopes[..., chosen])
+        differences = part[:, [*_DETAIL_CHANGES]] - part[:, [*_DETAIL_CHANGES.values()]]
+        changes = np.hstack([differences, part[:, [_SLOPE]], times]) * (self.signals.rates[chosen] > 0)
+        single = np.hstack([part[:, _DETAIL_LEVELS], changes]).reshape(len(values), _DETAILS * len(chosen))
+        return np.hstack([together, single])
 
     def _updated(self, values: np.ndarray, staleness: np.ndarray) -> np.ndarray:
         """A stale column moves towards what the fresh ones suggest, as far as they know better.
@@ -145,6 +167,7 @@ class RelevanceSums:
     products: np.ndarray
     gram: np.ndarray
     """For each column, of its _TERMS."""
+    at_failure: FailureLevelSums
 
     @staticmethod
     def zeros(columns: int) -> "RelevanceSums":
@@ -152,11 +175,12 @@ class RelevanceSums:
             np.zeros(columns * (columns + 1) // 2),
             np.zeros((columns, len(_TERMS) * (len(_TERMS) + 1) // 2)),
         )
-        return RelevanceSums(np.zeros((_LEVELS + len(_SLOPE_LENGTHS), columns)), pairs, pairs, triangles)
+        totals = np.zeros((_LEVELS + len(_SLOPE_LENGTHS), columns))
+        return RelevanceSums(totals, pairs, pairs, triangles, FailureLevelSums.zeros(columns))
 
     @staticmethod
     def of(
-        fleet: Fleet, z: np.ndarray, keys: np.ndarray, signals: Signals, life: float, sampling: Sampling
+        fleet: Fleet, z: np.ndarray, keys: np.ndarray, signals: Signals, life: float, sampling: Sampling, least: int
     ) -> "RelevanceSums":
         cleaned = replace(fleet, values=z)
         moments = Sampler(cleaned, keys, life, sampling).at_readings(cleaned, 0.5, 0, signals.live)
@@ -180,6 +204,7 @@ class RelevanceSums:
             pairs=pack(heard.T @ heard),
             products=pack(levels.T @ levels),
             gram=pack(weighted.transpose(2, 0, 1) @ weighted.transpose(2, 1, 0)),
+            at_failure=FailureLevelSums.of(fleet, z, life, signals, least),
         )
 
     def recipe(self, signals: Signals, life: float, sampling: Sampling) -> RollingRecipe:
@@ -197,7 +222,8 @@ class RelevanceSums:
         gate /= np.clip(signals.steps, 0.4, 1)  # nor a noisy one
         variances, axes = principal_axes(covariance * np.outer(gate, gate), 2 * MOST_RANK)
         mixing = gate[:, None] * axes * np.sqrt(variances / variances.max(initial=0))
-        return RollingRecipe(signals, life, sampling, centre, covariance, relevance, mixing)
+        way = self.at_failure.way(centre[_VERY_FIRST])
+        return RollingRecipe(signals, life, sampling, centre, covariance, relevance, mixing, way)
 
 
 def _explained(gram: np.ndarray) -> float:

@@ -9,6 +9,7 @@ from ..numerics.histogram import Bins
 from ..numerics.linalg import ratio
 from .cautions import FEW_READINGS, Limits
 from .faults import BLOCKS
+from .reach import UNKNOWN
 from .signs import Signs
 
 _BINS = Bins(0.05, 0.1, 90)
@@ -115,7 +116,7 @@ class SignSums:
     def familiar(self) -> tuple[float, float]:
         """The mean novelty and discord that most units stayed below."""
         novelty, discord = (float(_BINS.quantile(tally, _FAMILIAR)) for tally in (self.mean_novelty, self.mean_discord))
-        return novelty or 1e9, max(discord, 0.1) if self.mean_discord.any() else 1e9
+        return novelty or UNKNOWN, max(discord, 0.1) if self.mean_discord.any() else UNKNOWN
 
     def _start_limits(self, highest: float) -> np.ndarray:
         low, high = (_SIGNED.quantile(self.start, level) for level in (1 - highest, highest))

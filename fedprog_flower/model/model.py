@@ -16,6 +16,7 @@ from ..fleet.fleet import Fleet
 from ..fleet.time_units import conversion
 from ..methods.cautions import Limits, Texts, unwatched
 from ..methods.predictor import Forecaster, Predictor
+from ..methods.reach import STRANGE
 from ..methods.recipe import FeatureMap, Recipe
 from ..methods.windows import latest_rows
 from ..numerics.distribution import RemainingLife
@@ -23,13 +24,9 @@ from ..numerics.lls import Regression
 from .format1.cautions import Limits1
 from .format1.migration import builders
 from .prediction import Prediction
+from .recovery import earlier_rows, recovered
 from .summary import Summary
 
-_LOOKS_BACK = np.array([0.04, 0.09, 0.17, 0.31]) * (1 + 1e-4 * np.pi)
-"""In typical lives: the earlier moments that a prediction is compared with. The factor keeps them off round ages."""
-_WORN, _CLEARANCE = 0.6, 0.03
-"""In typical lives: the RUL that a unit must have looked sure not to reach, since early in life predictions swing
-widely of themselves; and by how much it must now lie above what it looked."""
 _OVER = "its life has ended since, so this is as of its last reading"
 _BATCH = 4_000_000  # matrix entries at a time
 
@@ -160,7 +157,7 @@ class Model:
         """The distribution and the warning at each `age`, at which one of the rising `rows` was the latest."""
         cleaned = self.recipe.signals.clean(fleet)
         z = cleaned.z
-        rul, novelty = remaining_life(self, fleet, z, rows, age)
+        rul, novelty, strangeness = remaining_life(self, fleet, z, rows, age)
         texts, too_old = Texts(len(rows)), age > self.summary.longest_life
         texts.add(np.full(len(rows), self.summary.head == "age only"), "by age alone, as the sensors did not help")
         texts.add(too_old, "at or beyond the oldest age in training")
@@ -173,7 +170,9 @@ class Model:
                 unknown = (text.codes[latest] == np.arange(len(text.levels))) & (text.among(known)[latest] < 0)
                 texts.add(unknown, "not seen in training: ", text.indicators)
         self.limits.add_warnings(texts, fleet, self.recipe, cleaned, rows, age, novelty)
-        texts.add(_recovered(self, fleet, z, rows, age, rul), "looks far healthier than it did, as if idle or repaired")
+        before = earlier_predictions(self, fleet, z, rows, age, rul)
+        texts.add(recovered(before, rul, self.recipe.life), "looks far healthier than it did, as if idle or repaired")
+        texts.add((strangeness > STRANGE) & (texts.texts == ""), "unlike the training units, as if from another batch")
         return rul, texts.texts
 
     def __repr__(self) -> str:
@@ -196,33 +195,29 @@ def batches(model: Model, fleet: Fleet, history: bool) -> Iterator[Fleet]:
 
 def remaining_life(
     model: Model, fleet: Fleet, z: np.ndarray, rows: np.ndarray, age: np.ndarray
-) -> tuple[RemainingLife, np.ndarray]:
-    """The distributions at some ages, at which `rows` were the latest, from the signals z; and their novelty."""
-    parts, novelties = [], []
+) -> tuple[RemainingLife, np.ndarray, np.ndarray]:
+    """From the signals z: the distribution, novelty and strangeness at some ages, at which `rows` were the latest."""
+    parts, signs = [], []
     for chunk in np.array_split(np.arange(len(rows)), len(rows) * model.recipe.size // (4 * _BATCH) + 1):
         inputs = model.feature_map.inputs(model.recipe.features(fleet, z, rows[chunk], age[chunk]))
-        rul = model.predictor.distribution(inputs)
+        rul, strangeness = model.predictor.judged(inputs)
         parts.append(replace(rul, elapsed=rul.elapsed + (age[chunk] - inputs.age)))  # it has survived since
-        novelties.append(inputs.novelty)
-    return RemainingLife.join(parts), np.concatenate(novelties)
+        signs.append([inputs.novelty, strangeness])
+    novelty, strangeness = np.hstack(signs)
+    return RemainingLife.join(parts), novelty, strangeness
 
 
-def _recovered(
+def earlier_predictions(
     model: Model, fleet: Fleet, z: np.ndarray, rows: np.ndarray, age: np.ndarray, now: RemainingLife
-) -> np.ndarray:
-    """Whether a prediction lies clear above an earlier one, given survival since. Wear does not mend itself."""
-    unit = fleet.row_unit[rows]
-    earlier = np.maximum(fleet.rows_at(unit, age - _LOOKS_BACK[:, None] * model.recipe.life), fleet.starts[unit])
+) -> RemainingLife:
+    """Those that the predictions `now` are held against, given survival since."""
+    earlier = earlier_rows(fleet, rows, age, model.recipe.life)
     distinct, back = np.unique(earlier, return_inverse=True)
     if len(rows) == len(fleet.age) and np.array_equal(age, fleet.age):  # all rows have been predicted
         before = now.take(earlier.ravel())
     else:
         before = remaining_life(model, fleet, z, distinct, fleet.age[distinct])[0].take(back.ravel())
-    before = replace(before, elapsed=before.elapsed + (age - fleet.age[earlier]).ravel())
-    likely, at_most = before.quantile([0.95, 0.9999]).T.reshape(2, *earlier.shape)
-    low, median = now.quantile([0.1, 0.5]).T - _CLEARANCE * model.recipe.life
-    # The median counts too, as the cause may also have widened the interval.
-    return ((likely < _WORN * model.recipe.life) & ((likely < low) | (at_most < median))).any(axis=0)
+    return replace(before, elapsed=before.elapsed + (age - fleet.age[earlier]).ravel())
 
 
 def _now(fleet: Fleet, history: bool) -> np.ndarray:

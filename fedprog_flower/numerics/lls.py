@@ -50,6 +50,8 @@ class Opinions:
     scale: np.ndarray
     disagreement: np.ndarray
     """The standard deviation of the locations that were averaged."""
+    scatter: np.ndarray
+    """The log of how widely training rows like these scatter, against all. Only the wide head tells."""
 
 
 def member_rows(folds: np.ndarray, fold: np.ndarray | None, rows: int) -> np.ndarray:
@@ -100,7 +102,7 @@ class Regression:
         """By the mean of the members or, given each row's fold, by the member that held it out."""
         (locations, scales), share = self.predict(x, x_covariance), member_rows(self.folds, fold, len(x))
         scale = np.exp((share * np.log(scales)).sum(axis=0))
-        return Opinions((share * locations).sum(axis=0)[None], scale, np.zeros(len(x)))
+        return Opinions((share * locations).sum(axis=0)[None], scale, *np.zeros((2, len(x))))
 
     def blank(self) -> "LikelihoodSums":
         return LikelihoodSums.zeros(*self.parameters.shape)

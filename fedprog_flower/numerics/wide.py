@@ -19,13 +19,21 @@ from .lls import Design, Opinions, member_rows
 
 _DAMAGED = 0.25
 """How much a row of a damaged history counts for the second expert, which spends its units on whole histories."""
-_LIFE_BOUNDS, _LIFE_POWER = (0.1, 3.0), 1.5
+_LIFE_BOUNDS, _LIFE_POWER = (0.4, 3.0), 0.7
 """The second expert divides a row's weight by this power of its predicted life, in typical ones and within bounds."""
+_SCATTER_BOUNDS = 0.2, 3.0
+"""Of `Layer.scatter`. A row counts by its inverse square, so a kind of unit that can be predicted sharply does not
+drown in the others."""
+_SPARSEST = 0.08
+"""The last unit of a sparse layer takes this share of the inputs of the first. Units of few inputs carry over to a new
+batch, and those of many fit more sharply."""
 _RELEVANCE_STEP = 3
 """The relevance is summed over one in so many rows."""
 _CHUNK = 256  # rows at a time
 _LEAST_CURVATURE = 0.02
 """A censored row that is far from binding still holds the next layer near the present location."""
+_WORST_MISS = 5.0
+"""In scales. A row's miss is how far it lies from the location or, if it is censored, can be expected to."""
 _LONGEST_STEP = 3.0
 """In scales: how far a row asks the location to move, however wrong that is."""
 
@@ -43,6 +51,8 @@ class Layer:
     biases: np.ndarray
     coefficients: np.ndarray
     """(members, 1 + units) The intercept and the output weights."""
+    scatter: np.ndarray | None = None
+    """The same for a row's scale, as a share of the usual one. None if all rows are taken to be alike."""
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -57,8 +67,13 @@ class Layer:
         """(rows, units) The derivative of `squash` in each unit."""
         return np.square(4 / (3 + np.minimum(np.square(self._entering(member, x)), 9)) - 1 / 3)
 
-    def location(self, member: int, x: np.ndarray) -> np.ndarray:
-        return self.coefficients[member, 0] + self.units(member, x) @ self.coefficients[member, 1:]
+    def outputs(self, member: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's location, and its scale as a share of the usual one."""
+        units = self.units(member, x)
+        location = self.coefficients[member, 0] + units @ self.coefficients[member, 1:]
+        if self.scatter is None:
+            return location, np.ones(len(x))
+        return location, np.clip(self.scatter[member, 0] + units @ self.scatter[member, 1:], *_SCATTER_BOUNDS)
 
     def _entering(self, member: int, x: np.ndarray) -> np.ndarray:
         weights = self.weights[member]
@@ -87,8 +102,13 @@ def directions(seed: int, relevance: np.ndarray, units: int) -> np.ndarray:
     draws = 2 * uniform(seed, np.arange(members * inputs * units)).reshape(members, inputs, units) - 1
     if relevance.ndim == 3:
         return relevance @ draws
-    chance = np.minimum(relevance, 1)[..., None]
-    return np.where(abs(draws) < chance, draws / chance, 0) * np.sqrt(np.maximum(relevance, 1))[..., None]
+    if not inputs:
+        return draws
+    expected = relevance[..., None] * np.geomspace(1, _SPARSEST, units)
+    chance = np.minimum(expected, 1)
+    taken, first = abs(draws) < chance, np.argmin(abs(draws) / chance, axis=1, keepdims=True)
+    instead = np.sign(draws) * (np.arange(inputs)[:, None] == first)  # a unit that drew no input gets one
+    return np.where(taken, draws / chance * np.sqrt(np.maximum(expected, 1)), instead)
 
 
 @record
@@ -119,15 +139,18 @@ class Wide:
     def opinions(self, x: np.ndarray, x_covariance: np.ndarray | None, fold: np.ndarray | None) -> Opinions:
         """As `Regression.opinions`."""
         x, share = self.standardise(x), member_rows(self.folds, fold, len(x))
-        locations, disagreement = np.zeros((len(self.experts), len(x))), np.zeros(len(x))
+        locations, (disagreement, scatter) = np.zeros((len(self.experts), len(x))), np.zeros((2, len(x)))
         for member, shares in enumerate(share):
             for rows in _chunks(shares > 0):
                 part = x[rows]
-                each = np.array([[layer.location(member, part) for layer in layers] for layers in self.experts])
-                locations[:, rows] += shares[rows] * each.mean(axis=1)
-                disagreement[rows] += shares[rows] * each.std(axis=(0, 1))
+                each = np.array([[layer.outputs(member, part) for layer in layers] for layers in self.experts])
+                locations[:, rows] += shares[rows] * each[:, :, 0].mean(axis=1)
+                disagreement[rows] += shares[rows] * each[:, :, 0].std(axis=(0, 1))
+                scatter[rows] += shares[rows] * np.log(each[-1, :, 1].mean(axis=0))
         scale = np.exp(self.log_scale.mean(axis=0) @ share)
-        return Opinions(self.y_centre + self.y_scale * locations, self.y_scale * scale, self.y_scale * disagreement)
+        return Opinions(
+            self.y_centre + self.y_scale * locations, self.y_scale * scale, self.y_scale * disagreement, scatter
+        )
 
     def emphasis(self, x: np.ndarray, location: np.ndarray) -> np.ndarray:
         """The second expert's weight of each row, without which a short-lived kind of unit would drown in the others.
@@ -150,10 +173,12 @@ class NormalSums:
     """For each member, the normal equations of a Newton step onto new units, with a step of the log scale."""
 
     gram: np.ndarray
-    """Of [1, the units, what stands for the log scale, the working response], weighted by the curvature."""
+    """Of [1, the units, what stands for the log scale, the working response, the miss], weighted by the curvature."""
     scale_gradient: np.ndarray
     """What the failures add for the log scale alone, as is `scale_information`."""
     scale_information: np.ndarray
+    misses: np.ndarray
+    """(members, 2) The rows' weight and their summed misses, without regard to their scatter."""
 
 
 @record
@@ -179,7 +204,10 @@ class WideStep(WideTrial):
 
     def blank(self) -> tuple[NormalSums, ...]:
         shapes = (layer.gains.shape for layer in self.drawn)
-        return tuple(NormalSums(np.zeros((m, (n + 3) * (n + 4) // 2)), np.zeros(m), np.zeros(m)) for m, n in shapes)
+        return tuple(
+            NormalSums(np.zeros((m, (n + 4) * (n + 5) // 2)), np.zeros(m), np.zeros(m), np.zeros((m, 2)))
+            for m, n in shapes
+        )
 
     def sums(self, design: Design) -> tuple[NormalSums, ...]:
         fit, totals = self.current, self.blank()
@@ -187,18 +215,20 @@ class WideStep(WideTrial):
         parts = zip(totals, fit.experts, self.drawn, np.exp(fit.log_scale), _weights(design), strict=True)
         for sharp, (sums, (old,), new, scales, weights) in enumerate(parts):
             for member, (fold, scale) in enumerate(zip(fit.folds, scales, strict=True)):
-                gram = np.zeros((new.gains.shape[1] + 3,) * 2)
+                gram = np.zeros((new.gains.shape[1] + 4,) * 2)
                 for rows in _chunks((design.fold != fold) & (weights > 0)):
                     part, weight = x[rows], weights[rows]
-                    location = old.location(member, part)
+                    location, scatter = old.outputs(member, part)
                     weight = weight * fit.emphasis(design.x[rows], location) if sharp and old.gains.size else weight
-                    curvature, mixed, step, gradient, information = _newton(
-                        law, losses(rows, location, scale), design.failed[rows]
-                    )
+                    own_scale = scale * scatter
+                    own = losses(rows, location, own_scale)
+                    curvature, mixed, step, gradient, information = _newton(law, own, design.failed[rows])
+                    miss = scatter * np.sqrt(np.clip(1 - own.on_scale, 0, _WORST_MISS**2))
                     columns = np.empty((len(rows), len(gram)))
-                    columns[:, 0], columns[:, 1:-2] = 1, new.units(member, part)
-                    columns[:, -2], columns[:, -1] = scale * mixed, location + scale * step
-                    columns *= np.sqrt(weight * curvature)[:, None]
+                    columns[:, 0], columns[:, 1:-3], columns[:, -1] = 1, new.units(member, part), miss
+                    columns[:, -3], columns[:, -2] = own_scale * mixed, location + own_scale * step
+                    columns *= (np.sqrt(weight * curvature) / scatter)[:, None]
+                    sums.misses[member] += weight @ curvature, weight @ (curvature * miss)
                     gram += columns.T @ columns
                     sums.scale_gradient[member] += weight @ gradient
                     sums.scale_information[member] += weight @ information

@@ -12,20 +12,24 @@ from .lls import NO_FOLD, MomentSums
 from .search import Candidate, HeadSpec, standardisation, usable_folds
 from .wide import CheckSums, Layer, NormalSums, Wide, WideCheck, WideStep, directions
 
-UNITS = (190, 195)
+UNITS = (180, 220)
 """In a layer of the expert on the scores, and of the expert on all inputs."""
 INPUTS_PER_UNIT = 40
 SPREADS = ((0.6, 2.0), (1.0, 3.0))
 """For each expert, the range of the standard deviation of what enters a unit: from gentle to nearly a step."""
 PENALTIES = 5e-5 * 4.0 ** np.arange(8)
 """The ridge penalties that held-out units choose from, as shares of the rows' weight."""
+FEW_FAILURES = 32
+"""With more, the penalties are lower in proportion, down to a quarter."""
 EASING = (2, 3)
 """A mean of layers varies less than one, so each expert's penalty is so many places below the best for one."""
+SCATTER_PENALTY = 0.05
+"""That of the regression of the rows' misses."""
 BURN_IN = 2
-"""The first layers know too little of relevance to be kept."""
+"""The first layers know too little of relevance to be kept, and have half the units."""
 FLOOR = 0.03
 """The share of the relevance that all inputs get alike, so that none is lost for good."""
-POWERS = (0.7, 1.4)
+POWERS = (0.7, 1.05)
 """Of the squared gradients, for each expert. The first keeps some breadth, and the second picks sharply."""
 
 
@@ -41,7 +45,8 @@ class WideSearch:
         gram = unpack(moments.gram[0], len(centre) + 1)
         self.correlation = ((gram[1:, 1:] / gram[0, 0] - np.outer(centre, centre)) / np.outer(scale, scale))[:-1, :-1]
         self.rows, self.units = gram[0, 0], moments.units.sum()
-        self.penalties = PENALTIES if penalty is None else np.array([penalty / self.units + 1e-9])
+        lower = np.clip(FEW_FAILURES / moments.failures.sum(), 0.25, 1)
+        self.penalties = lower * PENALTIES if penalty is None else np.array([penalty / self.units + 1e-9])
         # The first location is a constant that leaves the censored rows' share beyond their typical time.
         location = max(special.ndtri(min(moments.censored / self.rows, 0.999)), 0)
         none = np.zeros((len(folds), 0))
@@ -84,7 +89,7 @@ class WideSearch:
         drawn = []
         for expert, (gradients, count) in enumerate(zip(squared_gradients, UNITS, strict=True)):
             seed, relevance = int(uniform(self.seed, self.round, expert)[0] * 2**40), _relevance(gradients)
-            count = count if self.layers or self.rounds == 2 else count // 2  # the first layer only finds relevance
+            count = count if len(self.layers) >= min(BURN_IN, self.rounds // 2 - 1) else count // 2
             weights, inputs = directions(seed, relevance, count), relevance.shape[1]
             variance = (weights * (self.correlation[:inputs, :inputs] @ weights)).sum(axis=1)
             variance = np.maximum(variance, 0.02 * np.square(weights).sum(axis=1)) + 1e-12
@@ -99,7 +104,8 @@ class WideSearch:
         for expert, (sums, layer) in enumerate(zip(totals, step.drawn, strict=True)):
             solutions = _solve(sums, layer.gains.shape[1], np.exp(2 * log_scale[expert]), self.penalties)
             options.append(solutions[..., :-1])
-            layers.append((replace(layer, coefficients=solutions[:, self.chosen[expert], :-1]),))
+            scatter = _scatter(sums, layer.gains.shape[1]) if self.layers else None
+            layers.append((replace(layer, coefficients=solutions[:, self.chosen[expert], :-1], scatter=scatter),))
             log_scale[expert] += np.clip(solutions[:, self.chosen[expert], -1], -1, 1)
         self.trial = WideCheck(replace(step.current, experts=tuple(layers), log_scale=log_scale), tuple(options))
 
@@ -135,9 +141,17 @@ def _relevance(squared_gradients: np.ndarray) -> np.ndarray:
 
 def _solve(sums: NormalSums, units: int, variance: np.ndarray, penalties: np.ndarray) -> np.ndarray:
     """(members, penalties, 2 + units) The intercept, the output weights and the step of the log scale."""
-    gram = unpack(sums.gram, units + 3)
-    normal, target = gram[:, :-1, :-1], gram[:, :-1, -1]
+    gram = unpack(sums.gram, units + 4)
+    normal, target = gram[:, :-2, :-2], gram[:, :-2, -2]
     normal[:, -1, -1] += variance * (sums.scale_information + 1e-9)
     target[:, -1] -= variance * sums.scale_gradient
     ridge = np.diag([0, *[units / 300] * units, 0]) * gram[:, :1, :1]
     return np.stack([np.linalg.solve(normal + share * ridge, target[..., None])[..., 0] for share in penalties], 1)
+
+
+def _scatter(sums: NormalSums, units: int) -> np.ndarray:
+    """`Layer.scatter`: the regression of the last layer's misses on the new units, over the mean miss."""
+    gram = unpack(sums.gram, units + 4)
+    ridge = SCATTER_PENALTY * np.diag([0, *[units / 300] * units]) * gram[:, :1, :1]
+    misses = np.linalg.solve(gram[:, :-3, :-3] + ridge, gram[:, :-3, -1:])[..., 0]
+    return misses * sums.misses[:, :1] / (sums.misses[:, 1:] + 1e-9 * sums.misses[:, :1])

@@ -82,7 +82,7 @@ def _survey(request: requests.Survey, site: Prepared) -> SurveySums:
 def _relevance(request: requests.Relevance, site: Prepared) -> RelevanceSums:
     signals = request.signals
     return RelevanceSums.of(
-        site.fleet, site.cleaned(signals).z, site.keys(signals), signals, request.life, request.sampling
+        site.fleet, site.cleaned(signals).z, site.keys(signals), signals, request.life, request.sampling, site.least
     )
 
 

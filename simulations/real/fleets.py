@@ -45,12 +45,16 @@ class Cases:
 def load(task: Task) -> Fleet:
     if task in QUICK:
         return make_fleet(30, readings=25, censored=0.2)
+    return measured(task.name)
+
+
+def measured(name: str) -> Fleet:
     folder = Path(os.environ.get("FEDPROG_REAL", "real"))
-    for path in folder / f"{task.name}.csv.gz", folder / f"{task.name}.csv":
+    for path in folder / f"{name}.csv.gz", folder / f"{name}.csv":
         if path.exists():
             return read(path)
     raise FedprogError(
-        f"{folder / task.name}.csv.gz is missing. docs/studies.md says where the real fleets come from; set "
+        f"{folder / name}.csv.gz is missing. docs/studies.md says where the real fleets come from; set "
         "FEDPROG_REAL to their folder."
     )
 

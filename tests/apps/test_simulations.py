@@ -5,6 +5,8 @@ import pytest
 from fedprog_flower.fleet.synthetic import make_fleet, paper_fleet
 from simulations.__main__ import BENCHMARKS, STUDIES, main
 from simulations.baselines import Pooled, age_alone
+from simulations.validation.probes import MODELS, examine
+from simulations.validation.splits import Split
 
 
 @pytest.mark.parametrize("study", STUDIES)
@@ -26,6 +28,25 @@ def test_the_real_fleets_study_runs_in_quick_mode(tmp_path, monkeypatch, capsys)
     monkeypatch.setenv("FEDPROG_REAL", str(tmp_path))
     assert main(["real-fleets", "--out", str(tmp_path)]) == 1
     assert "FEDPROG_REAL" in capsys.readouterr().err
+
+
+def test_the_validation_runs_in_quick_mode(tmp_path):
+    assert main(["validation", "--quick", "--out", str(tmp_path)]) == 0
+    summary, margins, recovery = (
+        pd.read_csv(tmp_path / "validation-local-quick" / f"{name}.csv") for name in ("summary", "margins", "recovery")
+    )
+    assert set(summary["history"]) == {"whole", "damaged", "offset", "young"}
+    assert summary["coverage"].between(0.5, 1).all() and len(margins) == 6
+    assert recovery["false alarms"].is_monotonic_decreasing and (recovery["chosen"] == "yes").sum() == 1
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_probe_predicts_as_the_model_does(name):
+    split = Split("pumps", "folds", make_fleet(40, readings=25, signal=2), make_fleet(5, seed=1, readings=25))
+    probe = examine((split, name))[0][0]
+    predictor = probe.model.predictor
+    expected = predictor.distribution(probe.inputs).interval()
+    np.testing.assert_allclose(probe.predicted(predictor.reach.margins).interval(), expected)
 
 
 def test_a_study_of_ones_own_is_seeded_and_resumes(tmp_path, capsys):

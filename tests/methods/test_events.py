@@ -136,6 +136,13 @@ def test_units_of_another_batch_get_a_wider_interval_or_a_warning():
     assert np.mean((widths[1] > 1.3 * widths[0]) | (other.warning != "")) > 0.9
 
 
+def test_a_batch_that_is_a_little_off_is_warned_of_more_than_a_familiar_one():
+    fleet = running(0.2, 0.5)[0]
+    other = replace(fleet, values=fleet.values + NOISE * [1.5, 1.5, 1.5, -1.5])
+    assert share_told(trained(), fleet, "another batch") < 0.03
+    assert share_told(trained(), other, "another batch") > 0.15
+
+
 def test_a_model_of_age_alone_says_so_in_every_row_and_nothing_of_convergence():
     model = quick_fit(make_fleet(30, signal=0, readings=20), regression_rounds=4)
     assert model.summary.head == "age only" and model.summary.converged

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
+from fedprog_flower.numerics import wide_search
 from fedprog_flower.numerics.blend import Blend, Terms
 from fedprog_flower.numerics.distribution import RemainingLife
 from fedprog_flower.numerics.families import FAMILIES
@@ -13,7 +14,7 @@ from fedprog_flower.numerics.hashing import uniform
 from fedprog_flower.numerics.histogram import Bins
 from fedprog_flower.numerics.lls import Design, MomentSums
 from fedprog_flower.numerics.search import HeadSpec
-from fedprog_flower.numerics.wide import WideStep, squash
+from fedprog_flower.numerics.wide import WideStep, directions, squash
 from fedprog_flower.numerics.wide_search import WideSearch
 
 
@@ -44,21 +45,50 @@ def test_it_finds_the_inputs_that_matter_through_censoring():
     assert fit.converged
 
 
+def test_it_finds_where_rows_scatter_and_fits_the_quiet_ones_better_for_it(monkeypatch):
+    design, truth = sample(3000, censored=False)
+    quiet = design.x[:, 4] > 0
+    noise = np.where(quiet, 0.03, 0.6) * np.random.default_rng(1).normal(size=len(truth))
+    design = replace(design, time=np.exp(truth + noise))
+
+    def held_out():
+        search = search_for(design)
+        while not search.done:
+            search.update(search.trial.sums(design))
+        folded = search.candidates()[0].folded
+        opinions, held = folded.opinions(design.x, None, design.fold), np.isin(design.fold, folded.folds)
+        miss = (opinions.locations[1] - truth)[quiet & held].std()
+        return miss, opinions.scatter[~quiet & held].mean() - opinions.scatter[quiet & held].mean()
+
+    miss, contrast = held_out()
+    monkeypatch.setattr(wide_search, "_scatter", lambda *_: None)
+    assert contrast > 0.5 and miss < 0.9 * held_out()[0]
+
+
+def test_every_sparse_unit_has_an_input_and_the_last_ones_few():
+    taken = directions(3, np.full((2, 200), 0.1), 300) != 0
+    assert taken.any(axis=1).all()
+    assert taken[..., :30].sum() > 5 * taken[..., -30:].sum()
+
+
+@pytest.mark.parametrize("uneven", [False, True])
 @pytest.mark.parametrize(("family", "law"), [("lognormal", stats.norm), ("weibull", stats.gumbel_l)])
-def test_steps_on_one_layer_end_at_scipys_maximum(family, law):
+def test_steps_on_one_layer_end_at_scipys_maximum(family, law, uneven):
     design = sample(400)[0]
     search = search_for(design, family, penalty=0.0)
     drawn = tuple(replace(layer, gains=layer.gains[:, :4], biases=layer.biases[:, :4]) for layer in search.trial.drawn)
     step = WideStep(search.start, drawn)
+    scatter = np.tile([1, 0.4, -0.2, 0, 0], (len(search.start.folds), 1)) if uneven else None
     for _ in range(60):
         search._fit(step, step.sums(design))
-        step = WideStep(search.trial.current, drawn)
+        experts = tuple((replace(layer, scatter=scatter),) for (layer,) in search.trial.current.experts)
+        step = WideStep(replace(search.trial.current, experts=experts), drawn)
     fit, training = step.current, design.fold != 0
     x, y = fit.standardise(design.x)[training], design.responses(family, fit.y_centre, fit.y_scale)[0][training]
     units = drawn[1].units(0, x)
 
     def loss(p):
-        fitted = law(p[0] + units @ p[1:-1], np.exp(p[-1]))
+        fitted = law(p[0] + units @ p[1:-1], np.exp(p[-1]) * (1 + uneven * (units[:, :2] @ [0.4, -0.2])))
         return -np.where(design.failed[training], fitted.logpdf(y), fitted.logsf(y)).sum()
 
     best = optimize.minimize(loss, np.zeros(6), method="BFGS", jac="3-point").x
@@ -71,7 +101,7 @@ def test_the_relevance_is_the_squared_gradient():
     search.update(search.trial.sums(design))
     check = search.trial
     (layer,), x = check.current.experts[1], check.current.standardise(design.x)[design.fold != 0]
-    gradient = [(layer.location(0, x + h) - layer.location(0, x - h)) / 2e-6 for h in 1e-6 * np.eye(12)]
+    gradient = [(layer.outputs(0, x + h)[0] - layer.outputs(0, x - h)[0]) / 2e-6 for h in 1e-6 * np.eye(12)]
     np.testing.assert_allclose(check.sums(design)[1].relevance[0], np.square(gradient).sum(axis=1), rtol=1e-6)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from ...base.errors import FitError
 from ...methods import lifetime, rolling
 from ...methods.census import CensusSums
+from ...methods.margins import LIFETIME, NETWORK, Margins
 from ...methods.recipe import Recipe, Sampling
 from ...methods.signals import Signals
 from ...methods.survey import LIFE_GRID, WATCH_GRID, WATCH_MARGIN, WatchSums
@@ -31,8 +32,8 @@ class Method:
     subspace: str = "parallel"
     cases_per_life: int = 96
     """At how many ages in a typical life a unit is looked at. A large fleet gets fewer."""
-    few_entered: int = 5
-    """At an age by which only so many units had come under watch, the sensors and the age alone count alike."""
+    margins: Margins = NETWORK
+    """For any head but the wide one, which has its own."""
     refine: Callable[[Recipe, Subspace, WatchSums], Subspace] | None = None
     """What is done to the subspace once it is found."""
 
@@ -66,6 +67,6 @@ def _smoothed(recipe: Recipe, subspace: Subspace, watch: WatchSums) -> Subspace:
 METHODS = {
     # The wide head also sees single sensors, so its scores need only hold what they share.
     "rolling": Method(_rolling_recipe, {"wide": 8, "network": rolling.MOST_RANK, "linear": rolling.MOST_RANK}),
-    # Its cases serve the blend alone. It needs more units at an age, as it is fitted to whole lives.
-    "lifetime": Method(_lifetime_recipe, {"linear": 6}, "ring", cases_per_life=24, few_entered=50, refine=_smoothed),
+    # Its cases serve the blend alone.
+    "lifetime": Method(_lifetime_recipe, {"linear": 6}, "ring", cases_per_life=24, margins=LIFETIME, refine=_smoothed),
 }

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...base.errors import FitError
 from ...methods.cautions import Limits
+from ...methods.margins import WIDE, Margins
 from ...methods.predictor import Predictor
 from ...methods.reach import Reach
 from ...methods.recipe import FeatureMap
@@ -18,6 +19,7 @@ from ...numerics.calibration import AGE_KNOTS, ErrorSums
 from ...numerics.distribution import RemainingLife
 from ...numerics.lls import Regression
 from ...numerics.search import HELD_OUT_FAILURES, Candidate
+from ...numerics.wide import Wide
 from ...protocol.requests import Blending, Calibration, Comparison, Validation
 from ..federation.federation import Federation
 from .method_table import METHODS
@@ -25,13 +27,8 @@ from .standardisation import Standardisation
 
 log = logging.getLogger("fedprog")
 
-_MARGINS = 4.0, 1.5
-"""Those of `CoverageSums.widening`, in units: for the baseline, and for the model."""
-_ENSEMBLE, _REFIT = 0.91, 0.96
-"""A mean of members, or a fit on all units, errs so much less than the single members that were calibrated."""
-_TILT = 0.2
-"""The blend weighs single members, but the wide head's second expert gains most from their mean. Where units are
-censored the experts differ in level too, which a tilt would leave uncalibrated."""
+_SPARE_UNITS = 4.0, 1.5
+"""The margins of `CoverageSums.widening`: for the baseline, and for the model."""
 _LEAKY_FLEET = 16
 """The lifetime method's subspace has seen the held-out units. In fleets near this size, that flatters it much."""
 
@@ -79,7 +76,7 @@ def choose(
     # A censored unit can hardly contradict an interval, so a fleet of those is left to the likelihood.
     folded = [
         replace(predictor, widening=sums.widening(margin) ** (failures / units))
-        for predictor, sums, margin in zip(folded, held, _MARGINS, strict=False)
+        for predictor, sums, margin in zip(folded, held, _SPARE_UNITS, strict=False)
     ]
     horizon, all_units = default_horizon(life), failures < 2 * HELD_OUT_FAILURES
     errors, risks, signs, paths = federation.ask(Validation(feature_map, seed, tuple(folded), horizon, all_units))
@@ -101,10 +98,9 @@ def choose(
         )
     final = replace(folded[best], regression=fits[best].final, baseline=baseline.final if best else None)
     final = replace(final, blend=final.blend and final.blend.members(np.array([-1])))
-    factor = _final_factor(final, units, failures) if best else 1.0
-    final = replace(final, tilt=_TILT * failures / units * (len(final.regression.folds) > 1))
-    reach = _reach(standardisation, baseline.final, signs, METHODS[federation.settings.method].few_entered)
-    final = replace(final, widening=final.widening * factor, reach=reach)
+    margins = WIDE if isinstance(final.regression, Wide) else METHODS[federation.settings.method].margins
+    reach = _reach(standardisation, baseline.final, signs, margins)
+    final = with_margins(final, reach, units, failures) if best else final
     limits, coverage = (
         signs.limits(standardisation.watch.entered - standardisation.watch.left, standardisation.signals.analogue),
         held[best].coverage(folded[best].widening),
@@ -113,10 +109,16 @@ def choose(
     return Selection(fits[best], final, folded[best], limits, errors, best, coverage, risk, path)
 
 
-def _final_factor(final: Predictor, units: float, failures: float) -> float:
-    """From the width that suits the held-out members to the one that suits the finished model."""
-    factor = (_ENSEMBLE if len(final.regression.folds) > 1 else _REFIT) ** (failures / units)
-    return factor * (min(1 + (_LEAKY_FLEET / units) ** 2, 1.4) if final.regression.offset is None else 1)
+def with_margins(final: Predictor, reach: Reach, units: float, failures: float) -> Predictor:
+    """From the calibration that suits the held-out members to the one that suits the finished model.
+
+    Where units are censored the experts differ in level too, which a tilt would leave uncalibrated.
+    """
+    averaged, failed = len(final.regression.folds) > 1, failures / units
+    factor = reach.narrowing(averaged) ** failed
+    if final.regression.offset is None:
+        factor *= min(1 + (_LEAKY_FLEET / units) ** 2, 1.4)
+    return replace(final, widening=final.widening * factor, reach=reach, tilt=reach.margins.tilt * failed * averaged)
 
 
 def _lives(baseline: Regression) -> RemainingLife:
@@ -124,12 +126,10 @@ def _lives(baseline: Regression) -> RemainingLife:
     return RemainingLife(baseline.family, location[0], scale[0], np.zeros(1), np.ones(1))
 
 
-def _reach(standardisation: Standardisation, baseline: Regression, signs: SignSums, enough: int) -> Reach:
-    entered = standardisation.watch.entered
-    few = enough / (enough + entered[np.searchsorted(WATCH_GRID, AGE_KNOTS + 0.1) - 1])
-    least = enough / (enough + entered[-1])
+def _reach(standardisation: Standardisation, baseline: Regression, signs: SignSums, margins: Margins) -> Reach:
+    entered = standardisation.watch.entered[[*np.searchsorted(WATCH_GRID, AGE_KNOTS + 0.1) - 1, -1]]
     outliving = float(_lives(baseline).survival(standardisation.longest)[0])
-    return Reach((few - least) / (1 - least), standardisation.longest, outliving, *signs.familiar())
+    return Reach(margins, entered, standardisation.longest, outliving, *signs.familiar())
 
 
 def _ceiling(standardisation: Standardisation, baseline: Regression) -> float:

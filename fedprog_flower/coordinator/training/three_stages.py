@@ -116,7 +116,8 @@ def _head_spec(federation: Federation, feature_map: FeatureMap, head: Traced | N
         widths = () if is_forced(settings, head) else tuple(range(ages, inputs + 1))
         return HeadSpec(Linear(inputs), feature_map.recipe.offset, widths, validate=True)
     if head is None and _head_name(settings) == "wide":
-        widths = inputs + len(CONTEXT), inputs + len(CONTEXT) + feature_map.recipe.details
+        known, recipe = inputs + len(CONTEXT), feature_map.recipe
+        widths = known + recipe.shared_details, known + recipe.details
         return HeadSpec(None, feature_map.recipe.offset, widths, validate=True, life=feature_map.recipe.life)
     # Minor components are mostly noise, so they enter smaller and the penalty weighs more on them.
     emphasis = np.concatenate([np.full(ages, 2.0), (variances / variances.max(initial=0)) ** 0.2])

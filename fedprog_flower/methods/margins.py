@@ -1,0 +1,51 @@
+"""What a model's own held-out units cannot tell it, and is therefore chosen over many fleets."""
+
+from dataclasses import replace
+
+from ..base.records import record
+
+
+@record
+class Margins:
+    """A model keeps those that it was made with. `python -m simulations validation` searches them."""
+
+    averaged: float
+    """A mean of members errs this share of what the single members err, which were calibrated."""
+    diverse: float
+    """The more a head's layers disagree, the more a mean gains: the log of that share falls by this times the square of
+    their usual disagreement, in scales."""
+    refitted: float
+    """The share for a fit on all units."""
+    tilt: float
+    """How much more the wide head's second expert counts. The blend weighs single members, and that expert gains most
+    from their mean."""
+    few_entered: float
+    """At an age by which only so many units had come under watch, the sensors and the age alone count alike."""
+    age_alone: float
+    """The factor on the scale by age alone where that is mixed in, as it is an extrapolation there too."""
+    damage: float
+    """Real histories are damaged in other ways than the copies in training, so their scale grows up to this share."""
+    novelty: float
+    """How far single rows of a familiar unit exceed its mean novelty."""
+    discord: float
+    """The same for the disagreement among the head's layers."""
+    unfamiliar: float
+    """The largest factor on the scale of a unit unlike those in training."""
+
+
+WIDE = Margins(
+    averaged=1.0,
+    diverse=0.2,
+    refitted=1.0,
+    tilt=0.1,
+    few_entered=20.0,
+    age_alone=1.25,
+    damage=0.1,
+    novelty=3.0,
+    discord=1.25,
+    unfamiliar=2.0,
+)
+"""Its layers disagree on an unfamiliar unit, which tells more than the novelty."""
+NETWORK = replace(WIDE, averaged=0.9, few_entered=1.0, age_alone=1.0, damage=0.2, novelty=0.9)
+LIFETIME = replace(WIDE, few_entered=100.0, age_alone=1.0, damage=0.2, novelty=1.25, unfamiliar=4.0)
+"""It needs more units at an age, as it is fitted to whole lives."""
