@@ -101,11 +101,12 @@ class WideSearch:
 
     def _fit(self, step: WideStep, totals: tuple[NormalSums, ...]) -> None:
         options, layers, log_scale = [], [], step.current.log_scale.copy()
+        self.scatters: list[np.ndarray | None] = []  # the check needs none, so they stay here
         for expert, (sums, layer) in enumerate(zip(totals, step.drawn, strict=True)):
             solutions = _solve(sums, layer.gains.shape[1], np.exp(2 * log_scale[expert]), self.penalties)
             options.append(solutions[..., :-1])
-            scatter = _scatter(sums, layer.gains.shape[1]) if self.layers else None
-            layers.append((replace(layer, coefficients=solutions[:, self.chosen[expert], :-1], scatter=scatter),))
+            self.scatters.append(_scatter(sums, layer.gains.shape[1]) if self.layers else None)
+            layers.append((replace(layer, coefficients=solutions[:, self.chosen[expert], :-1]),))
             log_scale[expert] += np.clip(solutions[:, self.chosen[expert], -1], -1, 1)
         self.trial = WideCheck(replace(step.current, experts=tuple(layers), log_scale=log_scale), tuple(options))
 
@@ -115,7 +116,8 @@ class WideSearch:
             loss = sums.held_out.sum(axis=0) / max(sums.rows.sum(), 1)
             if self.validated:
                 self.chosen[expert] = max(int(np.argmin(loss)) - EASING[expert], 0)
-            layers.append(replace(layer, coefficients=check.options[expert][:, self.chosen[expert]]))
+            coefficients = check.options[expert][:, self.chosen[expert]]
+            layers.append(replace(layer, coefficients=coefficients, scatter=self.scatters[expert]))
             losses.append(loss[self.chosen[expert]])
             full = layer.relevance.ndim == 3
             gradients.append(unpack(sums.relevance, layer.relevance.shape[1]) if full else sums.relevance)
