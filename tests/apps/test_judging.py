@@ -12,7 +12,8 @@ from tests.methods.machines import lives, running, trained, watch
 from tests.tools import quick_fit, sites_of, tapped
 
 
-def test_a_backtest_agrees_with_predictions_along_the_histories():
+def test_a_backtest_agrees_with_predictions_along_the_histories(monkeypatch):
+    monkeypatch.setattr("fedprog_flower.model.backtesting._CASES_PER_LIFE", 400)  # every row is then a case
     fleet, model = watch(lives(150, 3), seed=3), trained()
     scores, prediction, rul = (
         fp.backtest(model, fleet),

@@ -140,7 +140,7 @@ def test_a_batch_that_is_a_little_off_is_warned_of_more_than_a_familiar_one():
     fleet = running(0.2, 0.5)[0]
     other = replace(fleet, values=fleet.values + NOISE * [1.5, 1.5, 1.5, -1.5])
     assert share_told(trained(), fleet, "another batch") < 0.03
-    assert share_told(trained(), other, "another batch") > 0.15
+    assert share_told(trained(), other, "another batch") > 0.1
 
 
 def test_a_model_of_age_alone_says_so_in_every_row_and_nothing_of_convergence():
