@@ -16,9 +16,11 @@ class Margins:
     their usual disagreement, in scales."""
     refitted: float
     """The share for a fit on all units."""
+    near: float
+    """The scale falls by this share near failure, where an interval that is right on average holds too often."""
     tilt: float
-    """How much more the wide head's second expert counts. The blend weighs single members, and that expert gains most
-    from their mean."""
+    """The share by which the weight of the wide head's second expert grows. The blend weighs single members, whose
+    noise holds that weight down, and that expert gains most from their mean."""
     few_entered: float
     """At an age by which only so many units had come under watch, the sensors and the age alone count alike."""
     age_alone: float
@@ -35,17 +37,21 @@ class Margins:
 
 WIDE = Margins(
     averaged=1.0,
-    diverse=0.2,
+    diverse=0.3,
     refitted=1.0,
-    tilt=0.1,
-    few_entered=20.0,
+    near=0.05,
+    tilt=1.0,
+    few_entered=50.0,
     age_alone=1.25,
-    damage=0.1,
+    damage=0.2,
     novelty=3.0,
     discord=1.25,
-    unfamiliar=2.0,
+    unfamiliar=2.5,
 )
 """Its layers disagree on an unfamiliar unit, which tells more than the novelty."""
-NETWORK = replace(WIDE, averaged=0.9, few_entered=1.0, age_alone=1.0, damage=0.2, novelty=0.9)
-LIFETIME = replace(WIDE, few_entered=100.0, age_alone=1.0, damage=0.2, novelty=1.25, unfamiliar=4.0)
+_ONE_EXPERT = replace(WIDE, tilt=0.0, age_alone=1.0, discord=1.0)
+NETWORK = replace(_ONE_EXPERT, averaged=0.95, diverse=0.0, near=0.1, few_entered=1.0, novelty=0.9, unfamiliar=2.0)
+"""Also for a user's module."""
+LINEAR = replace(_ONE_EXPERT, refitted=1.05, near=0.15, few_entered=10.0, unfamiliar=1.5)
+LIFETIME = replace(_ONE_EXPERT, refitted=1.05, near=0.2, few_entered=100.0, novelty=1.25, unfamiliar=4.0)
 """It needs more units at an age, as it is fitted to whole lives."""

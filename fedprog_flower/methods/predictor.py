@@ -76,7 +76,7 @@ class Predictor(Forecaster):
     blend: Blend | None = None
     reach: Reach | None = None
     tilt: float = 0.0
-    """How much more the second expert counts than the first, before the blend."""
+    """The share by which the second expert's weight in the blend grows, at most until it counts alone."""
 
     @property
     def folds(self) -> np.ndarray:
@@ -85,7 +85,7 @@ class Predictor(Forecaster):
 
     @cached_property
     def key(self) -> str:
-        """Names the terms, which depend on neither blend nor widening."""
+        """Names the terms of a predictor without a tilt, which depend on neither blend nor widening."""
         return records.key((self.regression, self.ceiling, self.baseline))
 
     def distribution(self, inputs: Inputs, fold: np.ndarray | None = None) -> RemainingLife:
@@ -118,18 +118,18 @@ class Predictor(Forecaster):
         opinions = fit.opinions(inputs.x, inputs.score_covariance, fold)
         experts = np.clip(opinions.locations, fit.y_centre - 8 * fit.y_scale, self._highest(age))
         location, contrast = experts.mean(axis=0), (experts[-1] - experts[0])[:, None]
-        location = location + self.tilt * contrast[:, 0] * np.exp(-3 * loss(seen))  # it knows damaged histories less
         rul, far_off = self._nearness(location, age)
         ramps = np.clip((rul - _RUL_KNOTS[:-1]) / np.diff(_RUL_KNOTS), 0, 1) - (_RUL_KNOTS[1:] <= -0.8)
         ones, ages = np.ones_like(rul), np.clip(age[:, None] / self.life / [0.3, 1.2], 0, 1) - 0.5
         to_age = 2 * np.tanh((self._by_age(inputs, fold)[0] - location)[:, None] / (2 * fit.y_scale))
-        on_location = [0.1 * ones, _RAMP_SIZES * ramps, 0.03 * ages, 0.1 * seen, 0.1 * seen * far_off]
-        on_location += [0.03 * to_age, 0.2 * to_age * far_off, 0.1 * to_age * seen]
+        on_location = []
         if isinstance(fit, Wide):
-            to_second = 2 * np.tanh(contrast / (4 * fit.y_scale))
-            on_location += [1.5 * to_second, 0.4 * to_second * far_off, 0.5 * to_second * seen]
-            on_location.append(0.7 * to_second * opinions.scatter[:, None])
-        elif fit.offset is None:  # it was fitted to whole lives, and what a part of one is worth depends on the age
+            leanings = np.hstack([1.5 * ones, 0.4 * far_off, 0.5 * seen, 0.7 * opinions.scatter[:, None]])
+            on_location.append(leanings * 2 * np.tanh(contrast / (4 * fit.y_scale)))
+            location = location + self._tilted(leanings, seen) * contrast[:, 0]
+        on_location += [0.1 * ones, _RAMP_SIZES * ramps, 0.03 * ages, 0.1 * seen, 0.1 * seen * far_off]
+        on_location += [0.03 * to_age, 0.2 * to_age * far_off, 0.1 * to_age * seen]
+        if fit.offset is None:  # it was fitted to whole lives, and what a part of one is worth depends on the age
             hats = np.column_stack([np.interp(age / self.life, AGE_KNOTS, hat) for hat in np.eye(len(AGE_KNOTS))])
             on_location += [0.5 * to_age, 0.5 * to_age * hats, 0.2 * hats]
         uncertainties = [
@@ -150,6 +150,13 @@ class Predictor(Forecaster):
         return Terms(
             location, np.log(scale), opinions.disagreement, fit.y_scale * np.hstack(on_location), np.hstack(on_scale)
         )
+
+    def _tilted(self, leanings: np.ndarray, seen: np.ndarray) -> np.ndarray | float:
+        """What the second expert's weight gains. The blend's first terms are the `leanings` towards it."""
+        if not self.tilt or self.blend is None:
+            return 0.0
+        weight = np.clip((1 + leanings @ self.blend.parameters[-1, : leanings.shape[1]]) / 2, 0, 1)
+        return np.minimum(self.tilt * weight, 1 - weight) * np.exp(-3 * loss(seen))  # it knows damaged histories less
 
     def blend_size(self) -> int:
         """The number of terms."""

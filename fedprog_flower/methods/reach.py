@@ -19,6 +19,8 @@ STRANGE = 2.0
 """The strangeness beyond which a unit is warned of. `python -m simulations validation` chooses it."""
 _HEALTHY = 0.6
 """Of `Situation.far_off`. Nearer to failure, wear itself makes a unit look strange."""
+_FAR_OFF = 0.85
+"""Of the same: about 0.6 typical lives before failure."""
 _MOST_DISCORD = 1.0
 """In scales. No fleet in validation had much more, so more narrows no further."""
 _SLIGHT_LOSS = 0.08
@@ -72,9 +74,9 @@ class Reach:
         return self.margins.averaged * float(np.exp(-self.margins.diverse * discord**2))
 
     def strangeness(self, rul: RemainingLife, at: Situation) -> np.ndarray:
-        """Of a unit that looks healthy: its novelty times its discord, each over that of most training units."""
-        discord = 1.0 if self.discord == UNKNOWN else at.disagreement / rul.scale / self.discord
-        return at.inputs.novelty / self.novelty * discord * (at.far_off > _HEALTHY)
+        """Of a unit that looks healthy: the product of its excesses in novelty and discord."""
+        novelty, discord = self._excesses(rul, at)
+        return novelty * (1.0 if self.discord == UNKNOWN else discord) * (at.far_off > _HEALTHY)
 
     def guarded(self, rul: RemainingLife, at: Situation) -> RemainingLife:
         """A unit that looks worn is left nearly as it is, so that no doubt makes it look healthy."""
@@ -92,13 +94,18 @@ class Reach:
         beyond = special.ndtr(-rul.normal_score(np.maximum(self.oldest - at.inputs.age, 0)))
         return replace(rul, tail=1 + _TAIL * np.clip(2.5 * (self.outliving - 0.05), 0, 1) * beyond)
 
+    def _excesses(self, rul: RemainingLife, at: Situation) -> tuple[np.ndarray, np.ndarray]:
+        """The novelty and the discord, each over that of most training units."""
+        return at.inputs.novelty / self.novelty, at.disagreement / rul.scale / self.discord
+
     def _widening(self, rul: RemainingLife, at: Situation) -> np.ndarray:
         lost, margins = loss(at.inputs.context), self.margins
-        novel = np.maximum(at.inputs.novelty / (self.novelty * margins.novelty), 1)
-        discordant = np.maximum(at.disagreement / rul.scale / (self.discord * margins.discord), 1)
-        unfamiliar = np.minimum((novel * discordant) ** 2, margins.unfamiliar)
+        novelty, discord = self._excesses(rul, at)
+        beyond = np.maximum(novelty / margins.novelty, 1) * np.maximum(discord / margins.discord, 1)
+        unfamiliar = np.minimum(beyond**2, margins.unfamiliar)
         healthy = np.clip(2.5 * at.far_off - 0.75, 0, 1)  # wear itself makes a unit look unusual
         # A damaged history also looks unfamiliar, and must not pay twice.
         widening = np.maximum(1 + np.clip(lost - _SLIGHT_LOSS, 0, margins.damage), unfamiliar**healthy)
-        # Where failures are rare, a wider scale would only raise every risk.
+        widening *= 1 - margins.near * np.interp(at.far_off, (_HEALTHY, _FAR_OFF), (1, 0))
+        # Where failures are rare, another scale would only raise or lower every risk.
         return widening ** np.clip(1.25 - 1.5 * self.outliving, 0, 1)

@@ -113,9 +113,7 @@ class RollingRecipe(Recipe):
         stacked = values + self.centre
         moved = stacked[:, [*_CROSSINGS]] - self.centre[_VERY_FIRST]
         slopes = _slopes(stacked)[:, np.array([*_CROSSINGS.values()]) - _LEVELS]
-        wear = self.mixing @ ((self.way * self.live) @ self.mixing) * self.live * self.relevance
-        wear /= np.linalg.norm(wear) + 1e-9
-        together = time_to_cross(self.way @ wear, moved @ wear, slopes @ wear)
+        together = time_to_cross(self.way @ self._wear, moved @ self._wear, slopes @ self._wear)
         chosen = np.sort(np.argsort(-self.relevance.round(9), kind="stable")[:_MOST_DETAILED])
         part, times = values[:, :, chosen], time_to_cross(self.way[chosen], moved[..., chosen], slopes[..., chosen])
         differences = part[:, [*_DETAIL_CHANGES]] - part[:, [*_DETAIL_CHANGES.values()]]
@@ -139,6 +137,12 @@ class RollingRecipe(Recipe):
         explained = (common - ((loadings @ covariance) * loadings).sum(axis=2)) / (common + own)
         values[at] += share[:, None] * (suggested - explained[:, None] * values[at])
         return values
+
+    @cached_property
+    def _wear(self) -> np.ndarray:
+        """(columns,) The direction in which the relevant sensors move together on their way to failure."""
+        wear = self.mixing @ ((self.way * self.live) @ self.mixing) * self.live * self.relevance
+        return wear / (np.linalg.norm(wear) + 1e-9)
 
     @cached_property
     def _factors(self) -> tuple[np.ndarray, np.ndarray]:

@@ -106,7 +106,7 @@ class SignSums:
             silence=np.maximum(1.5 * _BINS.quantile(self.silence, 1 - _RARE), _LEAST_SILENCE),
             faulty=np.maximum(_BINS.quantile(self.faulty, 0.8) + 0.5, _LEAST_FAULTY - 0.5),
             calm=np.maximum(1.5 * _BINS.quantile(self.calm, 0.9), _LEAST_CALM),
-            novelty=float(1.2 * _BINS.quantile(self.highest_novelty, 0.95)) or 1e9,
+            novelty=float(1.2 * _BINS.quantile(self.highest_novelty, 0.95)) or UNKNOWN,
             resets_usual=self.resets > max(0.1 * self.units, 1),
             idling_usual=bool(self.idling > _RARE * self.units),
             few_readings_usual=bool(self.few_readings > 0.15 * self.units),

@@ -21,7 +21,12 @@ from fedprog_flower.numerics.distribution import RemainingLife
 from ..real.fleets import Cases, as_known
 from .splits import Split
 
-MODELS = {"wide": Settings(), "network": Settings(head="network"), "lifetime": Settings(method="lifetime")}
+MODELS = {
+    "wide": Settings(),
+    "network": Settings(head="network"),
+    "linear": Settings(head="linear"),
+    "lifetime": Settings(method="lifetime"),
+}
 SURE_LEVELS = 0.7, 0.8, 0.9, 0.95, 0.99, 0.999, 0.9999
 _MOST_CASES = 400
 _YOUNG = 0.35

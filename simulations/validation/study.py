@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fedprog_flower.base.files import write_text
-from fedprog_flower.methods.margins import LIFETIME, NETWORK, WIDE, Margins
+from fedprog_flower.methods.margins import LIFETIME, LINEAR, NETWORK, WIDE, Margins
 from fedprog_flower.numerics.calibration import ErrorSums
 
 from ..tables import markdown
@@ -20,7 +20,8 @@ GRID = {
     "averaged": (0.85, 0.9, 0.95, 1.0, 1.05, 1.1),
     "diverse": (0.0, 0.1, 0.2, 0.3, 0.4),
     "refitted": (0.85, 0.9, 0.95, 1.0, 1.05, 1.1),
-    "tilt": (0.0, 0.1, 0.2, 0.3, 0.4),
+    "near": (0.0, 0.05, 0.1, 0.15, 0.2, 0.25),
+    "tilt": (0.0, 0.25, 0.5, 0.75, 1.0, 1.5),
     "few_entered": (1.0, 2.0, 5.0, 10.0, 20.0, 50.0, 100.0),
     "age_alone": (1.0, 1.25, 1.5, 2.0),
     "damage": (0.0, 0.05, 0.1, 0.2, 0.3),
@@ -28,7 +29,7 @@ GRID = {
     "discord": (0.7, 0.8, 0.9, 1.0, 1.1, 1.25, 1.5),
     "unfamiliar": (1.25, 1.5, 2.0, 2.5, 3.0, 4.0),
 }
-_DEFAULTS = {"wide": WIDE, "network": NETWORK, "lifetime": LIFETIME}
+_DEFAULTS = {"wide": WIDE, "network": NETWORK, "linear": LINEAR, "lifetime": LIFETIME}
 _NEUTRAL = Margins(**{name: values[len(values) // 2] for name, values in GRID.items()})
 _FAMILIAR_COVERAGE, _OTHER_COVERAGE = (0.875, 0.925), (0.925, 1.0)
 """What is asked of the 90% interval on whole histories of a familiar fleet, and on all else. Plants have troubles that

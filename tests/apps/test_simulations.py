@@ -36,7 +36,7 @@ def test_the_validation_runs_in_quick_mode(tmp_path):
         pd.read_csv(tmp_path / "validation-local-quick" / f"{name}.csv") for name in ("summary", "margins", "recovery")
     )
     assert set(summary["history"]) == {"whole", "damaged", "offset", "young"}
-    assert summary["coverage"].between(0.5, 1).all() and len(margins) == 6
+    assert summary["coverage"].between(0.5, 1).all() and len(margins) == 2 * len(MODELS)
     assert recovery["false alarms"].is_monotonic_decreasing and (recovery["chosen"] == "yes").sum() == 1
 
 

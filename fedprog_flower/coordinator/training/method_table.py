@@ -8,7 +8,7 @@ import numpy as np
 from ...base.errors import FitError
 from ...methods import lifetime, rolling
 from ...methods.census import CensusSums
-from ...methods.margins import LIFETIME, NETWORK, Margins
+from ...methods.margins import LIFETIME, LINEAR, Margins
 from ...methods.recipe import Recipe, Sampling
 from ...methods.signals import Signals
 from ...methods.survey import LIFE_GRID, WATCH_GRID, WATCH_MARGIN, WatchSums
@@ -32,8 +32,8 @@ class Method:
     subspace: str = "parallel"
     cases_per_life: int = 96
     """At how many ages in a typical life a unit is looked at. A large fleet gets fewer."""
-    margins: Margins = NETWORK
-    """For any head but the wide one, which has its own."""
+    margins: Margins = LINEAR
+    """Those of its linear head."""
     refine: Callable[[Recipe, Subspace, WatchSums], Subspace] | None = None
     """What is done to the subspace once it is found."""
 

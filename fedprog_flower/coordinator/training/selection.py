@@ -7,7 +7,7 @@ import numpy as np
 
 from ...base.errors import FitError
 from ...methods.cautions import Limits
-from ...methods.margins import WIDE, Margins
+from ...methods.margins import NETWORK, WIDE, Margins
 from ...methods.predictor import Predictor
 from ...methods.reach import Reach
 from ...methods.recipe import FeatureMap
@@ -17,6 +17,7 @@ from ...model.summary import RiskCheck, default_horizon
 from ...numerics.blend import Blend, BlendSearch
 from ...numerics.calibration import AGE_KNOTS, ErrorSums
 from ...numerics.distribution import RemainingLife
+from ...numerics.heads import Linear
 from ...numerics.lls import Regression
 from ...numerics.search import HELD_OUT_FAILURES, Candidate
 from ...numerics.wide import Wide
@@ -98,7 +99,7 @@ def choose(
         )
     final = replace(folded[best], regression=fits[best].final, baseline=baseline.final if best else None)
     final = replace(final, blend=final.blend and final.blend.members(np.array([-1])))
-    margins = WIDE if isinstance(final.regression, Wide) else METHODS[federation.settings.method].margins
+    margins = _margins(final.regression, federation.settings.method)
     reach = _reach(standardisation, baseline.final, signs, margins)
     final = with_margins(final, reach, units, failures) if best else final
     limits, coverage = (
@@ -119,6 +120,12 @@ def with_margins(final: Predictor, reach: Reach, units: float, failures: float) 
     if final.regression.offset is None:
         factor *= min(1 + (_LEAKY_FLEET / units) ** 2, 1.4)
     return replace(final, widening=final.widening * factor, reach=reach, tilt=reach.margins.tilt * failed * averaged)
+
+
+def _margins(fit: Regression | Wide, method: str) -> Margins:
+    if isinstance(fit, Wide):
+        return WIDE
+    return METHODS[method].margins if isinstance(fit.head, Linear) else NETWORK
 
 
 def _lives(baseline: Regression) -> RemainingLife:
