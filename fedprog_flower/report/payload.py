@@ -59,7 +59,7 @@ def _units(outlook: Outlook, accuracy: Accuracy | None) -> list[dict[str, Any]]:
         "reach": _rounded(now.quantile(0.99)),
         "firstRisk": outlook.risk.tolist(),
         "quantiles": [_base64(row) for row in np.minimum(now.quantile(QUANTILE_LEVELS), 1e38).astype("<f4")],
-        "drivers": _rounded(outlook.drivers, 3),
+        "drivers": _rounded(outlook.drivers, 4),
         "history": [_track(track, "<u2") for track in outlook.histories],
         "signals": [_track(track, "u1") for track in outlook.signals],
         "trends": [_track(track, "u1") for track in outlook.trends],
