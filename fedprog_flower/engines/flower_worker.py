@@ -28,6 +28,7 @@ from ..coordinator.federation.transport import exchange, wait_until
 from ..coordinator.training.jobs import run_training
 from ..protocol.envelope import MESSAGE_TYPE
 from ..site.app import site_app
+from ..site.cache import Cache, T
 from ..site.policy import Policy
 from ..site.site import Site
 from .dispatch import quick_dispatch
@@ -92,10 +93,21 @@ class StoredSites:
         return _stored_site(self.folder / f"{context.node_config['partition-id']}.site", self.min_units)
 
 
-@cache
-def _stored_site(path: Path, min_units: int) -> Site:
-    name, fleet = record_files.load(path, "site", tuple)
-    return Site(name, fleet, policy=Policy(min_units, allow_printed=True))
+class _SharedCases(Cache):
+    """Each of Ray's workers meets every site in turn. A site's cases cost more to work out than to read."""
+
+    def get(self, slot: str, key: str, compute: Callable[[], T], *, on_disk: bool = True) -> T:
+        return super().get(slot, key, compute, on_disk=slot == "cases")
+
+
+class _StoredSite(Site):
+    def __init__(self, path: Path, min_units: int) -> None:
+        name, fleet = record_files.load(path, "site", tuple)
+        super().__init__(name, fleet, policy=Policy(min_units, allow_printed=True))
+        self._cache = _SharedCases(path.with_suffix(".cache"))
+
+
+_stored_site = cache(_StoredSite)
 
 
 def _train(folder: Path) -> None:

@@ -47,6 +47,24 @@ class Sightings:
     """The latest row at each."""
     outcomes: Outcomes
 
+    @staticmethod
+    def join(parts: list["Sightings"]) -> "Sightings":
+        """In one fleet, so that a small site pays once for a pass over its readings."""
+        fleets = [part.fleet for part in parts]
+        before = np.cumsum([0, *(len(fleet.age) for fleet in fleets)])
+        starts = [fleet.starts[:-1] + rows for fleet, rows in zip(fleets, before, strict=False)]
+        joined = Fleet(
+            tuple(name for fleet in fleets for name in fleet.units),
+            fleets[0].columns,
+            np.concatenate([*starts, before[-1:]]),
+            *(
+                np.concatenate([getattr(fleet, name) for fleet in fleets])
+                for name in ("age", "values", "end", "failed")
+            ),
+        )
+        rows = np.concatenate([part.rows + rows for part, rows in zip(parts, before, strict=False)])
+        return Sightings(joined, rows, records.join([part.outcomes for part in parts]))
+
 
 def training_cases(recipe: Recipe, fleet: Fleet, z: np.ndarray, keys: np.ndarray) -> tuple[Features, Outcomes]:
     """Unit after unit. `keys` are whole numbers, one a unit."""
@@ -57,10 +75,12 @@ def training_cases(recipe: Recipe, fleet: Fleet, z: np.ndarray, keys: np.ndarray
         parts += [sampler.damaged(kind, recipe.live) for kind in range(_DAMAGES)]
     else:
         denser, kinds = replace(sampling, per_life=_DAMAGES * sampling.per_life), keys % _DAMAGES
+        copies = []
         for kind in np.unique(kinds).tolist():
             units = np.flatnonzero(kinds == kind)
             part = Sampler(fleet.take(units), keys[units], recipe.life, denser).damaged(kind, recipe.live)
-            parts.append(replace(part, outcomes=replace(part.outcomes, unit=units[part.outcomes.unit])))
+            copies.append(replace(part, outcomes=replace(part.outcomes, unit=units[part.outcomes.unit])))
+        parts.append(Sightings.join(copies))
     features = records.join([recipe.features(p.fleet, p.fleet.values, p.rows, p.outcomes.age) for p in parts])
     outcomes = records.join([part.outcomes for part in parts])
     order = np.argsort(outcomes.unit, kind="stable")

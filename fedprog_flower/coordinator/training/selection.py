@@ -100,6 +100,7 @@ def choose(
     final = replace(folded[best], regression=fits[best].final, baseline=baseline.final if best else None)
     final = replace(final, blend=final.blend and final.blend.members(np.array([-1])))
     margins = _margins(final.regression, federation.settings.method)
+    margins = replace(margins, near=0.0) if printed else margins  # without a blend its intervals have no such slack
     reach = _reach(standardisation, baseline.final, signs, margins)
     final = with_margins(final, reach, units, failures) if best else final
     limits, coverage = (
