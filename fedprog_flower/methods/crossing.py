@@ -9,8 +9,7 @@ import numpy as np
 from ..base.records import record
 from ..fleet.fleet import Fleet
 from ..numerics.linalg import ratio
-from .signals import Signals
-from .trends import trends
+from .trends import Trends
 
 _FURTHEST = 1.5
 """In typical lives: how far a slope is followed from a unit's last reading towards its failure."""
@@ -37,9 +36,11 @@ class FailureLevelSums:
         return FailureLevelSums(*np.zeros((3, columns)))
 
     @staticmethod
-    def of(fleet: Fleet, z: np.ndarray, life: float, signals: Signals, least: int) -> "FailureLevelSums":
-        """Readings that end before the failure are carried on to it. No sum rests on fewer than `least` units."""
-        last = trends(fleet, z, fleet.last_rows, life, signals)
+    def of(fleet: Fleet, last: Trends, life: float, least: int) -> "FailureLevelSums":
+        """From the trends at the units' `last` rows, which are carried on to the failure.
+
+        No sum rests on fewer than `least` units.
+        """
         unseen = np.minimum((fleet.end - fleet.age[fleet.last_rows]) / life, _FURTHEST)
         counted = np.isfinite(last.staleness) & fleet.failed[:, None]
         counted &= counted.sum(axis=0) >= least

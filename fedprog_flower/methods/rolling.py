@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..base.records import record
+from ..base.records import record, take
 from ..fleet.fleet import Fleet
 from ..numerics.linalg import pack, principal_axes, ratio, unpack
 from .cases import Sampler
@@ -188,7 +188,9 @@ class RelevanceSums:
     ) -> "RelevanceSums":
         cleaned = replace(fleet, values=z)
         moments = Sampler(cleaned, keys, life, sampling).at_readings(cleaned, 0.5, 0, signals.live)
-        found, outcomes = trends(fleet, z, moments.rows, life, signals), moments.outcomes
+        rows, outcomes = np.union1d(moments.rows, fleet.last_rows), moments.outcomes
+        both = trends(fleet, z, rows, life, signals)  # in one pass
+        found, last = (take(both, np.searchsorted(rows, wanted)) for wanted in (moments.rows, fleet.last_rows))
         heard = np.isfinite(found.staleness) * np.sqrt(outcomes.weight)[:, None]  # (rows, columns)
         values, age = _stacked(found), outcomes.age[:, None] / life
         terms = {
@@ -208,7 +210,7 @@ class RelevanceSums:
             pairs=pack(heard.T @ heard),
             products=pack(levels.T @ levels),
             gram=pack(weighted.transpose(2, 0, 1) @ weighted.transpose(2, 1, 0)),
-            at_failure=FailureLevelSums.of(fleet, z, life, signals, least),
+            at_failure=FailureLevelSums.of(fleet, last, life, least),
         )
 
     def recipe(self, signals: Signals, life: float, sampling: Sampling) -> RollingRecipe:

@@ -48,14 +48,12 @@ def trends(fleet: Fleet, z: np.ndarray, rows: np.ndarray, life: float, signals: 
     means, longer, leaning = np.zeros_like(totals), 0.0, np.clip(signals.steps**2, 1e-6, 0.3)
     for window in range(len(WINDOWS)):
         means[:, window] = longer = (totals[:, window] + leaning * longer) / (weights[:, window] + leaning)
-    first = []
-    for constant in FIRST:
-        early = np.exp(-np.minimum(t / constant, 600))
-        early_total, early_weight = sums(slice(1), values * early, seen * early)
-        first.append(ratio(early_total, early_weight) * weights[:, :1] / (weights[:, :1] + leaning))
+    earlies = (np.exp(-np.minimum(t / constant, 600)) for constant in FIRST)
+    early = sums(slice(1), *(term * weight for weight in earlies for term in (values, seen)))
+    first = ratio(np.hstack(early[::2]), np.hstack(early[1::2])) * weights[:, :1] / (weights[:, :1] + leaning)
     times, squares, products = sums(SLOPED, seen * t, seen * t * t, values * t)
     middle = ratio(times, weights[:, SLOPED])
     prior = signals.steps**2 / (2 * np.maximum(signals.rates, 0.1) ** 2) + (WINDOWS[SLOPED, None] / 10) ** 2
     slopes = (products - middle * totals[:, SLOPED]) / (np.maximum(squares - middle * times, 0) + prior)
     means[:, 1:] += (slopes[:, 1] * _HORIZON * np.tanh(staleness / _HORIZON))[:, None]
-    return Trends(means, np.hstack(first), slopes, np.where(weights[:, 0] > 0, staleness, np.inf))
+    return Trends(means, first, slopes, np.where(weights[:, 0] > 0, staleness, np.inf))

@@ -11,6 +11,8 @@ NUDGE = 1.00137
 side a step falls. Any number just above 1 would do, but stored models depend on this one."""
 _NARROW = 400
 """With fewer numbers than this in a step along the histories, a loop over the steps would be mostly overhead."""
+_FEW_COLUMNS = 8
+"""With fewer, NumPy is quicker going down each column than along the rows."""
 
 
 def decayed_sums(
@@ -27,13 +29,10 @@ def _decayed(fleet: Fleet, values: np.ndarray, rows: np.ndarray, constants: np.n
     if not len(rows):
         return np.zeros((0, len(constants), values.shape[1]))
     unit, age = fleet.row_unit[rows], fleet.age[rows]
-    target = np.minimum(np.searchsorted(rows, np.arange(len(values))), len(rows) - 1)  # the next wanted row
-    used = np.flatnonzero((unit[target] == fleet.row_unit) & (rows[target] >= np.arange(len(values))))
-    lag, values, firsts = (
-        age[target[used]] - fleet.age[used],
-        values[used],
-        np.searchsorted(target[used], np.arange(len(rows))),
-    )
+    target = np.repeat(np.arange(len(rows)), np.diff(rows, prepend=-1))  # the next wanted row
+    used = np.flatnonzero(unit[target] == fleet.row_unit[: len(target)])
+    lag, firsts = age[target[used]] - fleet.age[used], np.searchsorted(target[used], np.arange(len(rows)))
+    values = np.asarray(values.take(used, axis=0), order="F" if values.shape[1] < _FEW_COLUMNS else "C")
     sums = np.stack([np.add.reduceat(np.exp(-lag / tau)[:, None] * values, firsts) for tau in constants], axis=1)
     starts = np.flatnonzero(np.diff(unit, prepend=-1))
     lengths = np.diff(starts, append=len(rows))

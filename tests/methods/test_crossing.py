@@ -7,6 +7,7 @@ import pytest
 
 import fedprog_flower as fp
 from fedprog_flower.methods.crossing import FailureLevelSums, time_to_cross
+from fedprog_flower.methods.trends import trends
 from tests.methods.machines import trained
 from tests.tools import quick_fit
 
@@ -32,12 +33,17 @@ def test_the_time_is_bounded_whatever_a_sensor_does():
     assert (times > 0.0499).all() and (times < 10.051).all()
 
 
+def level_sums(fleet, recipe, least):
+    last = trends(fleet, recipe.signals.clean(fleet).z, fleet.last_rows, recipe.life, recipe.signals)
+    return FailureLevelSums.of(fleet, last, recipe.life, least)
+
+
 @pytest.mark.parametrize("watched", [1.0, 0.6])
 def test_the_level_of_failure_is_found_also_where_the_readings_end_early(watched):
     whole = draining(np.linspace(200, 400, 12))
     recipe = quick_fit(whole, head="linear").recipe
     signals, fleet = recipe.signals, whole.keep(whole.age <= watched * whole.end[whole.row_unit])
-    sums = FailureLevelSums.of(fleet, signals.clean(fleet).z, recipe.life, signals, 1)
+    sums = level_sums(fleet, recipe, 1)
     assert signals.centre + signals.scale * sums.way(np.zeros(1)) == pytest.approx(0, abs=0.06)
 
 
@@ -50,10 +56,7 @@ def test_a_move_that_chance_would_explain_is_no_way():
 def test_no_level_rests_on_fewer_failures_than_the_minimum():
     recipe = trained().recipe
     fleet = replace(draining(np.full(6, 300.0)), columns=("heat",), failed=np.arange(6) < 2)
-    shown, withheld = (
-        FailureLevelSums.of(fleet, recipe.signals.clean(fleet).z, recipe.life, recipe.signals, least)
-        for least in (2, 3)
-    )
+    shown, withheld = (level_sums(fleet, recipe, least) for least in (2, 3))
     assert shown.units.sum() == 2 and shown.levels.any()
     assert not withheld.units.any() and not withheld.levels.any() and not withheld.way(np.ones(4)).any()
 
