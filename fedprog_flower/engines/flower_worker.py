@@ -69,7 +69,7 @@ def simulate(main: Callable[[Grid], Any], client_app: ClientApp, nodes: int) -> 
     try:
         start_ray(min(nodes, cores()), meanwhile=lambda: flower_internals.run_simulation)
         one_core = {"client_resources": {"num_cpus": 1, "num_gpus": 0}}
-        with quick_dispatch(nodes):
+        with quick_dispatch():
             flower_internals.run_simulation(server_app, client_app, nodes, backend_config=one_core)
     except BaseException:
         traceback.print_exc()

@@ -1,19 +1,22 @@
-"""A fit on Flower's simulation engine, against as many empty rounds in the same simulation."""
+"""A fit on Flower's simulation engine, against as many empty rounds: on the engine as it comes, and as we run it."""
 
 import resource
 import sys
 import time
+from contextlib import nullcontext
 from pathlib import Path
+from typing import Any
+from unittest import mock
 
 import numpy as np
 from flwr.app import Context, Message, RecordDict
 from flwr.serverapp import Grid
 
-from fedprog_flower import Federation, Settings, make_client_app
+from fedprog_flower import Fleet, Settings, make_client_app
 from fedprog_flower.coordinator.federation.transport import exchange
 from fedprog_flower.coordinator.training.jobs import run_training
+from fedprog_flower.engines import flower_worker
 from fedprog_flower.engines.flower import run_worker, scratch_home, store_sites
-from fedprog_flower.engines.flower_worker import StoredSites, simulate
 from fedprog_flower.fleet.split import deal
 from fedprog_flower.fleet.synthetic import paper_fleet
 
@@ -25,16 +28,28 @@ def run(quick: bool) -> Rows:
     rows: Rows = []
     for sites in (2,) if quick else (100, 1000):
         fleet = paper_fleet(20 * sites, np.random.default_rng(0), 0.3)[0]
-        with scratch_home() as home:
-            store_sites(home, deal(fleet, [20] * sites, np.arange(len(fleet))))
-            rows += run_worker(["-m", __name__, str(home), str(sites)], home)[0]
+        stock = _simulation(sites, "stock", {})
+        ours, fits = _simulation(sites, "ours", deal(fleet, [20] * sites, np.arange(len(fleet))))
+        for fit in fits:
+            seconds, counts = fit.pop("seconds"), fit.pop("broadcasts and hops")
+            peer, same = np.dot([stock, ours], counts)
+            rows.append(
+                {"benchmark": f"{fit.pop('method')}, {sites} sites, seconds", "ours": seconds, "peer": peer}
+                | {"ratio": seconds / peer, "target": 1.5, "our_empty_rounds": same}
+                | fit
+            )
     return rows
 
 
-def _measure(grid: Grid, sites: int) -> Rows:
-    federation = Federation(grid, Settings(sites=sites))
-    federation.connect()
-    nodes = sorted(federation.online())
+def _simulation(sites: int, engine: str, fleets: dict[str, Fleet]) -> Any:
+    with scratch_home() as home:
+        store_sites(home, fleets)
+        return run_worker(["-m", __name__, str(home), str(sites), engine], home)[0]
+
+
+def _empty_rounds(grid: Grid) -> list[float]:
+    """The seconds of a broadcast, and of a hop."""
+    nodes = sorted(grid.get_node_ids())
 
     def empty(targets: list[int], repeats: int) -> float:
         started = time.perf_counter()
@@ -42,30 +57,41 @@ def _measure(grid: Grid, sites: int) -> Rows:
             exchange(grid, [Message(RecordDict(), node, "query") for node in targets], None)
         return (time.perf_counter() - started) / repeats
 
-    broadcast, hop, rows = empty(nodes, 3), empty(nodes[:1], 20), Rows()
-    for method in "lifetime", "rolling":
-        cost = run_training(grid, Settings(method=method, sites=sites, sweeps=1)).cost
-        broadcasts = (cost.messages // 2 - cost.rounds) // (sites - 1)
-        peer = broadcasts * broadcast + (cost.rounds - broadcasts) * hop
-        rows.append(
-            {"benchmark": f"{method}, {sites} sites, seconds", "ours": cost.seconds, "peer": peer}
-            | {"ratio": cost.seconds / peer, "target": 1.5, "rounds": cost.rounds, "messages": cost.messages}
-            | {"megabytes": cost.bytes / 1e6, "site_seconds": cost.site_seconds}
-            | {"server_seconds": cost.seconds - cost.waiting_seconds}
-            | {"server_peak_gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6}
-        )
-    return rows
+    return [empty(nodes, 3), empty(nodes[:1], 20)]
 
 
-def _serve(folder: Path, sites: int) -> None:
-    client_app = make_client_app(StoredSites(folder, 1))
+def _fit(grid: Grid, method: str, sites: int) -> dict[str, object]:
+    cost = run_training(grid, Settings(method=method, sites=sites, sweeps=1)).cost
+    broadcasts = (cost.messages // 2 - cost.rounds) // (sites - 1)
+    return {
+        "method": method,
+        "seconds": cost.seconds,
+        "broadcasts and hops": [broadcasts, cost.rounds - broadcasts],
+        "rounds": cost.rounds,
+        "messages": cost.messages,
+        "megabytes": cost.bytes / 1e6,
+        "site_seconds": cost.site_seconds,
+        "server_seconds": cost.seconds - cost.waiting_seconds,
+        "server_peak_gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
+    }
+
+
+def _serve(folder: Path, sites: int, engine: str) -> None:
+    client_app = make_client_app(flower_worker.StoredSites(folder, 1))
 
     @client_app.query()
     def _(message: Message, context: Context) -> Message:
         return Message(RecordDict(), reply_to=message)
 
-    simulate(lambda grid: _measure(grid, sites), client_app, sites)
+    def measure(grid: Grid) -> object:
+        return _empty_rounds(grid), [_fit(grid, method, sites) for method in ("lifetime", "rolling")]
+
+    if engine == "ours":
+        flower_worker.simulate(measure, client_app, sites)
+    else:
+        with mock.patch.object(flower_worker, "quick_dispatch", nullcontext):
+            flower_worker.simulate(_empty_rounds, client_app, sites)
 
 
 if __name__ == "__main__":
-    _serve(Path(sys.argv[1]), int(sys.argv[2]))
+    _serve(Path(sys.argv[1]), int(sys.argv[2]), sys.argv[3])

@@ -1,25 +1,32 @@
 import threading
 from queue import Queue
-
-import pytest
+from types import SimpleNamespace
 
 from fedprog_flower.base import flower_internals
 from fedprog_flower.engines.dispatch import quick_dispatch
 
 
-@pytest.mark.parametrize(("nodes", "pause"), [(2, 0.005), (20, 0.02), (1000, 0.1)])
-def test_flowers_engine_looks_for_messages_oftener_with_few_nodes(nodes, pause):
-    class Once(threading.Event):
-        def wait(self, timeout=None):
-            self.waited = timeout
-            self.set()
+def test_flowers_engine_asks_once_for_each_message_and_never_for_a_node_without_one(monkeypatch):
+    loop, states, stored, asked = flower_internals.engine_loop, flower_internals.InMemoryLinkState, [], []
 
-    class State:
-        def get_message_ins(self, node_id, limit):
-            return [f"for {node_id}"]
+    def get_message_ins(node_id, limit):
+        asked.append(node_id)
+        return [stored.pop(0)]
 
-    stock, stop, queue = flower_internals.engine_loop.add_messages_to_queue, Once(), Queue()
-    with quick_dispatch(nodes):
-        flower_internals.engine_loop.add_messages_to_queue(State(), queue, {7: 0}, stop)
-    assert (queue.get_nowait(), stop.waited) == ("for 7", pause)
-    assert flower_internals.engine_loop.add_messages_to_queue is stock
+    def send(node):
+        states.store_message_ins(None, SimpleNamespace(metadata=SimpleNamespace(dst_node_id=node)))
+
+    monkeypatch.setattr(states, "store_message_ins", lambda state, message: stored.append(message))
+    stock, stop, queue = (loop.add_messages_to_queue, states.store_message_ins), threading.Event(), Queue()
+    with quick_dispatch():
+        send(7)  # before the engine is up
+        arguments = SimpleNamespace(get_message_ins=get_message_ins), queue, dict.fromkeys(range(1000)), stop
+        engine = threading.Thread(target=loop.add_messages_to_queue, args=arguments, daemon=True)
+        engine.start()
+        for node in 3, 7, 7:
+            send(node)
+        received = [queue.get(timeout=30).metadata.dst_node_id for _ in range(4)]
+        stop.set()
+        engine.join(30)
+    assert received == asked == [7, 3, 7, 7] and not engine.is_alive()
+    assert (loop.add_messages_to_queue, states.store_message_ins) == stock
