@@ -53,15 +53,11 @@ class Sightings:
         fleets = [part.fleet for part in parts]
         before = np.cumsum([0, *(len(fleet.age) for fleet in fleets)])
         starts = [fleet.starts[:-1] + rows for fleet, rows in zip(fleets, before, strict=False)]
-        joined = Fleet(
-            tuple(name for fleet in fleets for name in fleet.units),
-            fleets[0].columns,
-            np.concatenate([*starts, before[-1:]]),
-            *(
-                np.concatenate([getattr(fleet, name) for fleet in fleets])
-                for name in ("age", "values", "end", "failed")
-            ),
+        units = tuple(name for fleet in fleets for name in fleet.units)
+        age, values, end, failed = (
+            np.concatenate([getattr(fleet, name) for fleet in fleets]) for name in ("age", "values", "end", "failed")
         )
+        joined = Fleet(units, fleets[0].columns, np.concatenate([*starts, before[-1:]]), age, values, end, failed)
         rows = np.concatenate([part.rows + rows for part, rows in zip(parts, before, strict=False)])
         return Sightings(joined, rows, records.join([part.outcomes for part in parts]))
 
