@@ -14,7 +14,8 @@ import flwr
 from .errors import FedprogError
 
 SERIES = "1.42."
-_SIMULATION = {
+_LINK_STATE = {"InMemoryLinkState": "flwr.server.superlink.linkstate:InMemoryLinkState"}
+_SIMULATION = _LINK_STATE | {
     "InMemoryGrid": "flwr.superlink.grid.inmemory_grid:InMemoryGrid",
     # Its successor is the command `flwr run`, which needs a SuperLink and cannot be given objects.
     "run_simulation": "flwr.simulation:run_simulation",
@@ -39,11 +40,10 @@ _SITE = {
     "flower_supernode": "flwr.supernode.cli:flower_supernode",
     "flwr_clientapp": "flwr.supernode.cli:flwr_clientapp",
 }
-_COORDINATOR = {
+_COORDINATOR = _LINK_STATE | {
     "HEARTBEAT_DEFAULT_INTERVAL": "flwr.common.constant:HEARTBEAT_DEFAULT_INTERVAL",
     "NOOP_ACCOUNT_NAME": "flwr.common.constant:NOOP_ACCOUNT_NAME",
     "NOOP_FLWR_AID": "flwr.common.constant:NOOP_FLWR_AID",
-    "InMemoryLinkState": "flwr.server.superlink.linkstate:InMemoryLinkState",
     "SuperLinkLifespan": "flwr.superlink.cli.flower_superlink:SuperLinkLifespan",
     "superlink_config": "flwr.superlink.cli.flower_superlink:_parse_superlink_lifespan_config",
     "create_app": "flwr.superlink.main:create_app",

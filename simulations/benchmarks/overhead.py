@@ -30,13 +30,12 @@ def run(quick: bool) -> Rows:
         fleet = paper_fleet(20 * sites, np.random.default_rng(0), 0.3)[0]
         stock = _simulation(sites, "stock", {})
         ours, fits = _simulation(sites, "ours", deal(fleet, [20] * sites, np.arange(len(fleet))))
-        for fit in fits:
-            seconds, counts = fit.pop("seconds"), fit.pop("broadcasts and hops")
-            peer, same = np.dot([stock, ours], counts)
+        for method, seconds, broadcasts_and_hops, costs in fits:
+            peer, same = np.dot([stock, ours], broadcasts_and_hops)
             rows.append(
-                {"benchmark": f"{fit.pop('method')}, {sites} sites, seconds", "ours": seconds, "peer": peer}
+                {"benchmark": f"{method}, {sites} sites, seconds", "ours": seconds, "peer": peer}
                 | {"ratio": seconds / peer, "target": 1.5, "our_empty_rounds": same}
-                | fit
+                | costs
             )
     return rows
 
@@ -60,13 +59,11 @@ def _empty_rounds(grid: Grid) -> list[float]:
     return [empty(nodes, 3), empty(nodes[:1], 20)]
 
 
-def _fit(grid: Grid, method: str, sites: int) -> dict[str, object]:
+def _fit(grid: Grid, method: str, sites: int) -> tuple[str, float, list[int], dict[str, float]]:
+    """The method, its seconds, its numbers of broadcasts and of hops, and its other costs."""
     cost = run_training(grid, Settings(method=method, sites=sites, sweeps=1)).cost
     broadcasts = (cost.messages // 2 - cost.rounds) // (sites - 1)
-    return {
-        "method": method,
-        "seconds": cost.seconds,
-        "broadcasts and hops": [broadcasts, cost.rounds - broadcasts],
+    costs = {
         "rounds": cost.rounds,
         "messages": cost.messages,
         "megabytes": cost.bytes / 1e6,
@@ -74,6 +71,7 @@ def _fit(grid: Grid, method: str, sites: int) -> dict[str, object]:
         "server_seconds": cost.seconds - cost.waiting_seconds,
         "server_peak_gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
     }
+    return method, cost.seconds, [broadcasts, cost.rounds - broadcasts], costs
 
 
 def _serve(folder: Path, sites: int, engine: str) -> None:
