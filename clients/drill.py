@@ -76,6 +76,8 @@ class Drill:
         table.write_text(before)
         self._expect_same(training, "first.fedprog")
         training.expect(all(self._has(name, "first.fedprog") for name in SITES), "give every site the model")
+        for site in self.sites.values():
+            site.says("federated")  # what it gained
 
     def coordinator_killed(self) -> None:
         """The coordinator is killed mid-run and restarted; the run resumes to the same model"""

@@ -1,16 +1,15 @@
 """`fedprog rehearse`."""
 
 import argparse
-import json
 
 from ..base.fields import from_mapping
 from ..base.progress import reporting
 from ..base.settings import Settings
+from ..deploy.alone import finish
 from ..deploy.coordinator_side.runs import run_task
 from ..deploy.rehearsal import rehearsal
 from ..protocol.run_config import site_names
 from ..reading.options import ReadOptions
-from ..site.gain import gain_file
 from ..site.policy import Policy
 from .common import check_output, log, read_fleet
 from .coordinator import report_training
@@ -27,7 +26,9 @@ def run(args: argparse.Namespace) -> int:
         log.info("note: a deployed site wants %d units behind a reply; --min-units %d rehearses that.", *[deployed] * 2)
     with rehearsal(files, policy, from_mapping(ReadOptions, args.read_options)) as deployment, reporting(steps=True):
         result = run_task(deployment.coordinator, "train", args.out, settings)
-        reports = [gain_file(site.model) for site in deployment.sites if site.model]
-        gains = [json.loads(path.read_text()) for path in reports if path.exists()] if args.compare else None
+        gains = None
+        if args.compare:
+            log.info("Training each site alone")
+            gains = [figures for site in deployment.sites if (figures := finish(site.path))]
     report_training(result, args, gains)
     return 0

@@ -100,14 +100,12 @@ class _SharedCases(Cache):
         return super().get(slot, key, compute, on_disk=slot == "cases")
 
 
-class _StoredSite(Site):
-    def __init__(self, path: Path, min_units: int) -> None:
-        name, fleet = record_files.load(path, "site", tuple)
-        super().__init__(name, fleet, policy=Policy(min_units, allow_printed=True))
-        self._cache = _SharedCases(path.with_suffix(".cache"))
-
-
-_stored_site = cache(_StoredSite)
+@cache
+def _stored_site(path: Path, min_units: int) -> Site:
+    name, fleet = record_files.load(path, "site", tuple)
+    site = Site(name, fleet, policy=Policy(min_units, allow_printed=True))
+    site.cache = _SharedCases(path.with_suffix(".cache"))
+    return site
 
 
 def _train(folder: Path) -> None:

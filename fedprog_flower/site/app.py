@@ -10,7 +10,7 @@ from flwr.clientapp import ClientApp
 from ..base.errors import SettingsError
 from ..base.stack import calling_modules
 from ..protocol.envelope import MESSAGE_TYPE, Envelope
-from .gain import TrainAlone
+from .gain import ALONE_LATER, TrainAlone
 from .site import Site
 
 log = logging.getLogger("fedprog.site")
@@ -38,7 +38,8 @@ def site_app(find_site: Callable[[Context], Site], mods: Sequence[Any], alone: T
     def respond(message: Message, context: Context) -> Message:
         try:
             _refuse_privacy_mods()
-            reply = find_site(context).respond(Envelope.open(message.content), context.run_id, context.state, alone)
+            now = None if context.node_config.get(ALONE_LATER) else alone
+            reply = find_site(context).respond(Envelope.open(message.content), context.run_id, context.state, now)
         except Exception as error:  # Flower would send its text to the coordinator
             log.error("The site cannot answer: %s", error)
             hidden = "the site is not set up properly; its own log has the details"

@@ -6,29 +6,59 @@ from pathlib import Path
 from typing import Any
 
 from ..base.errors import FedprogError
-from ..base.files import StrPath
+from ..base.files import StrPath, write_text
 from ..base.text import table
 from ..fleet.fleet import Fleet
-from ..model.model import Model
+from ..model.model import Model, load
 from ..model.summary import HeldOut
 from .judging import Judged
+from .memory import Notes
 from .prepared import Prepared
+from .snapshots import SNAPSHOT
 
 TrainAlone = Callable[[Fleet, Model], Model]
 """Trains a model like the given one on one fleet, within this process."""
+ALONE_LATER = "trains-alone-later"
+"""In a node's config: its launcher calls `finish_gain`, so the coordinator need not wait for that."""
+_NOT_YET = "The site has not finished training alone. It does that while `fedprog site start` runs."
 
 
 def gain(site: Prepared, model: Model, name: str, train_alone: TrainAlone | None) -> dict[str, Any]:
-    """The model's errors on units that it has not seen, and those of a model that the site trains by itself."""
-    figures = _own_errors(site, model, name)
-    if train_alone is None:
-        return figures
+    """The model's errors on units that it has not seen, and those of a model that the site trains by itself.
+
+    Without `train_alone`, the latter are left to `finish_gain`.
+    """
+    later = {"alone": None, "why_not_alone": _NOT_YET, SNAPSHOT: site.stamp}
+    return _own_errors(site, model, name) | (_alone(site, model, train_alone) if train_alone else later)
+
+
+def save_gain(model: StrPath, figures: dict[str, Any]) -> None:
+    write_text(gain_file(model), json.dumps(figures, indent=2) + "\n")
+
+
+def unfinished_gain(model: StrPath) -> dict[str, Any] | None:
+    """The saved figures for the model at this path, if the site has yet to train alone."""
     try:
-        alone = train_alone(site.fleet, model).summary.held_out
-    except FedprogError as error:
-        return figures | {"alone": None, "why_not_alone": str(error)}
-    reason = {} if alone else {"why_not_alone": "Too few of its failed units can be held out."}
-    return figures | {"alone": alone and vars(alone)} | reason
+        figures = json.loads(gain_file(model).read_bytes())
+    except (OSError, ValueError):
+        return None
+    return figures if isinstance(figures, dict) and SNAPSHOT in figures else None
+
+
+def finish_gain(
+    path: StrPath, prepared: Callable[[str, Notes], Prepared], train_alone: TrainAlone
+) -> dict[str, Any] | None:
+    """Complete the saved figures, on the data that they are from. None if there is nothing to complete, or no more."""
+    if not (before := unfinished_gain(path)):
+        return None
+    model, figures = load(path), dict(before)
+    site = prepared(model.summary.time_unit, {SNAPSHOT: figures.pop(SNAPSHOT)})
+    del figures["why_not_alone"]
+    figures |= _alone(site, model, train_alone)
+    if unfinished_gain(path) != before:  # another model has come
+        return None
+    save_gain(path, figures)
+    return figures
 
 
 def gain_file(model: StrPath) -> Path:
@@ -46,6 +76,15 @@ def gain_table(gains: Sequence[dict[str, Any]]) -> str:
 
     header = "Held-out error of the life", "failed units", "alone", "federated", "age alone"
     return table([header, *map(row, gains)])
+
+
+def _alone(site: Prepared, model: Model, train_alone: TrainAlone) -> dict[str, Any]:
+    try:
+        alone = train_alone(site.fleet, model).summary.held_out
+    except FedprogError as error:
+        return {"alone": None, "why_not_alone": str(error)}
+    reason = {} if alone else {"why_not_alone": "Too few of its failed units can be held out."}
+    return {"alone": alone and vars(alone)} | reason
 
 
 def _own_errors(site: Prepared, model: Model, name: str) -> dict[str, Any]:

@@ -24,7 +24,7 @@ from ..protocol.requests import Remarks
 from ..reading.options import ReadOptions
 from . import audit
 from .cache import Cache
-from .gain import TrainAlone, gain, gain_file
+from .gain import TrainAlone, gain, gain_file, save_gain
 from .handlers import answer, remarks
 from .identity import Identity
 from .masked_reply import MaskedReply
@@ -61,10 +61,10 @@ class Site:
         self.identity = Identity(name, key, peers)
         self._source: Fleet | Table | Snapshots
         if isinstance(data, Fleet | Table):
-            self._source, self._cache = data, Cache(None)
+            self._source, self.cache = data, Cache(None)
         else:
             folder = self.state / "cache" if self.state else None
-            self._source, self._cache = Snapshots(data, self.options, folder), Cache(folder)
+            self._source, self.cache = Snapshots(data, self.options, folder), Cache(folder)
         self._prepared: Prepared | None = None
         self._own_state = RecordDict()
 
@@ -109,7 +109,7 @@ class Site:
         stamp = source.of_run({} if notes is None else notes) if isinstance(source, Snapshots) else "memory"
         if self._prepared is None or (self._prepared.stamp, self._prepared.time_unit) != (stamp, time_unit):
             load = partial(source.load, stamp) if isinstance(source, Snapshots) else lambda: source
-            self._prepared = Prepared(load, stamp, self.policy, self._cache, time_unit)
+            self._prepared = Prepared(load, stamp, self.policy, self.cache, time_unit)
         return self._prepared
 
     def _answer(
@@ -175,11 +175,9 @@ class Site:
         if self.model is None:
             return
         model.save(self.model)
-        report = gain_file(self.model)
-        report.unlink(missing_ok=True)  # it was about the model before
+        gain_file(self.model).unlink(missing_ok=True)  # it was about the model before
         with suppress(DataError, Refused):
-            figures = gain(self.prepared(model.summary.time_unit, notes), model, self.name, alone)
-            write_text(report, json.dumps(figures, indent=2) + "\n")
+            save_gain(self.model, gain(self.prepared(model.summary.time_unit, notes), model, self.name, alone))
 
     def _refusal(self, request: Envelope, reason: str, kind: str = "") -> Envelope:
         return Envelope.of(requests.Refusal(reason, kind), request.ticket, self.name)

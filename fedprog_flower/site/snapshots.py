@@ -15,6 +15,8 @@ from ..reading.sources import source_files
 from .memory import KEPT_RUNS, Notes, oldest
 from .policy import Refused
 
+SNAPSHOT = "snapshot"
+"""The name of the note with a run's stamp."""
 _ATTEMPTS = 3
 """At reading files that are being written."""
 
@@ -28,9 +30,9 @@ class Snapshots:
 
     def of_run(self, notes: Notes) -> str:
         """The stamp of the run's snapshot, which is taken now if there is none."""
-        stamp: str | None = notes.get("snapshot")
+        stamp: str | None = notes.get(SNAPSHOT)
         if not stamp or not self._has(stamp):
-            notes["snapshot"] = stamp = self._take()
+            notes[SNAPSHOT] = stamp = self._take()
         return stamp
 
     def load(self, stamp: str) -> Fleet:

@@ -8,6 +8,8 @@ import pytest
 import fedprog_flower as fp
 from fedprog_flower.cli import main
 from fedprog_flower.coordinator.training.jobs import run_training
+from fedprog_flower.engines.local import train_alone
+from fedprog_flower.site.gain import ALONE_LATER, finish_gain, gain_file, unfinished_gain
 from tests.methods.machines import lives, running, trained, watch
 from tests.tools import quick_fit, sites_of, tapped
 
@@ -62,6 +64,40 @@ def test_each_site_learns_its_gain_and_keeps_it(tmp_path):
     assert gains["small"]["held_out"]["relative_error"] < gains["small"]["alone"]["relative_error"]
     assert gains["single"]["alone"] is None and "2 failures" in gains["single"]["why_not_alone"]
     assert [len(reply.vector) for stage, reply in grid.replies("large") if stage == "delivery"] == [0]
+
+
+def deliver_without_waiting(fleet, folder):
+    """A site whose launcher trains alone for it."""
+    fleet.to_frame().to_csv(folder / "site.csv", index=False)
+    site = fp.Site("north", folder / "site.csv", state=folder / "state", model=folder / "model")
+    grid = fp.LocalGrid([site])
+    for context in grid._contexts.values():
+        context.node_config[ALONE_LATER] = True
+    run_training(grid, fp.Settings(method="lifetime"))
+    return site
+
+
+def test_a_site_trains_alone_later_on_the_data_of_the_run(tmp_path):
+    site = deliver_without_waiting(fleet := watch(lives(24, 0)), tmp_path)
+    before = unfinished_gain(site.model)
+    assert before["held_out"]["units"] == 24 and before["alone"] is None and "site start" in before["why_not_alone"]
+    fleet.take(range(12)).to_frame().to_csv(site.data, index=False)
+    restarted = fp.Site("north", site.data, state=site.state)
+    after = finish_gain(site.model, restarted.prepared, train_alone)
+    assert after == json.loads(gain_file(site.model).read_text())
+    assert after["alone"]["units"] == 24 and after["held_out"] == before["held_out"] and "why_not_alone" not in after
+    assert finish_gain(site.model, restarted.prepared, train_alone) is None
+
+
+def test_figures_of_an_older_model_do_not_replace_a_newer_ones(tmp_path):
+    site = deliver_without_waiting(watch(lives(24, 0)), tmp_path)
+
+    def overtaken(fleet, model):
+        deliver_without_waiting(watch(lives(20, 1)), tmp_path)
+        return train_alone(fleet, model)
+
+    assert finish_gain(site.model, site.prepared, overtaken) is None
+    assert unfinished_gain(site.model)["held_out"]["units"] == 20
 
 
 def test_fit_prints_the_gains(tmp_path, capsys):

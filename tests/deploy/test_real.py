@@ -2,6 +2,7 @@
 
 import json
 import ssl
+import time
 from pathlib import Path
 
 import httpx
@@ -11,8 +12,10 @@ from flwr.cli.build import build_fab_from_files
 
 from fedprog_flower import fit, load
 from fedprog_flower.cli import main
+from fedprog_flower.coordinator.federation.transport import wait_until
 from fedprog_flower.deploy.coordinator_side.control import controlling
 from fedprog_flower.deploy.rehearsal import rehearsal
+from fedprog_flower.deploy.site_side.alone_job import AloneJob
 from fedprog_flower.deploy.site_side.installed_apps import REFUSAL
 from fedprog_flower.fleet.synthetic import cut_short, make_fleet
 from fedprog_flower.reading.options import ReadOptions
@@ -77,9 +80,14 @@ def test_a_real_deployment(tmp_path, capsys, monkeypatch):
         )
         for site in deployment.sites:
             assert site.model.read_bytes() == model.read_bytes()
-            assert json.loads(Path(f"{site.model}.error.json").read_text())["held_out"]["units"] == 15
+            gained = json.loads(Path(f"{site.model}.error.json").read_text())
+            assert gained["held_out"]["units"] == 15 and gained["alone"] is None  # the run did not wait for that
             stages = [json.loads(line)["stage"] for line in (site.state / "replies.jsonl").read_text().splitlines()]
             assert (stages[0], stages[-1], len(stages)) == ("hello", "delivery", json.loads(printed.out)["rounds"])
+        with AloneJob(site) as job:
+            job.keep_up()
+            assert wait_until(time, lambda: "federated" in (site.state / "alone.log").read_text(), 120)
+        assert json.loads(Path(f"{site.model}.error.json").read_text())["alone"]["units"] == 15
 
         assert main(["coordinator", "train", str(hub.folder), "--out", str(tmp_path / "no"), "--sensors=absent"]) == 1
         assert "absent" in (message := capsys.readouterr().err) and "Traceback" not in message

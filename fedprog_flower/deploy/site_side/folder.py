@@ -28,10 +28,12 @@ from ...site.policy import Policy
 from ..certificates import read_certificate
 from ..services import last_words, only_one, service
 from ..status import Unreachable, ask_status
+from .alone_job import AloneJob
 
 log = logging.getLogger("fedprog")
 CONFIG = "site.toml"
 _PAUSE = 2.0  # seconds between two attempts to connect
+_LOOK = 0.5  # seconds between two looks at the SuperNode
 _AHEAD, _BEHIND = 5.0, 300.0  # how far from the SuperLink's clock Flower lets a signature's time be
 _SHORT_LIFE, _SHORT_LIVES = 20.0, 8  # this many SuperNodes in a row that end so soon will not get better
 
@@ -136,13 +138,15 @@ def supernode_failure(config: SiteConfig, what: str) -> FedprogError:
 
 def serve(config: SiteConfig) -> NoReturn:
     """Stay connected until interrupted. Raises FedprogError for what waiting cannot mend."""
-    with only_one(config.state / "start.lock", f"The site of {config.path} runs already."):
+    with only_one(config.state / "start.lock", f"The site of {config.path} runs already."), AloneJob(config) as job:
         short_lives = 0
         while short_lives < _SHORT_LIVES:
             wait_for_admission(config)
             started = time.monotonic()
             with supernode(config) as process:
-                process.wait()
+                while process.poll() is None:
+                    job.keep_up()
+                    time.sleep(_LOOK)
             short_lives = short_lives + 1 if time.monotonic() - started < _SHORT_LIFE else 0
             log.info("The connection has ended. Connecting again.")
             time.sleep(_PAUSE * short_lives**2)

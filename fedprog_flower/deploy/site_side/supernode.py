@@ -19,6 +19,7 @@ def main() -> None:
     from flwr.app import Error
 
     from ...site.config import read_site_config
+    from ...site.gain import ALONE_LATER
     from ..executor import Executor, retry_sooner
     from .installed_apps import REFUSAL, InstalledApps
 
@@ -44,7 +45,8 @@ def main() -> None:
         executor.check()
         if not connected:
             notice(f"{config.name} is connected to {connection.address}.")
-        given["node_config"] = {"site-config": str(config.path)}  # Flower's flag cannot carry every path
+        # Flower's flag for this cannot carry every path.
+        given["node_config"] = {"site-config": str(config.path), ALONE_LATER: True}
         given |= {"get_run": partial(installed.get_run, get_run=get_run, get_fab=get_fab), "get_fab": installed.get_fab}
         until = time.monotonic() + _ALERT_SECONDS * busy
         while (run := flowers_pull(**given)) is None and time.monotonic() < until:
