@@ -22,6 +22,7 @@ def finish(config: StrPath) -> dict[str, Any] | None:
 
 def main() -> None:
     os.nice(10)  # the next run's replies come first
+    notice("The model has come. Training alone, to compare.")
     try:
         figures = finish(sys.argv[1])
     except Exception as error:

@@ -5,14 +5,15 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..base.errors import FedprogError
+from ..base.errors import DataError, FedprogError
 from ..base.files import StrPath, write_text
-from ..base.text import table
+from ..base.text import printable, table
 from ..fleet.fleet import Fleet
 from ..model.model import Model, load
 from ..model.summary import HeldOut
 from .judging import Judged
 from .memory import Notes
+from .policy import Refused
 from .prepared import Prepared
 from .snapshots import SNAPSHOT
 
@@ -20,7 +21,8 @@ TrainAlone = Callable[[Fleet, Model], Model]
 """Trains a model like the given one on one fleet, within this process."""
 ALONE_LATER = "trains-alone-later"
 """In a node's config: its launcher calls `finish_gain`, so the coordinator need not wait for that."""
-_NOT_YET = "The site has not finished training alone. It does that while `fedprog site start` runs."
+_NOT_YET = "It has not finished training alone. `fedprog site start` does that, and tries again at each start."
+_CHANGED = "The data that it had when the model came are gone. Have the model delivered again."
 
 
 def gain(site: Prepared, model: Model, name: str, train_alone: TrainAlone | None) -> dict[str, Any]:
@@ -28,7 +30,7 @@ def gain(site: Prepared, model: Model, name: str, train_alone: TrainAlone | None
 
     Without `train_alone`, the latter are left to `finish_gain`.
     """
-    later = {"alone": None, "why_not_alone": _NOT_YET, SNAPSHOT: site.stamp}
+    later = _not_alone(_NOT_YET) | {SNAPSHOT: site.stamp}
     return _own_errors(site, model, name) | (_alone(site, model, train_alone) if train_alone else later)
 
 
@@ -52,9 +54,12 @@ def finish_gain(
     if not (before := unfinished_gain(path)):
         return None
     model, figures = load(path), dict(before)
-    site = prepared(model.summary.time_unit, {SNAPSHOT: figures.pop(SNAPSHOT)})
-    del figures["why_not_alone"]
-    figures |= _alone(site, model, train_alone)
+    stamp, _ = figures.pop(SNAPSHOT), figures.pop("why_not_alone", None)
+    try:
+        site = prepared(model.summary.time_unit, {SNAPSHOT: stamp})
+        figures |= _alone(site, model, train_alone) if site.stamp == stamp else _not_alone(_CHANGED)
+    except (DataError, Refused):
+        figures |= _not_alone(_CHANGED)
     if unfinished_gain(path) != before:  # another model has come
         return None
     save_gain(path, figures)
@@ -75,16 +80,20 @@ def gain_table(gains: Sequence[dict[str, Any]]) -> str:
         return figures["site"], units, *(f"{error['relative_error']:.1%}" if error else "-" for error in errors)
 
     header = "Held-out error of the life", "failed units", "alone", "federated", "age alone"
-    return table([header, *map(row, gains)])
+    reasons = [f"{each['site']} alone: {each['why_not_alone']}" for each in gains if "why_not_alone" in each]
+    return "\n".join([table([header, *map(row, gains)]), *map(printable, reasons)])
 
 
 def _alone(site: Prepared, model: Model, train_alone: TrainAlone) -> dict[str, Any]:
     try:
         alone = train_alone(site.fleet, model).summary.held_out
     except FedprogError as error:
-        return {"alone": None, "why_not_alone": str(error)}
-    reason = {} if alone else {"why_not_alone": "Too few of its failed units can be held out."}
-    return {"alone": alone and vars(alone)} | reason
+        return _not_alone(str(error))
+    return {"alone": vars(alone)} if alone else _not_alone("Too few of its failed units can be held out.")
+
+
+def _not_alone(reason: str) -> dict[str, Any]:
+    return {"alone": None, "why_not_alone": reason}
 
 
 def _own_errors(site: Prepared, model: Model, name: str) -> dict[str, Any]:

@@ -7,9 +7,11 @@ from fedprog_flower.cli import main
 from fedprog_flower.deploy.certificates import read_certificate
 from fedprog_flower.deploy.coordinator_side.folder import Coordinator
 from fedprog_flower.deploy.services import only_one, proxy_bypass
+from fedprog_flower.deploy.site_side.alone_job import AloneJob
 from fedprog_flower.deploy.site_side.folder import public_key
 from fedprog_flower.protocol.keys import make_key, public_half
 from fedprog_flower.site.config import load_site
+from fedprog_flower.site.gain import save_gain
 
 
 def test_the_coordinator_is_on_loopback_and_its_certificate_has_its_names(tmp_path):
@@ -134,3 +136,14 @@ def test_pinning_takes_one_command_and_cannot_lapse_unnoticed(site, tmp_path, ca
     (pinned,) = site.path.with_name("peers").iterdir()
     pinned.unlink()
     assert "holds no .pub file" in refused("site", "start", site.path.parent)
+
+
+def test_a_site_goes_on_if_it_cannot_train_alone(site, monkeypatch):
+    save_gain(site.model, {"snapshot": "0"})
+    (site.state / "alone.log").mkdir(parents=True)
+    monkeypatch.setattr("fedprog_flower.deploy.site_side.alone_job.log.warning", lambda *text: told.append(text))
+    told = []
+    with AloneJob(site) as job:
+        job.keep_up()
+        job.keep_up()
+    assert len(told) == 1

@@ -1,11 +1,14 @@
 """Having a site train alone after a model has come, in a process beside its SuperNode."""
 
+import logging
 from contextlib import ExitStack
 from typing import Any
 
 from ...site.config import SiteConfig
 from ...site.gain import unfinished_gain
 from ..services import service
+
+log = logging.getLogger("fedprog")
 
 
 class AloneJob(ExitStack):
@@ -21,5 +24,8 @@ class AloneJob(ExitStack):
         figures = unfinished_gain(self.config.model)
         if figures and figures != self._begun:
             self.close()
-            self.enter_context(service("alone", [str(self.config.path)], self.config.state, quiet=False))
+            try:
+                self.enter_context(service("alone", [str(self.config.path)], self.config.state, quiet=False))
+            except OSError as error:  # no reason to leave the federation
+                log.warning("The site cannot train alone, to compare: %s", error)
         self._begun = figures
