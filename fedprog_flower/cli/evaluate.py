@@ -8,7 +8,7 @@ from ..model.backtesting import backtest
 from ..model.metrics import evaluate
 from ..model.model import load
 from ..reading.truth import read_truth
-from .common import log, print_json, read_judged
+from .common import print_json, read_judged
 from .predict import warn_of_units
 
 
@@ -20,10 +20,6 @@ def run(args: argparse.Namespace) -> int:
         warn_of_units(prediction)
         scores = evaluate(prediction, truth, args.cap, args.level, horizon=args.horizon)
     else:
-        if fleet.outcomes == "assumed":
-            log.info(
-                "note: %s: every unit is taken to have failed at its end. For running units, give --truth.", args.data
-            )
         scores = backtest(model, fleet, cap=args.cap, level=args.level, horizon=args.horizon)
     if args.json:
         print_json(scores)

@@ -1,16 +1,17 @@
 """A model against histories whose outcomes are known, as if it had been asked all along."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..base import records
-from ..base.errors import DataError
+from ..base.errors import DataError, FedprogWarning
 from ..methods.cases import Sampler
 from ..numerics.calibration import ErrorSums, Outcomes, RiskSums
 from ..numerics.distribution import RemainingLife
-from .metrics import evaluate
+from .metrics import censored_coverage, check_horizon, evaluate
 from .model import Model, batches, remaining_life
 from .prediction import Prediction
 from .summary import HeldOut, RiskCheck, default_horizon
@@ -27,7 +28,15 @@ def backtest(
     The errors are those of `evaluate`, over the failed units' cases. The coverage, the log score and the risk within
     the `horizon` count censored units too.
     """
+    check_horizon(horizon)
     fleet = model.accept(data)
+    if fleet.outcomes == "assumed":
+        warnings.warn(
+            f"{fleet.source}: it does not say which units failed, so each is taken to have failed at its end. If "
+            "some were still running, mark them, or give their true RULs with --truth.",
+            FedprogWarning,
+            stacklevel=2,
+        )
     rul, by_age, outcomes, warned = _cases(model, fleet.in_unit(model.summary.time_unit))
     factor = 1 / model.per_unit_of(fleet)
     rul, by_age, outcomes = rul.scaled(factor), by_age.scaled(factor), _scaled(outcomes, factor)
@@ -42,7 +51,9 @@ def backtest(
     sums, risk = ErrorSums.of(outcomes, [by_age, rul], 1), RiskCheck.of(RiskSums.of(outcomes, rul, horizon, 1), horizon)
     age_only, own = HeldOut.of(sums, 0), HeldOut.of(sums, 1)
     assert age_only and own and risk
-    if not failed.all() or outcomes.bounds is not None:
+    if cap and not failed.all():
+        scores["coverage"] = censored_coverage(rul.capped(cap), outcomes.remaining, failed, level)["coverage"]
+    elif not failed.all() or (outcomes.bounds is not None and not cap):
         scores["coverage"] = 1 - float(outcomes.chance_outside(rul, 1.0, level).mean())
     del scores["nasa_score"]  # a sum, which would grow with the number of cases
     return scores | {
@@ -64,7 +75,7 @@ def _scaled(outcomes: Outcomes, factor: float) -> Outcomes:
 
 def _cases(model: Model, whole: Any) -> tuple[RemainingLife, RemainingLife, Outcomes, np.ndarray]:
     """The model's and the baseline's distributions, what came after, and the warnings."""
-    recipe, own, by_age, outcomes, warnings, done = model.recipe, [], [], [], [], 0
+    recipe, own, by_age, outcomes, texts, done = model.recipe, [], [], [], [], 0
     sampling = replace(recipe.sampling, per_life=_CASES_PER_LIFE, thinning=1.0)
     for fleet in batches(model, whole, True):
         z, keys = recipe.signals.clean(fleet).z, done + np.arange(len(fleet))
@@ -75,9 +86,9 @@ def _cases(model: Model, whole: Any) -> tuple[RemainingLife, RemainingLife, Outc
             rul, warned = model.judge(fleet, rows, after.age)
             own.append(rul)
             by_age.append(remaining_life(replace(model, predictor=model.by_age(False)), fleet, z, rows, after.age)[0])
-            warnings.append(warned)
+            texts.append(warned)
             outcomes.append(replace(after, unit=after.unit + done))
         done += len(fleet)
     if not own:
         raise DataError(f"{whole.source}: no unit has a reading before its end, so there is nothing to score.")
-    return RemainingLife.join(own), RemainingLife.join(by_age), records.join(outcomes), np.concatenate(warnings)
+    return RemainingLife.join(own), RemainingLife.join(by_age), records.join(outcomes), np.concatenate(texts)

@@ -1,11 +1,14 @@
 """Predictions against true remaining lives."""
 
+from numbers import Real
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..base.errors import DataError
+from ..base.errors import DataError, SettingsError
 from ..numerics.calibration import chance_outside
+from ..numerics.distribution import RemainingLife
 from ..numerics.follow_up import FollowUp
 from .prediction import Prediction
 
@@ -13,6 +16,11 @@ from .prediction import Prediction
 def relative_errors(prediction: Prediction, rul: np.ndarray) -> np.ndarray:
     """The paper's error: |predicted life - life| / life, with the median as the prediction."""
     return abs(prediction.median() - rul) / (prediction.age + rul)
+
+
+def check_horizon(horizon: object) -> None:
+    if horizon is not None and not (isinstance(horizon, Real) and 0 < float(horizon) < np.inf):
+        raise SettingsError(f"The horizon cannot be {horizon!r}. Give one finite time above 0.")
 
 
 def evaluate(
@@ -30,6 +38,7 @@ def evaluate(
     Where `failed` is false, or `read_truth` found that, the RUL is only a lower bound, and the figures allow for it.
     Then, or with a `horizon`, they include the concordance index and the Brier score.
     """
+    check_horizon(horizon)
     truth = np.array(rul, dtype=float)
     failed = np.asarray(getattr(rul, "failed", np.ones(truth.shape)) if failed is None else failed, dtype=bool)
     if not truth.shape == failed.shape == (len(prediction),) or not (np.isfinite(truth) & (truth >= 0)).all():
@@ -42,7 +51,7 @@ def evaluate(
     else:
         weights = follow_up.weights(np.inf)
         low, median, high = np.quantile(errors, [0.25, 0.5, 0.75], weights=weights, method="inverted_cdf")
-        more = _coverage(prediction.capped(cap), truth, failed, level)
+        more = censored_coverage(prediction.capped(cap), truth, failed, level)
         if (limit := follow_up.reach) < (cap or np.inf):  # nothing is known beyond it
             cap, more["cap"] = limit, limit
         weights = follow_up.weights(cap or np.inf)
@@ -65,7 +74,9 @@ def evaluate(
     } | more
 
 
-def _coverage(prediction: Prediction, truth: np.ndarray, failed: np.ndarray, level: float) -> dict[str, float]:
+def censored_coverage(
+    prediction: RemainingLife, truth: np.ndarray, failed: np.ndarray, level: float
+) -> dict[str, float]:
     """A censored unit counts with its chance of ending inside, by the model. The bounds need no model."""
     (lower, upper), cut = prediction.interval(level), np.minimum(truth, prediction.cap)
     known, inside = failed | (cut < truth) | (cut > upper), (lower <= cut) & (cut <= upper)

@@ -9,7 +9,7 @@ import fedprog_flower as fp
 from fedprog_flower.cli import main
 from fedprog_flower.coordinator.training.jobs import run_training
 from fedprog_flower.engines.local import train_alone
-from fedprog_flower.site.gain import ALONE_LATER, finish_gain, gain_file, unfinished_gain
+from fedprog_flower.site.gain import ALONE_LATER, finish_gain, gain_file, gain_table, unfinished_gain
 from tests.methods.machines import lives, running, trained, watch
 from tests.tools import quick_fit, sites_of, tapped
 
@@ -50,6 +50,26 @@ def test_evaluate_without_the_truth(tmp_path, capsys):
     assert "running.csv: none of its units has failed" in (message := capsys.readouterr().err) and "--truth" in message
 
 
+def test_a_backtest_caps_the_coverage_of_censored_histories_too():
+    fleet = watch(lives(60, 3), 550.0, seed=3)
+    plain, capped = (fp.backtest(trained(), fleet, cap=cap)["coverage"] for cap in (None, 20))
+    assert plain < 0.96 < capped  # most intervals and RULs are then the cap
+
+
+def test_a_backtest_warns_of_outcomes_that_it_had_to_assume():
+    with pytest.warns(fp.FedprogWarning, match="taken to have failed"):
+        fp.backtest(trained(), running()[0].take(range(5)).to_frame().drop(columns="failed"))
+
+
+@pytest.mark.parametrize("horizon", [0, -1, np.inf, np.nan, [100, 200], "5"])
+def test_a_horizon_is_one_time(horizon):
+    fleet, rul = running()
+    with pytest.raises(fp.FedprogError, match="horizon cannot be"):
+        fp.backtest(trained(), watch(lives(3, 3)), horizon=horizon)
+    with pytest.raises(fp.FedprogError, match="horizon cannot be"):
+        fp.evaluate(trained().predict(fleet.take([0])), rul[:1], horizon=horizon)
+
+
 def test_each_site_learns_its_gain_and_keeps_it(tmp_path):
     fleet = watch(lives(41, 0))
     sites = {"large": fleet.take(range(32)), "small": fleet.take(range(32, 40)), "single": fleet.take([40])}
@@ -87,6 +107,17 @@ def test_a_site_trains_alone_later_on_the_data_of_the_run(tmp_path):
     assert after == json.loads(gain_file(site.model).read_text())
     assert after["alone"]["units"] == 24 and after["held_out"] == before["held_out"] and "why_not_alone" not in after
     assert finish_gain(site.model, restarted.prepared, train_alone) is None
+
+
+@pytest.mark.parametrize("loss", ["deleted", "damaged"])
+def test_other_data_do_not_stand_in_for_those_of_the_run(tmp_path, loss):
+    site = deliver_without_waiting(watch(lives(24, 0)), tmp_path)
+    (snapshot,) = site.state.rglob("*.snapshot")
+    snapshot.unlink() if loss == "deleted" else snapshot.write_bytes(b"PK")
+    watch(lives(10, 1)).to_frame().to_csv(site.data, index=False)
+    after = finish_gain(site.model, fp.Site("north", site.data, state=site.state).prepared, train_alone)
+    assert after["alone"] is None and unfinished_gain(site.model) is None
+    assert "north alone: The data that it had" in gain_table([after])
 
 
 def test_figures_of_an_older_model_do_not_replace_a_newer_ones(tmp_path):
