@@ -13,8 +13,11 @@ from .recipe import Recipe
 from .signals import Cleaned, Signals
 from .signs import Signs
 from .survey import WATCH_GRID, WATCH_MARGIN
+from .windows import latest_rows
 
 FEW_READINGS = 4
+_ROUNDING = 1e-4
+"""The share by which a reading may differ from a constant."""
 
 
 @record
@@ -34,6 +37,8 @@ class Limits:
     few_readings_usual: bool
     watched: np.ndarray
     """Whether some unit had readings in each stretch of WATCH_GRID."""
+    constants: tuple[tuple[str, float], ...] = ()
+    """The columns that never changed in training, with their values. The model cannot know what another value means."""
 
     def add_warnings(
         self,
@@ -50,6 +55,12 @@ class Limits:
         assert isinstance(signals, Signals)
         signs = Signs.of(fleet, signals, cleaned, rows, age, recipe.life)
         add_signs(texts, signs, self, signals, novelty, idle="idle, so judged by its earlier readings")
+        if self.constants:
+            names, values = zip(*self.constants, strict=True)
+            raw = fleet.select(names)
+            latest = np.take_along_axis(raw, latest_rows(fleet, ~np.isnan(raw), rows), axis=0)
+            changed = (abs(latest - values) > _ROUNDING * np.abs(values)) & ~signs.idle[:, None]
+            texts.add(changed, "constant in training, but another value here: ", names)
 
 
 class Texts:
@@ -94,8 +105,8 @@ def add_signs(texts: Texts, signs: Signs, limits: Limits, signals: Signals, nove
     together = signs.held_back.sum(axis=1, keepdims=True) >= max(min(2, analogue), analogue / 3)
     texts.add(signs.held_back & together & ~faulty, "a sudden jump that is not believed yet: ", names)
     texts.add(signs.reset & ~limits.resets_usual, "counter reset, and counted on: ", names)
-    texts.add(stepped & overhauled, "several sensors stepped, as after an overhaul: ", names)
-    texts.add(stepped & ~overhauled, "a step, as from a replaced sensor: ", names)
+    texts.add(stepped & overhauled, "several sensors stepped, as after an overhaul or sudden wear: ", names)
+    texts.add(stepped & ~overhauled, "a step, as from sudden wear or a replaced sensor: ", names)
     texts.add(
         _odd_start(signs.start, limits.start, signals.analogue) & ~far,
         "began unlike a new unit, so check its age: ",

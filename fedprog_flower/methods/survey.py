@@ -27,6 +27,8 @@ WATCH_MARGIN = 0.02
 """In typical lives: how near a unit's readings an age counts as watched."""
 _COUNTER_FALLS = 0.005
 """A column that falls in fewer of its changes than this is a counter."""
+_AT_REST = 1e-6
+"""A robust spread below this share of the typical change is rounding."""
 MEDIAN_BINS = Bins(0.01, 0.125, 201, signed=True)
 """For the units' medians, in rough scales from the centre."""
 _NORMAL_80 = 1.2816
@@ -115,8 +117,9 @@ class SpreadSums:
 
     @property
     def move(self) -> np.ndarray:
-        """The typical change of a column that mostly stands still; 0 for any other."""
-        return np.exp(ratio(self.log_moves, self.moving, -np.inf)) * (self.repeat_share >= STEADY)
+        """The typical change of a column that mostly stands still or rests at its centre; 0 for any other."""
+        move = np.exp(ratio(self.log_moves, self.moving, -np.inf))
+        return move * ((self.repeat_share >= STEADY) | (ratio(self.robust, self.units) ** 2 < _AT_REST * move))
 
     @property
     def range(self) -> np.ndarray:

@@ -95,7 +95,7 @@ class SignSums:
             **{name: _BINS.tally(values[:, None], min_units)[0] for name, values in by_unit.items()},
         )
 
-    def limits(self, watched: np.ndarray, analogue: np.ndarray) -> Limits:
+    def limits(self, watched: np.ndarray, analogue: np.ndarray, constants: tuple[tuple[str, float], ...]) -> Limits:
         """A few odd units must not make a limit lax. So the most extreme are passed over, and the limit of a step,
         which a replaced sensor sets in any fleet, is extrapolated from the bulk of the units."""
         columns, highest = len(self.silence), 1 - min(max(1.0, 0.003 * self.units) / self.units, 0.05)
@@ -111,6 +111,7 @@ class SignSums:
             idling_usual=bool(self.idling > _RARE * self.units),
             few_readings_usual=bool(self.few_readings > 0.15 * self.units),
             watched=watched > 0,
+            constants=constants,
         )
 
     def familiar(self) -> tuple[float, float]:

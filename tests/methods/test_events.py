@@ -34,7 +34,8 @@ def idling(fleet, rows, ambient=True):
 
 
 def with_column(fleet, name, values):
-    return replace(fleet, columns=(*fleet.columns, name), values=np.column_stack([fleet.values, values]))
+    column = np.broadcast_to(values, len(fleet.age))
+    return replace(fleet, columns=(*fleet.columns, name), values=np.column_stack([fleet.values, column]))
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -189,3 +190,21 @@ def test_units_with_no_reading_before_their_end_are_refused():
     fleet = watch(lives(20, 0))
     with pytest.raises(FedprogError, match="reading before its end"):
         quick_fit(fleet.keep(back(fleet) == 0))
+
+
+@pytest.mark.parametrize(("name", "usual", "other"), [("load", 0.9, 0.7), ("chips", 0.0, 500.0)])
+def test_a_column_that_was_constant_in_training_is_watched(name, usual, other):
+    conditions = ("load",) if name == "load" else ()
+    model = quick_fit(with_column(watch(lives(20, 0)), name, usual), 2, method="lifetime", conditions=conditions)
+    assert not any("do not move" in note for note in model.summary.notes)
+    fleet, told = running()[0].take(range(10)), f"constant in training, but another value here: {name}"
+    changed = np.where(back(fleet) < 3, np.where(back(fleet) == 0, np.nan, other), usual)
+    assert share_told(model, with_column(fleet, name, changed), told) == 1
+    assert share_told(model, with_column(fleet, name, np.float32(usual)), "constant") == 0
+    assert share_told(model, fleet, "constant") == 0
+
+
+def test_a_count_of_scattered_alarms_is_not_constant():
+    fleet = watch(lives(20, 0))
+    alarms = with_column(fleet, "alarms", back(fleet) % 7 == 3)
+    assert "alarms" in quick_fit(alarms, method="lifetime").summary.sensors

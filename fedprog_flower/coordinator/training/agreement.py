@@ -57,8 +57,8 @@ def agree(profiles: Mapping[str, Profile], settings: Settings) -> Agreement:
     )
     if not 0 < len(result.sensors) <= MOST_SENSORS or len(result.conditions) > MOST_CONDITIONS:
         raise FitError(
-            f"There are {len(result.sensors)} sensors and {len(result.conditions)} conditions, and a fit takes 1 to "
-            f"{MOST_SENSORS} and up to {MOST_CONDITIONS}. Choose them with 'sensors' and 'conditions'."
+            f"A fit takes 1 to {MOST_SENSORS} sensors, and up to {MOST_CONDITIONS} conditions. Here there are "
+            f"{len(result.sensors)} and {len(result.conditions)}. Choose them with 'sensors' and 'conditions'."
         )
     for key in conditions:
         if lacking := [site for site in profiles if site not in holders[key]]:

@@ -40,8 +40,8 @@ def train(federation: Federation, head: Traced | None = None) -> Model:
     federation.connect()
     restarts = federation.settings.restarts
     while True:
-        how = ", masked" * (federation.masks and len(federation.members) > 1)
-        log.info("Training on %d sites%s: %s", len(federation.members), how, listing(federation.members))
+        how = ("sites" + ", masked" * federation.masks) if len(federation.members) > 1 else "site"
+        log.info("Training on %d %s: %s", len(federation.members), how, listing(federation.members))
         try:
             return _attempt(federation, head, _watch(federation, may_restart=restarts > 0))
         except _SitesChanged:

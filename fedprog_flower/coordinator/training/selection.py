@@ -103,10 +103,9 @@ def choose(
     margins = replace(margins, near=0.0) if printed else margins  # without a blend its intervals have no such slack
     reach = _reach(standardisation, baseline.final, signs, margins)
     final = with_margins(final, reach, units, failures) if best else final
-    limits, coverage = (
-        signs.limits(standardisation.watch.entered - standardisation.watch.left, standardisation.signals.analogue),
-        held[best].coverage(folded[best].widening),
-    )
+    watched = standardisation.watch.entered - standardisation.watch.left
+    limits = signs.limits(watched, standardisation.signals.analogue, standardisation.constants)
+    coverage = held[best].coverage(folded[best].widening)
     risk, path = RiskCheck.of(risks[best], horizon), paths.path(standardisation.signals)
     return Selection(fits[best], final, folded[best], limits, errors, best, coverage, risk, path)
 

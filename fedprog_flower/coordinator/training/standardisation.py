@@ -22,6 +22,8 @@ from .method_table import METHODS
 
 log = logging.getLogger("fedprog")
 _MOST_RECENTRINGS = 4
+_ROUNDING = 1e-11
+"""A spread below this share of the centre is none."""
 
 
 @dataclass
@@ -33,6 +35,8 @@ class Standardisation:
     agreement: Agreement
     census: CensusSums
     watch: WatchSums
+    constants: tuple[tuple[str, float], ...]
+    """The columns that have one value throughout, and are therefore not among the signals."""
 
     @property
     def longest(self) -> float:
@@ -63,12 +67,11 @@ def agree_on_scales(federation: Federation) -> Standardisation:
             "to have failed at their last row. If some were still running, mark them: see 'failed-column'."
         )
     log.info("Standardising: %d sensors, typical life %.4g", len(agreement.sensors), life)
-    signals, watch = _survey(federation, agreement, census)
+    signals, watch, constants = _survey(federation, agreement, census)
     method = METHODS[settings.method]
     sampling = plan_sampling(units, failures, watch.spans / units, watch.silence, method.cases_per_life)
-    return Standardisation(
-        method.recipe(federation, signals, census, watch, sampling), signals, agreement, census, watch
-    )
+    recipe = method.recipe(federation, signals, census, watch, sampling)
+    return Standardisation(recipe, signals, agreement, census, watch, constants)
 
 
 def check_latecomer(federation: Federation, standardisation: Standardisation, name: str) -> None:
@@ -85,7 +88,9 @@ def _census_of(agreement: Agreement) -> Census:
     return Census(agreement.sensors + agreement.conditions, agreement.time_unit)
 
 
-def _survey(federation: Federation, agreement: Agreement, census: CensusSums) -> tuple[Signals, WatchSums]:
+def _survey(
+    federation: Federation, agreement: Agreement, census: CensusSums
+) -> tuple[Signals, WatchSums, tuple[tuple[str, float], ...]]:
     """One round. Conditions take two more: to fit their effect again without outliers, and to measure the rest.
 
     More follow while a few wild units hold a centre far from all the others.
@@ -94,11 +99,15 @@ def _survey(federation: Federation, agreement: Agreement, census: CensusSums) ->
     first = sums = federation.finish(round_ := federation.open(Survey(signals, census.life, census)))
     for text in weigh_verdicts(dict(sorted(round_.verdicts.items())), federation.profiles, agreement.sensors):
         federation.warn(text)
+    constants = _constants(signals, first.columns)
+    if fixed := [name for name in signals.loads if name in constants]:
+        notes.append(f"The effect of these conditions is unknown, as they never change: {listing(fixed)}.")
     if (conditions := signals.conditions) is not None:
         scale, step = (part[~signals.measured] for part in (sums.columns.scale, sums.columns.step))
         varies = scale > 1e-9 * abs(conditions.centre)
         if sums.normal[:, 0].any() and not _conditions_matter(sums, conditions):
-            notes.append(f"The conditions ({listing(conditions.names)}) do not move the sensors.")
+            if changing := [name for name in conditions.names if name not in constants]:
+                notes.append(f"The conditions ({listing(changing)}) do not move the sensors.")
             signals = replace(signals, conditions=None)
         else:
             conditions = replace(conditions, lasting=(step < 0.4 * scale) | ~varies)
@@ -117,7 +126,13 @@ def _survey(federation: Federation, agreement: Agreement, census: CensusSums) ->
         )
         first = replace(first, columns=replace(first.columns, robust=first.columns.robust * ~lost))
         sums = federation.ask(Survey(signals, census.life))
-    return _settled_signals(signals, sums, _varies(sums.columns, first.columns, signals), agreement), sums.watch
+    settled_signals = _settled_signals(signals, sums, _varies(sums.columns, first.columns, signals), agreement)
+    return settled_signals, sums.watch, tuple(constants.items())
+
+
+def _constants(rough: Signals, spread: SpreadSums) -> dict[str, float]:
+    fixed = (spread.units > 0) & (spread.moving == 0) & (spread.scale <= _ROUNDING * abs(rough.centre))
+    return {rough.columns[i]: float(rough.centre[i]) for i in np.flatnonzero(fixed)}
 
 
 def _rough_signals(agreement: Agreement, census: CensusSums) -> Signals:
@@ -140,7 +155,7 @@ def _positive(values: np.ndarray, otherwise: np.ndarray | float) -> np.ndarray:
 
 def _varies(spread: SpreadSums, first: SpreadSums, signals: Signals) -> np.ndarray:
     """Beyond rounding, and beyond what the conditions explain."""
-    return (spread.scale > 1e-11 * abs(signals.centre)) & (spread.scale > 1e-5 * first.scale)
+    return (spread.scale > _ROUNDING * abs(signals.centre)) & (spread.scale > 1e-5 * first.scale)
 
 
 def _settled_signals(rough: Signals, sums: SurveySums, keep: np.ndarray, agreement: Agreement) -> Signals:
