@@ -16,6 +16,8 @@ from .survey import WATCH_GRID, WATCH_MARGIN
 from .windows import latest_rows
 
 FEW_READINGS = 4
+FEW_FAILURES = 5
+"""With fewer, 90% intervals held 40 to 90% of the lives in subsets of four fleets, and mostly erred towards health."""
 _ROUNDING = 1e-4
 """The share by which a reading may differ from a constant."""
 

@@ -14,7 +14,7 @@ from ..base.records import record, stored_as
 from ..base.text import listing
 from ..fleet.fleet import Fleet
 from ..fleet.time_units import conversion
-from ..methods.cautions import Limits, Texts, unwatched
+from ..methods.cautions import FEW_FAILURES, Limits, Texts, unwatched
 from ..methods.predictor import Forecaster, Predictor
 from ..methods.reach import STRANGE
 from ..methods.recipe import FeatureMap, Recipe
@@ -173,6 +173,8 @@ class Model:
         before = earlier_predictions(self, fleet, z, rows, age, rul)
         texts.add(recovered(before, rul, self.recipe.life), "looks far healthier than it did, as if idle or repaired")
         texts.add((strangeness > STRANGE) & (texts.texts == ""), "unlike the training units, as if from another batch")
+        failures = self.summary.failures
+        texts.add(np.full(len(rows), failures < FEW_FAILURES), f"the model has seen only {failures} failures")
         return rul, texts.texts
 
     def __repr__(self) -> str:

@@ -208,3 +208,12 @@ def test_a_count_of_scattered_alarms_is_not_constant():
     fleet = watch(lives(20, 0))
     alarms = with_column(fleet, "alarms", back(fleet) % 7 == 3)
     assert "alarms" in quick_fit(alarms, method="lifetime").summary.sensors
+
+
+@pytest.mark.parametrize(("failures", "told"), [(4, 1), (5, 0)])
+def test_every_prediction_says_if_the_model_rests_on_very_few_failures(failures, told):
+    life = lives(16, 0)
+    model = quick_fit(watch(life, np.where(np.arange(16) < failures, life, 0.6 * life)), method="lifetime")
+    assert share_told(model, running()[0].take(range(10)), "seen only 4 failures") == told
+    assert sum("Only 4 units have failed" in text for text in model.summary.warnings) == told
+    assert sum("Go by the risk" in text for text in model.summary.warnings) == 1 - told

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...base.errors import FitError
-from ...methods.cautions import Limits
+from ...methods.cautions import FEW_FAILURES, Limits
 from ...methods.margins import NETWORK, WIDE, Margins
 from ...methods.predictor import Predictor
 from ...methods.reach import Reach
@@ -92,7 +92,12 @@ def choose(
         best = best if forced else 0
     if not held[best].rows.any():
         federation.warn("Too few units could be held out to calibrate the intervals. Do not rely on them.")
-    if failures < units / 3:
+    if round(failures) < FEW_FAILURES:
+        federation.warn(
+            f"Only {failures:.0f} units have failed, so lives and risks can be far off, often on the hopeful side. Add "
+            "failed units, or other sites."
+        )
+    elif failures < units / 3:
         federation.warn(
             f"Only {failures / units:.0%} of the units have failed, so long lives are extrapolated. Go by the risk of "
             "failing within a horizon, and not by the median or the far end of an interval."
