@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -54,6 +55,7 @@ class Probe:
             self._terms[final.tilt] = final.terms(self.inputs, None)
         return self._since(final.guarded(self._terms[final.tilt], self.inputs, None)[0])
 
+    @cached_property
     def by_age(self) -> RemainingLife:
         return self._since(self.model.by_age(folded=False).distribution(self.inputs))
 

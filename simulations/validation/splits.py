@@ -28,7 +28,7 @@ class Split:
 def splits(quick: bool) -> list[Split]:
     if quick:
         pumps = make_fleet(40, readings=25)
-        return [*_folds("pumps", pumps, 2, 1), *_late_entry("pumps", pumps)]
+        return [*_folds("pumps", pumps, 2, 1), next(_late_entry("late pumps", pumps))]
     return [*_cells(), *_engines(), *_folds("PBC", measured("pbc"), 3), *_generated()]
 
 
