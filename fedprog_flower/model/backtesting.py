@@ -11,7 +11,7 @@ from ..base.errors import DataError, FedprogWarning
 from ..methods.cases import Sampler
 from ..numerics.calibration import ErrorSums, Outcomes, RiskSums
 from ..numerics.distribution import RemainingLife
-from .metrics import censored_coverage, check_horizon, evaluate
+from .metrics import chance_inside, check_horizon, evaluate
 from .model import Model, batches, remaining_life
 from .prediction import Prediction
 from .summary import HeldOut, RiskCheck, default_horizon
@@ -51,10 +51,9 @@ def backtest(
     sums, risk = ErrorSums.of(outcomes, [by_age, rul], 1), RiskCheck.of(RiskSums.of(outcomes, rul, horizon, 1), horizon)
     age_only, own = HeldOut.of(sums, 0), HeldOut.of(sums, 1)
     assert age_only and own and risk
-    if cap and not failed.all():
-        scores["coverage"] = censored_coverage(rul.capped(cap), outcomes.remaining, failed, level)["coverage"]
-    elif not failed.all() or (outcomes.bounds is not None and not cap):
-        scores["coverage"] = 1 - float(outcomes.chance_outside(rul, 1.0, level).mean())
+    slack = 0.0 if outcomes.slack is None else outcomes.slack
+    earliest, latest = np.maximum(outcomes.remaining - slack, 0), np.where(failed, outcomes.remaining + slack, np.inf)
+    scores["coverage"] = float(chance_inside(rul.capped(cap), earliest, latest, level).mean())
     del scores["nasa_score"]  # a sum, which would grow with the number of cases
     return scores | {
         "units": len(fleet),

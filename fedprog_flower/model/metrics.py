@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from ..base.errors import DataError, SettingsError
-from ..numerics.calibration import chance_outside
 from ..numerics.distribution import RemainingLife
 from ..numerics.follow_up import FollowUp
+from ..numerics.linalg import ratio
 from .prediction import Prediction
 
 
@@ -80,13 +80,21 @@ def censored_coverage(
     """A censored unit counts with its chance of ending inside, by the model. The bounds need no model."""
     (lower, upper), cut = prediction.interval(level), np.minimum(truth, prediction.cap)
     known, inside = failed | (cut < truth) | (cut > upper), (lower <= cut) & (cut <= upper)
-    scores, tail = prediction.normal_score(truth), (1 - level) / 2
-    below = np.maximum(1 - (1 - tail) / np.maximum(special.ndtr(-scores), 1e-300), 0)
-    chance = 1 - np.where(
-        upper < prediction.cap, chance_outside(scores, failed, level), below * (lower < prediction.cap)
-    )
-    figures = np.where(known, inside, chance), known & inside, ~known | inside
+    figures = chance_inside(prediction, truth, np.where(failed, truth, np.inf), level), known & inside, ~known | inside
     return dict(zip(("coverage", "coverage_least", "coverage_most"), map(float, np.mean(figures, axis=1)), strict=True))
+
+
+def chance_inside(prediction: RemainingLife, earliest: np.ndarray, latest: np.ndarray, level: float) -> np.ndarray:
+    """That each interval holds the capped RUL, of which only these bounds are known. The model fills in the rest."""
+
+    def between(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        outlives_end = special.ndtr(-prediction.normal_score(np.nan_to_num(end, posinf=0))) * np.isfinite(end)
+        return np.maximum(special.ndtr(-prediction.normal_score(start)) - outlives_end, 0)
+
+    lower, upper = prediction.interval(level)
+    upper = np.where(upper < prediction.cap, upper, np.inf)
+    share = ratio(between(np.maximum(lower, earliest), np.minimum(upper, latest)), between(earliest, latest))
+    return np.where((lower <= earliest) & (latest <= upper), 1.0, share)
 
 
 def alpha_lambda(age: np.ndarray, predicted: np.ndarray, life: float, alpha: float, lam: float) -> bool | None:

@@ -6,7 +6,9 @@ import pytest
 from scipy import stats
 
 import fedprog_flower as fp
+from fedprog_flower.model.metrics import chance_inside
 from fedprog_flower.numerics.censoring import row_losses
+from fedprog_flower.numerics.distribution import RemainingLife
 from fedprog_flower.numerics.families import FAMILIES
 from fedprog_flower.numerics.follow_up import FollowUp
 from fedprog_flower.strategy import LLSRegression
@@ -91,3 +93,14 @@ def test_censored_figures_are_near_those_of_the_whole_truth():
     assert ours["cap"] == 120 and ours["coverage_least"] < whole["coverage"] < ours["coverage_most"]
     hopeful = fp.evaluate(prediction, np.minimum(rul / 2, lost), failed=rul / 2 < lost)
     assert hopeful["coverage"] < 0.4
+
+
+@pytest.mark.parametrize("cap", [None, 70.0, 20.0])
+@pytest.mark.parametrize("earliest, latest", [(10, np.inf), (60, np.inf), (95, np.inf), (25, 40), (80, 100), (40, 50)])
+def test_the_chance_of_ending_inside_is_that_of_scipys_draws(cap, earliest, latest):
+    law, one = stats.lognorm(0.3, scale=np.exp(4)), np.ones(1)
+    draws = law.ppf(np.linspace(law.cdf(earliest), law.cdf(latest), 10_002)[1:-1])
+    (lower, upper), cut = np.minimum(law.interval(0.9), cap or np.inf), np.minimum(draws, cap or np.inf)
+    rul = RemainingLife("lognormal", 4 * one, 0.3 * one, 0 * one, one).capped(cap)
+    expected = np.mean((lower <= cut) & (cut <= upper))
+    assert chance_inside(rul, earliest * one, latest * one, 0.9) == pytest.approx(expected, abs=1e-3)
