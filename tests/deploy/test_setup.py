@@ -147,3 +147,17 @@ def test_a_site_goes_on_if_it_cannot_train_alone(site, monkeypatch):
         job.keep_up()
         job.keep_up()
     assert len(told) == 1
+
+
+def test_a_site_says_once_that_its_training_alone_was_killed(site, monkeypatch):
+    save_gain(site.model, {"snapshot": "0"})
+    site.state.mkdir(exist_ok=True)
+    told = []
+    monkeypatch.setattr("fedprog_flower.deploy.site_side.alone_job.log.warning", lambda *text: told.append(text))
+    with AloneJob(site) as job:
+        job.keep_up()
+        job._process.kill()
+        job._process.wait()
+        job.keep_up()
+        job.keep_up()
+    assert len(told) == 1 and "ended without a result" in told[0][0]
