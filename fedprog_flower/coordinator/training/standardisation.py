@@ -43,6 +43,15 @@ class Standardisation:
         return self.watch.longest(self.recipe.life)
 
 
+@dataclass
+class _Surveyed:
+    """As in a Standardisation."""
+
+    signals: Signals
+    watch: WatchSums
+    constants: tuple[tuple[str, float], ...]
+
+
 def standardise(federation: Federation) -> ArrayRecord:
     """Agree on sensors and scales for `federation.settings.method`. A subspace strategy starts from the result."""
     federation.connect()
@@ -67,11 +76,11 @@ def agree_on_scales(federation: Federation) -> Standardisation:
             "to have failed at their last row. If some were still running, mark them: see 'failed-column'."
         )
     log.info("Standardising: %d sensors, typical life %.4g", len(agreement.sensors), life)
-    signals, watch, constants = _survey(federation, agreement, census)
-    method = METHODS[settings.method]
+    found = _survey(federation, agreement, census)
+    method, watch = METHODS[settings.method], found.watch
     sampling = plan_sampling(units, failures, watch.spans / units, watch.silence, method.cases_per_life)
-    recipe = method.recipe(federation, signals, census, watch, sampling)
-    return Standardisation(recipe, signals, agreement, census, watch, constants)
+    recipe = method.recipe(federation, found.signals, census, watch, sampling)
+    return Standardisation(recipe, found.signals, agreement, census, watch, found.constants)
 
 
 def check_latecomer(federation: Federation, standardisation: Standardisation, name: str) -> None:
@@ -88,9 +97,7 @@ def _census_of(agreement: Agreement) -> Census:
     return Census(agreement.sensors + agreement.conditions, agreement.time_unit)
 
 
-def _survey(
-    federation: Federation, agreement: Agreement, census: CensusSums
-) -> tuple[Signals, WatchSums, tuple[tuple[str, float], ...]]:
+def _survey(federation: Federation, agreement: Agreement, census: CensusSums) -> _Surveyed:
     """One round. Conditions take two more: to fit their effect again without outliers, and to measure the rest.
 
     More follow while a few wild units hold a centre far from all the others.
@@ -127,7 +134,7 @@ def _survey(
         first = replace(first, columns=replace(first.columns, robust=first.columns.robust * ~lost))
         sums = federation.ask(Survey(signals, census.life))
     settled_signals = _settled_signals(signals, sums, _varies(sums.columns, first.columns, signals), agreement)
-    return settled_signals, sums.watch, tuple(constants.items())
+    return _Surveyed(settled_signals, sums.watch, tuple(constants.items()))
 
 
 def _constants(rough: Signals, spread: SpreadSums) -> dict[str, float]:
