@@ -36,22 +36,21 @@ class Margins:
 
 
 WIDE = Margins(
-    averaged=1.0,
-    diverse=0.3,
+    averaged=1.1,
+    diverse=0.2,
     refitted=1.0,
-    near=0.05,
-    tilt=1.0,
-    few_entered=50.0,
-    age_alone=1.25,
-    damage=0.2,
+    near=0.15,
+    tilt=0.75,
+    few_entered=5.0,
+    age_alone=1.5,
+    damage=0.1,
     novelty=3.0,
-    discord=1.25,
-    unfamiliar=2.5,
+    discord=0.8,
+    unfamiliar=2.0,
 )
 """Its layers disagree on an unfamiliar unit, which tells more than the novelty."""
-_ONE_EXPERT = replace(WIDE, tilt=0.0, age_alone=1.0, discord=1.0)
-NETWORK = replace(_ONE_EXPERT, averaged=0.95, diverse=0.0, near=0.1, few_entered=1.0, novelty=0.9, unfamiliar=2.0)
+_ONE_EXPERT = replace(WIDE, tilt=0.0, few_entered=1.0, age_alone=1.0, discord=1.0)
+NETWORK = replace(_ONE_EXPERT, damage=0.2, novelty=0.9, unfamiliar=3.0)
 """Also for a user's module."""
-LINEAR = replace(_ONE_EXPERT, refitted=1.05, near=0.15, few_entered=10.0, unfamiliar=1.5)
-LIFETIME = replace(_ONE_EXPERT, refitted=1.05, near=0.2, few_entered=100.0, novelty=1.25, unfamiliar=4.0)
-"""It needs more units at an age, as it is fitted to whole lives."""
+LINEAR = replace(_ONE_EXPERT, averaged=1.0, refitted=1.1, damage=0.3, novelty=1.1, unfamiliar=1.5)
+LIFETIME = replace(LINEAR, near=0.0, few_entered=5.0, age_alone=1.5, unfamiliar=4.0)
