@@ -39,18 +39,18 @@ WIDE = Margins(
     averaged=1.1,
     diverse=0.2,
     refitted=1.0,
-    near=0.15,
-    tilt=0.75,
-    few_entered=5.0,
-    age_alone=1.5,
-    damage=0.1,
+    near=0.1,
+    tilt=1.0,
+    few_entered=10.0,
+    age_alone=1.25,
+    damage=0.05,
     novelty=3.0,
-    discord=0.8,
-    unfamiliar=2.0,
+    discord=1.5,
+    unfamiliar=2.5,
 )
-"""Its layers disagree on an unfamiliar unit, which tells more than the novelty."""
-_ONE_EXPERT = replace(WIDE, tilt=0.0, few_entered=1.0, age_alone=1.0, discord=1.0)
-NETWORK = replace(_ONE_EXPERT, damage=0.2, novelty=0.9, unfamiliar=3.0)
+_ONE_EXPERT = replace(WIDE, near=0.15, tilt=0.0, few_entered=1.0, age_alone=1.0, damage=0.1, discord=1.0)
+NETWORK = replace(_ONE_EXPERT, averaged=1.05, diverse=0.0, novelty=0.9, unfamiliar=2.0)
 """Also for a user's module."""
-LINEAR = replace(_ONE_EXPERT, averaged=1.0, refitted=1.1, damage=0.3, novelty=1.1, unfamiliar=1.5)
-LIFETIME = replace(LINEAR, near=0.0, few_entered=5.0, age_alone=1.5, unfamiliar=4.0)
+LINEAR = replace(_ONE_EXPERT, averaged=1.0, refitted=1.1, damage=0.2, unfamiliar=1.5)
+LIFETIME = replace(_ONE_EXPERT, averaged=1.0, refitted=1.1, near=0.1, few_entered=100.0, novelty=1.1, unfamiliar=4.0)
+"""It needs more units at an age, as it is fitted to whole lives."""

@@ -1,4 +1,4 @@
-"""Searching the margins, by a rule that is itself chosen on fleets that its search has not seen."""
+"""Searching the margins, and ranking the rules of that search on fleets that it has not seen."""
 
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace
@@ -65,6 +65,8 @@ RULES = [
     for band in ((PROMISE, Band(0.025, 0.9), Band(0.025, 0.925)) if price else (PROMISE,))
     for halves in (False, True)
 ]
+ADOPTED = Rule(2.0, Band(0.025, 0.925), halves=False)
+"""The first in the `ranks` whose margins pass the test suite, which holds the models to promises on further fleets."""
 
 
 def figures(probes: list[Probe], margins: Margins) -> pd.DataFrame:
@@ -111,8 +113,8 @@ def sources(table: pd.DataFrame) -> pd.Series:
     return table["fleet"].str.partition(",")[0]
 
 
-def best_margins(probes: list[Probe], rule: Rule) -> Margins:
-    return Search(probes).best(rule)
+def best_margins(probes: list[Probe]) -> Margins:
+    return Search(probes).best(ADOPTED)
 
 
 def left_out(probes: list[Probe], rules: Sequence[Rule]) -> list[dict[str, float]]:
@@ -129,9 +131,10 @@ def left_out(probes: list[Probe], rules: Sequence[Rule]) -> list[dict[str, float
     return rows
 
 
-def chosen(results: list[dict[str, float]]) -> int:
-    """The position of the rule that keeps the promise most often, and among equals has the best score."""
-    return max(range(len(results)), key=lambda i: (round(results[i]["kept"], 9), results[i]["score"]))
+def ranks(results: list[dict[str, float]]) -> list[int]:
+    """1 for the rule that keeps the promise most often, and so on. Among equals the score decides."""
+    keys = [(round(result["kept"], 9), result["score"]) for result in results]
+    return [1 + sum(other > key for other in keys) for key in keys]
 
 
 def _familiar(table: pd.DataFrame) -> pd.Series:

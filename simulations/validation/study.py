@@ -12,7 +12,7 @@ from fedprog_flower.methods.margins import LIFETIME, LINEAR, NETWORK, WIDE
 
 from ..tables import markdown
 from .probes import MODELS, Probe, examine
-from .search import RULES, best_margins, chosen, figures, left_out
+from .search import ADOPTED, RULES, best_margins, figures, left_out, ranks
 from .splits import splits
 
 _DEFAULTS = {"wide": WIDE, "network": NETWORK, "linear": LINEAR, "lifetime": LIFETIME}
@@ -30,21 +30,20 @@ def run(folder: Path, jobs: int, quick: bool) -> str:
         groups: dict[str, list[Probe]] = {}
         for probe in (probe for probes, _ in results for probe in probes):
             groups.setdefault(probe.labels["model"], []).append(probe)
-        rules = RULES[:: len(RULES) - 1] if quick else RULES
+        rules = [RULES[0], ADOPTED] if quick else RULES
         print(f"Comparing {len(rules)} rules", file=sys.stderr)
         shares = [(groups["wide"], share) for share in np.array_split(np.array(rules), jobs)]
         compared = [row for rows in pool.starmap(left_out, shares) for row in rows]
-        rule = rules[chosen(compared)]
         print("Searching the margins", file=sys.stderr)
-        found = pool.starmap(best_margins, [(probes, rule) for probes in groups.values()], 1)
+        found = pool.map(best_margins, groups.values(), 1)
     tables = {
         "summary": pd.concat(figures(probes, _DEFAULTS[model]) for model, probes in groups.items()),
         "rules": pd.DataFrame(
-            {"price": each.price, **vars(each.band), "halves": each.halves, **row, "chosen": "yes" * (each == rule)}
-            for each, row in zip(rules, compared, strict=True)
-        ),
+            {"price": rule.price, **vars(rule.band), "halves": rule.halves, **row}
+            for rule, row in zip(rules, compared, strict=True)
+        ).assign(rank=ranks(compared), adopted=["yes" * (rule == ADOPTED) for rule in rules]),
         "margins": pd.DataFrame(
-            {"model": model, "margins": name, "merit": rule.merit(figures(probes, values))} | vars(values)
+            {"model": model, "margins": name, "merit": ADOPTED.merit(figures(probes, values))} | vars(values)
             for (model, probes), best in zip(groups.items(), found, strict=True)
             for name, values in (("default", _DEFAULTS[model]), ("best", best))
         ),

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from simulations.validation import search
-from simulations.validation.search import PROMISE, Band, Rule, Search, chosen, left_out
+from simulations.validation.search import PROMISE, Band, Rule, Search, left_out, ranks
 
 SCORE_ONLY = Rule(0.0, PROMISE, halves=False)
 
@@ -56,4 +56,4 @@ def test_a_rule_is_judged_with_the_margins_of_the_other_sources(three_fleets):
 
 
 def test_the_promise_comes_before_the_score():
-    assert chosen([{"kept": 0.5, "score": 9}, {"kept": 0.8, "score": 1}, {"kept": 0.8, "score": 2}]) == 2
+    assert ranks([{"kept": 0.5, "score": 9}, {"kept": 0.8, "score": 1}, {"kept": 0.8, "score": 2}]) == [3, 2, 1]

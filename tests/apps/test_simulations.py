@@ -32,9 +32,11 @@ def test_the_real_fleets_study_runs_in_quick_mode(tmp_path, monkeypatch, capsys)
 
 def test_the_validation_runs_in_quick_mode(tmp_path):
     assert main(["validation", "--quick", "--out", str(tmp_path)]) == 0
-    summary, margins, recovery = (
-        pd.read_csv(tmp_path / "validation-local-quick" / f"{name}.csv") for name in ("summary", "margins", "recovery")
+    summary, rules, margins, recovery = (
+        pd.read_csv(tmp_path / "validation-local-quick" / f"{name}.csv")
+        for name in ("summary", "rules", "margins", "recovery")
     )
+    assert rules["rank"].min() == 1 and (rules["adopted"] == "yes").sum() == 1
     assert set(summary["history"]) == {"whole", "damaged", "offset", "young"}
     assert summary["coverage"].between(0.5, 1).all() and len(margins) == 2 * len(MODELS)
     assert recovery["false alarms"].is_monotonic_decreasing and (recovery["chosen"] == "yes").sum() == 1
