@@ -10,12 +10,12 @@ class Margins:
     """A model keeps those that it was made with. `python -m simulations validation` searches them."""
 
     averaged: float
-    """A mean of members errs this share of what the single members err, which were calibrated."""
+    """The factor on the interval of a mean of members, as it is the single members that were calibrated."""
     diverse: float
-    """The more a head's layers disagree, the more a mean gains: the log of that share falls by this times the square of
-    their usual disagreement, in scales."""
+    """The more a head's layers disagree, the more a mean gains: the log of that factor falls by this times the square
+    of their usual disagreement, in scales."""
     refitted: float
-    """The share for a fit on all units."""
+    """The factor for a fit on all units."""
     near: float
     """The scale falls by this share near failure, where an interval that is right on average holds too often."""
     tilt: float

@@ -66,8 +66,8 @@ class Reach:
         few = self.margins.few_entered / (self.margins.few_entered + self.entered)
         return (few[:-1] - few[-1]) / (1 - few[-1])
 
-    def narrowing(self, averaged: bool) -> float:
-        """The finished model's error as a share of a single member's."""
+    def finished_factor(self, averaged: bool) -> float:
+        """The finished model's interval over that which suits a single member."""
         if not averaged:
             return self.margins.refitted
         discord = 0.0 if self.discord == UNKNOWN else min(self.discord, _MOST_DISCORD)

@@ -121,7 +121,7 @@ def with_margins(final: Predictor, reach: Reach, units: float, failures: float) 
     Where units are censored the experts differ in level too, which a tilt would leave uncalibrated.
     """
     averaged, failed = len(final.regression.folds) > 1, failures / units
-    factor = reach.narrowing(averaged) ** failed
+    factor = reach.finished_factor(averaged) ** failed
     if final.regression.offset is None:
         factor *= min(1 + (_LEAKY_FLEET / units) ** 2, 1.4)
     return replace(final, widening=final.widening * factor, reach=reach, tilt=reach.margins.tilt * failed * averaged)
