@@ -106,8 +106,17 @@ def listening_addresses(pids):
     return {row[1].split(":")[0] for row in rows if row[3] == "0A" and f"socket:[{row[9]}]" in sockets}
 
 
+@pytest.fixture
+def interruptible():
+    """A suite that runs as a background job ignores Ctrl-C, and would pass that on to its commands."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.mark.services
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_it_listens_on_loopback_only_and_leaves_no_process(files, tmp_path, stop):
     command = [
