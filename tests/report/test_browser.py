@@ -37,7 +37,8 @@ def visit(tmp_path, monkeypatch):
         profile, address = f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "report.html").as_uri()
         command = [CHROMIUM, *FLAGS.split(), *as_root, f"--window-size={width},768", profile, address]
         done = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=120, check=True)
-        console = [line for line in done.stderr.splitlines() if ":CONSOLE" in line]
+        # Chromium's own interface logs here too.
+        console = [line for line in done.stderr.splitlines() if ":CONSOLE" in line and "source: chrome://" not in line]
         return json.loads(Page(done.stdout).by_id.get("seen", "null")), console
 
     return run
