@@ -7,6 +7,7 @@ al. An expert is the mean of its layers.
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -36,6 +37,7 @@ _WORST_MISS = 5.0
 """In scales. A row's miss is how far it lies from the location or, if it is censored, can be expected to."""
 _LONGEST_STEP = 3.0
 """In scales: how far a row asks the location to move, however wrong that is."""
+_STANDARDISED: WeakKeyDictionary[Design, tuple[bytes, np.ndarray]] = WeakKeyDictionary()
 
 
 @record
@@ -211,7 +213,7 @@ class WideStep(WideTrial):
 
     def sums(self, design: Design) -> tuple[NormalSums, ...]:
         fit, totals = self.current, self.blank()
-        x, losses, law = fit.standardise(design.x), fit.losses(design), FAMILIES[fit.family].law
+        x, losses, law = _standardised(fit, design), fit.losses(design), FAMILIES[fit.family].law
         parts = zip(totals, fit.experts, self.drawn, np.exp(fit.log_scale), _weights(design), strict=True)
         for sharp, (sums, (old,), new, scales, weights) in enumerate(parts):
             for member, (fold, scale) in enumerate(zip(fit.folds, scales, strict=True)):
@@ -278,7 +280,7 @@ class WideCheck(WideTrial):
 
     def sums(self, design: Design) -> tuple[CheckSums, ...]:
         fit, totals = self.current, self.blank()
-        x, losses = fit.standardise(design.x), fit.losses(design)
+        x, losses = _standardised(fit, design), fit.losses(design)
         sampled = _every(_RELEVANCE_STEP, design)
         parts = zip(totals, fit.experts, self.options, fit.log_scale, _weights(design), strict=True)
         for sums, (layer,), options, log_scales, weights in parts:
@@ -295,6 +297,14 @@ class WideCheck(WideTrial):
                     full = layer.relevance.ndim == 3
                     sums.relevance[member] += pack(gradient.T @ gradient) if full else np.square(gradient).sum(axis=0)
         return totals
+
+
+def _standardised(fit: Wide, design: Design) -> np.ndarray:
+    """Kept with the design: all rounds of a fit ask for the same, and arcsinh is slow without AVX-512."""
+    key, kept = fit.x_centre.tobytes() + fit.x_scale.tobytes(), _STANDARDISED.get(design)
+    if kept is None or kept[0] != key:
+        kept = _STANDARDISED[design] = key, fit.standardise(design.x)
+    return kept[1]
 
 
 def _weights(design: Design) -> list[np.ndarray]:

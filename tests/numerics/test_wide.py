@@ -95,6 +95,16 @@ def test_steps_on_one_layer_end_at_scipys_maximum(family, law, uneven):
     np.testing.assert_allclose([*fit.experts[1][0].coefficients[0], fit.log_scale[1, 0]], best, atol=1e-4)
 
 
+@pytest.mark.parametrize("changed", ["x_centre", "x_scale"])
+def test_sums_do_not_depend_on_the_fit_that_the_rows_served_before(changed):
+    design = sample(100)[0]
+    step = search_for(design).trial
+    other = replace(step, current=replace(step.current, **{changed: getattr(step.current, changed) + 1}))
+    first, second, afresh = (t.sums(d)[1].gram for t, d in ((step, design), (other, design), (other, replace(design))))
+    assert not np.allclose(first, second)
+    np.testing.assert_array_equal(second, afresh)
+
+
 def test_the_relevance_is_the_squared_gradient():
     design = sample(100, censored=False)[0]
     search = search_for(design)
