@@ -53,7 +53,7 @@ def _study(args: argparse.Namespace) -> str:
     if args.study == REAL:
         table = real.run(folder, args.engine, args.quick)
     elif args.study == VALIDATION:
-        table = validation.run(folder, args.jobs, args.quick)
+        table = validation.run(folder, args.jobs, args.quick, args.repeats)
     else:
         path = HERE / "studies" / f"{args.study}.toml" if args.study in STUDIES else Path(args.study)
         study = load_study(path, args.engine, args.quick)

@@ -64,7 +64,7 @@ def _alone(trial: Trial, data: Draw) -> list[tuple[str, Fleet]]:
 def _judge(trial: Trial, label: str, model: Model, test: Test) -> pd.DataFrame:
     prediction = model.predict(test.fleet)
     age = prediction.age
-    if not test.running and model.predictor.regression.offset is None:
+    if not test.running and model.recipe.lifetime:
         prediction, age = replace(prediction, elapsed=0 * age), 0 * age
     (lower, upper), rul = prediction.interval(), test.life - age
     frame = _errors(trial.method, label, test, age + prediction.median())

@@ -20,7 +20,11 @@ class Settings:
         None, "operating-condition columns, or 'none' (default: those named setting_1, setting_2...)", metavar="A,B"
     )
     family: str = option("lognormal", "the failure-time distribution", choices=FAMILY_NAMES)
-    rank: int | None = option(None, "the number of components (default: decided on held-out units)", metavar="K")
+    rank: int | None = option(
+        None,
+        "the number of components (default: 8 if wide, 12 for a network, decided on held-out units if linear)",
+        metavar="K",
+    )
     variance_share: float | None = option(None, "keep the fewest components that explain this share of the variance")
     subspace: str | None = option(
         None,
@@ -37,7 +41,7 @@ class Settings:
     )
     regression_rounds: int | None = option(
         None,
-        "the most steps of the regression (default: 14 if wide, 24 for a network, 50 for Newton, 2000 by gradient)",
+        "the most steps of the regression (default: 7 if wide, 24 for a network, 50 for Newton, 2000 by gradient)",
     )
     seed: int = option(0, "fixes the folds, the starting values and the stragglers")
 

@@ -1,6 +1,7 @@
 """`fedprog coordinator`."""
 
 import argparse
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from ..deploy.certificates import certificate_fingerprint
 from ..deploy.coordinator_side.folder import CONFIG, Coordinator, Network
 from ..deploy.coordinator_side.runs import run_task
 from ..model.model import load
+from ..model.risks import risk_table
 from .common import check_output, log, print_json, print_training
 
 
@@ -63,13 +65,16 @@ def deliver(args: argparse.Namespace) -> int:
 
 
 def evaluate(args: argparse.Namespace) -> int:
-    load(args.model)
+    time_unit = load(args.model).summary.time_unit
     result = _run(args, "evaluate", args.model)
     if args.json:
         print_json(result)
         return 0
-    header = ("site", "failed units", "relative error", "from age alone", "RMSE", "inside the 90% interval")
+    header = ("site", "failed units", "relative error", "from age alone", "RMSE", "inside the 90% interval", "skill")
     print(table([header, *(_row(*item) for item in [*result["sites"].items(), ("all", result)])]))
+    if result["risk"]:
+        print("\n" + risk_table(result["risk"], time_unit, "cases"))
+    print(printable(textwrap.fill(result["verdict"], 100)))
     if not result["sites"]:
         log.info("note: the run was masked, so each site's own figures are in its state/evaluation.json.")
     return 0
@@ -95,7 +100,7 @@ def _run(args: argparse.Namespace, task: str, model: str) -> dict[str, Any]:
 def _row(name: str, figures: dict[str, Any]) -> tuple[object, ...]:
     model, age_only = figures["model"] or {}, figures["age_only"] or {}
     cells = model.get("units"), model.get("relative_error"), age_only.get("relative_error"), model.get("rmse")
-    return name, *("-" if cell is None else cell for cell in (*cells, figures["coverage"]))
+    return name, *("-" if cell is None else cell for cell in (*cells, figures["coverage"], figures["skill"]))
 
 
 def _note_reach(coordinator: Coordinator) -> None:

@@ -1,12 +1,14 @@
 """`fedprog evaluate`."""
 
 import argparse
+import textwrap
 from typing import Any
 
-from ..base.text import table
+from ..base.text import printable, table
 from ..model.backtesting import backtest
-from ..model.metrics import evaluate
+from ..model.metrics import evaluate, judge_risks
 from ..model.model import load
+from ..model.risks import risk_table
 from ..reading.truth import read_truth
 from .common import print_json, read_judged
 from .predict import warn_of_units
@@ -19,6 +21,7 @@ def run(args: argparse.Namespace) -> int:
         truth, prediction = read_truth(args.truth, fleet, **args.read_options), model.predict(fleet)
         warn_of_units(prediction)
         scores = evaluate(prediction, truth, args.cap, args.level, horizon=args.horizon)
+        scores |= judge_risks(prediction, truth, args.horizon)
     else:
         scores = backtest(model, fleet, cap=args.cap, level=args.level, horizon=args.horizon)
     if args.json:
@@ -42,11 +45,15 @@ def run(args: argparse.Namespace) -> int:
         "concordance": "Concordance index",
         "brier": f"Brier score of the risk within {scores.get('horizon', 0):g}",
         "log_score_gain": "Log score over age alone",
+        "skill": "Skill over age alone (1 is perfect, 0 no better)",
         "warned": "Share with a warning",
     }
-    rows = [(label, scores[name]) for name, label in labels.items() if name in scores]
+    rows = [(label, scores[name]) for name, label in labels.items() if scores.get(name) is not None]
     risk: Any = scores.get("risk")
     if risk:
         rows += [(f"Risk within {risk['horizon']:g}, {kind}", risk[kind]) for kind in ("predicted", "observed")]
-    print(table(rows))
+    print(table(rows), end="\n\n")
+    if risk:
+        print(risk_table(risk, fleet.time_unit or model.summary.time_unit, "cases"))
+    print(printable(textwrap.fill(scores["verdict"], 100)))
     return 0

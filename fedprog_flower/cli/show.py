@@ -4,8 +4,10 @@ import argparse
 import json
 
 from ..base.text import printable, table
+from ..methods.predictor import Predictor
 from ..methods.rolling import RollingRecipe
 from ..model.format1.rolling import RollingRecipe1
+from ..model.format2.wide import Wide2
 from ..model.model import load
 from ..numerics.wide import Wide
 
@@ -20,8 +22,8 @@ def run(args: argparse.Namespace) -> int:
     if rows := summary.coefficients():
         cells = [(row["term"], row["coefficient"], row["standard_error"] or "") for row in rows]
         print(table([("Term", "coefficient", "standard error" if facts["aic"] is not None else ""), *cells]))
-    elif isinstance(head := model.predictor.regression, Wide):
-        layers = [layer for expert in head.experts for layer in expert]
+    elif isinstance(head := model.predictor.regression, Wide | Wide2):
+        layers = head.layers if isinstance(head, Wide) else sum(head.experts, ())
         units = sum(layer.gains.size for layer in layers)
         print(
             f"The head has {units:,} random units in {len(layers) * len(head.folds)} layers, on {head.inputs} inputs."
@@ -31,6 +33,10 @@ def run(args: argparse.Namespace) -> int:
         print(f"The head is the mean of {members} networks of {size} weights each, with penalty {summary.penalty:.3g}.")
     if facts["aic"] is not None:
         print(f"Log-likelihood {facts['log_likelihood']:.2f}, AIC {facts['aic']:.2f}")
+    if isinstance(predictor := model.predictor, Predictor) and predictor.calibrator:
+        fitted = zip(predictor.priors, predictor.calibrator.of(None), strict=True)
+        terms = [(name, f"{value:.2f}", f"{mean:g} +/- {sd:g}") for (name, mean, sd), value in fitted]
+        print("\n" + table([("Calibrator", "coefficient", "prior"), *terms]))
     if isinstance(model.recipe, RollingRecipe | RollingRecipe1):
         signals = model.recipe.signals
         sensors = zip(signals.columns, signals.centre, signals.scale, model.recipe.relevance.round(2), strict=True)

@@ -9,32 +9,27 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..base import records
+from ..base.constants import Constants
 from ..fleet.fleet import Fleet
-from ..numerics.calibration import Outcomes
 from ..numerics.hashing import uniform
+from ..numerics.scoring import Outcomes
 from .recipe import Features, Recipe, Sampling
 
-_ROWS = 12_000
-"""About how many rows the failed units give in all, and the censored ones at the most."""
-_WHOLE = 0.25
-"""The share of the rows that stand at readings of whole histories. As many stand at ages regardless of readings."""
-_PIECES = ((0.7, 0.14), (0.15, 0.22))
-"""Copies in which a history begins anew now and then: their pieces' mean length in lives, and their share."""
-_GAPPY = 0.14
-_OUTAGE_LENGTH, _OUTAGE_DENSITY = 0.35, 0.5
-"""A copy in which every other stretch, of this mean length in lives, is an outage. Only the rows after one count."""
-_DAMAGES = len(_PIECES) + 2
+_DAMAGES = 4
 _FEW_ROWS = 16
 """With so few rows a life, a unit gives one kind of damaged copy, not all: each costs a pass over its readings."""
 _LINEAR_LIVES = 4
 """Beyond this age, the rows lie ever further apart."""
 
 
-def plan_sampling(units: float, failures: float, span: float, silence: float, most: float) -> Sampling:
-    """A unit's rows say much the same, so a large fleet takes fewer than the `most` in a life."""
-    per_life = float(np.clip(_ROWS / failures, 8, most))
+def plan_sampling(units: float, failures: float, span: float, silence: float, most: float, rows: int) -> Sampling:
+    """A unit's rows say much the same, so a large fleet takes fewer than the `most` in a life.
+
+    The failed units give about so many `rows`, and the censored ones at most twice as many.
+    """
+    per_life = float(np.clip(rows / failures, 8, most))
     return Sampling(
-        per_life, float(np.clip((units - failures) * per_life / (2 * _ROWS), 1, per_life / 2)), span, silence
+        per_life, float(np.clip((units - failures) * per_life / (2 * rows), 1, per_life / 2)), span, silence
     )
 
 
@@ -62,10 +57,12 @@ class Sightings:
         return Sightings(joined, rows, records.join([part.outcomes for part in parts]))
 
 
-def training_cases(recipe: Recipe, fleet: Fleet, z: np.ndarray, keys: np.ndarray) -> tuple[Features, Outcomes]:
-    """Unit after unit. `keys` are whole numbers, one a unit."""
-    fleet, sampling = replace(fleet, values=z), recipe.sampling
-    sampler = Sampler(fleet, keys, recipe.life, sampling)
+def training_cases(
+    recipe: Recipe, fleet: Fleet, z: np.ndarray, keys: np.ndarray, sampling: Sampling | None = None
+) -> tuple[Features, Outcomes]:
+    """Unit after unit. `keys` are whole numbers, one a unit. The `sampling` is by default the recipe's."""
+    fleet, sampling = replace(fleet, values=z), sampling or recipe.sampling
+    sampler = Sampler(fleet, keys, recipe.life, sampling, recipe.constants)
     parts = [sampler.whole(recipe.live)]
     if sampling.per_life > _FEW_ROWS:
         parts += [sampler.damaged(kind, recipe.live) for kind in range(_DAMAGES)]
@@ -74,7 +71,8 @@ def training_cases(recipe: Recipe, fleet: Fleet, z: np.ndarray, keys: np.ndarray
         copies = []
         for kind in np.unique(kinds).tolist():
             units = np.flatnonzero(kinds == kind)
-            part = Sampler(fleet.take(units), keys[units], recipe.life, denser).damaged(kind, recipe.live)
+            sampler = Sampler(fleet.take(units), keys[units], recipe.life, denser, recipe.constants)
+            part = sampler.damaged(kind, recipe.live)
             copies.append(replace(part, outcomes=replace(part.outcomes, unit=units[part.outcomes.unit])))
         parts.append(Sightings.join(copies))
     features = records.join([recipe.features(p.fleet, p.fleet.values, p.rows, p.outcomes.age) for p in parts])
@@ -84,27 +82,27 @@ def training_cases(recipe: Recipe, fleet: Fleet, z: np.ndarray, keys: np.ndarray
 
 
 class Sampler:
-    def __init__(self, fleet: Fleet, keys: np.ndarray, life: float, sampling: Sampling) -> None:
-        self.fleet, self.keys, self.life, self.sampling = fleet, keys, life, sampling
+    def __init__(self, fleet: Fleet, keys: np.ndarray, life: float, sampling: Sampling, constants: Constants) -> None:
+        self.fleet, self.keys, self.life, self.sampling, self.constants = fleet, keys, life, sampling, constants
         self.position = np.arange(len(fleet.age)) - fleet.starts[fleet.row_unit]
 
     def whole(self, live: np.ndarray) -> Sightings:
         """Logs that are written on change have most rows before a failure, so some ages must not go by the rows."""
-        parts = self.at_readings(self.fleet, _WHOLE, 0, live), self._at_ages(1, live)
+        parts = self.at_readings(self.fleet, self.constants.whole / 2, 0, live), self._at_ages(1, live)
         return Sightings(self.fleet, np.concatenate([p.rows for p in parts]), records.join([p.outcomes for p in parts]))
 
     def damaged(self, kind: int, live: np.ndarray) -> Sightings:
         """One of the _DAMAGES: the histories in longer or shorter pieces, with silent sensors, or with outages."""
         fleet, stream = self.fleet, kind + 2  # the first two streams of random numbers are the whole histories'
-        if kind < len(_PIECES):
-            length, share = _PIECES[kind]
+        if kind < len(self.constants.pieces):
+            length, share = self.constants.pieces[kind]
             firsts = np.flatnonzero(self._breaks(length, stream))
             starts, names = np.append(firsts, len(fleet.age)), ("",) * len(firsts)
             pieces = replace(fleet, units=names, starts=starts, **fleet.per_unit(fleet.row_unit[firsts]))
             return self.at_readings(pieces, share, stream, live)
-        if kind == len(_PIECES):
+        if kind == len(self.constants.pieces):
             gappy = replace(fleet, values=np.where(self._hidden(stream), np.nan, fleet.values))
-            return self.at_readings(gappy, _GAPPY, stream, live)
+            return self.at_readings(gappy, self.constants.gaps[1], stream, live)
         return self._after_outages(stream, live)
 
     def at_readings(self, copy: Fleet, share: float, stream: int, live: np.ndarray) -> Sightings:
@@ -118,7 +116,7 @@ class Sampler:
         return self._moments(copy, rows, fleet.age[rows], self.position[rows], stream)
 
     def _at_ages(self, stream: int, live: np.ndarray) -> Sightings:
-        fleet, density = self.fleet, _WHOLE * self.sampling.per_life
+        fleet, density = self.fleet, self.constants.whole / 2 * self.sampling.per_life
         phase = uniform(self.keys, stream, 0)
         first, last = (self._clock(ages) * density - phase for ages in (fleet.age[fleet.starts[:-1]], fleet.end))
         counts = (np.ceil(last) - np.ceil(first)).astype(int)
@@ -133,10 +131,10 @@ class Sampler:
         return self._moments(fleet, rows[usual], age[usual], number[usual], stream)
 
     def _after_outages(self, stream: int, live: np.ndarray) -> Sightings:
-        fleet, piece = self.fleet, self._pieces(_OUTAGE_LENGTH, stream)
+        fleet, piece = self.fleet, self._pieces(self.constants.outages[0], stream)
         silent = (uniform(self.keys[fleet.row_unit], stream, 3, piece) < 0.5) & (piece > 0)
         copy, lost = replace(fleet, values=np.where(silent[:, None], np.nan, fleet.values)), np.cumsum(silent)
-        moments = self.at_readings(copy, _OUTAGE_DENSITY, stream, live)
+        moments = self.at_readings(copy, self.constants.outages[1], stream, live)
         after = lost[moments.rows] > lost[fleet.starts[moments.outcomes.unit]]
         return Sightings(copy, moments.rows[after], records.take(moments.outcomes, after))
 
@@ -167,7 +165,7 @@ class Sampler:
 
         Columns are told apart by their place in the agreed order.
         """
-        key, piece = self.keys[self.fleet.row_unit], self._pieces(0.25, stream)
+        key, piece = self.keys[self.fleet.row_unit], self._pieces(self.constants.gaps[0], stream)
         kind, amount = uniform(key, stream, [[3], [4]], piece)
         columns = np.arange(self.fleet.values.shape[1])
         silent = uniform(key[:, None], stream, 5, piece[:, None], columns) < ((kind < 0.55) * amount)[:, None]

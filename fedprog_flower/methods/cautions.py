@@ -18,6 +18,8 @@ from .windows import latest_rows
 FEW_READINGS = 4
 FEW_FAILURES = 5
 """With fewer, 90% intervals held 40 to 90% of the lives in subsets of four fleets, and mostly erred towards health."""
+STRANGE = 2.0
+"""The strangeness beyond which a unit is warned of. Under 1% of sound cases pass it."""
 _ROUNDING = 1e-4
 """The share by which a reading may differ from a constant."""
 

@@ -9,14 +9,8 @@ from .context import context
 from .recipe import Features, Recipe, Sampling
 from .signals import Scales
 
-CELLS_PER_LIFE = 40
-PRINTED_CELLS_PER_LIFE = 500
-"""The paper has a cell for each time stamp, and its update gets that up to this many."""
 _NEARLY_HALF = 0.4921
 """Rounds an age to its cell. With exactly a half, round ages would lie on the cells' edges."""
-_STIFFNESS = 300.0
-"""The penalty on an axis's second differences, in units that were running."""
-_NOISE_INFLATION = 3.0
 
 
 @record
@@ -41,7 +35,7 @@ class LifetimeRecipe(Recipe):
         return axes.reshape(len(axes), len(self.signals.columns), self.cells)
 
     def _features(self, fleet: Fleet, z: np.ndarray, rows: np.ndarray) -> Features:
-        seen = context(fleet, ~np.isnan(z), rows, self.life, self.sampling.silence, np.ones(z.shape[1]))
+        seen = context(fleet, ~np.isnan(z), rows, self.life, self.sampling.silence, np.ones(z.shape[1]), self.constants)
         return Features(fleet.age[rows], self.matrix(fleet, z, rows), seen, np.empty((len(rows), 0)), None)
 
     def matrix(self, fleet: Fleet, z: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -68,10 +62,11 @@ class LifetimeRecipe(Recipe):
         than independent ones would.
         """
         second_differences, weights = np.diff(np.eye(self.cells), 2, axis=0), running + 1e-6
-        stiffness = _STIFFNESS * (self.life / self.width / CELLS_PER_LIFE) ** 3
+        stiffness, inflation = self.constants.smoothing
+        stiffness *= (self.life / self.width / self.constants.cells[0]) ** 3
         smoother = np.linalg.solve(
             np.diag(weights) + stiffness * second_differences.T @ second_differences, np.diag(weights)
         )
         curves = smoother @ subspace.loadings.reshape(len(self.signals.columns), self.cells, -1)
         basis, lengths, _ = np.linalg.svd(curves.reshape(self.size, -1), full_matrices=False)
-        return Subspace(basis, lengths**2, subspace.noise * _NOISE_INFLATION)
+        return Subspace(basis, lengths**2, subspace.noise * inflation)

@@ -5,7 +5,7 @@ import numpy as np
 from ..base.records import record
 from ..fleet.fleet import Fleet
 from ..numerics.linalg import ratio
-from .signals import Scales, expand
+from .signals import Scales
 
 _EDGES = np.array([0, 0.12, 0.26, 0.4, 0.52, 0.63, 0.73, 0.82, 0.9, 0.96, 1]) + 1e-7  # off the round shares
 SHARES = (_EDGES[1:] + _EDGES[:-1]) / 2
@@ -44,5 +44,7 @@ class PathSums:
         mean = np.where(self.units >= _FEWEST_UNITS, ratio(self.totals, self.units), np.nan)
         spread = _BAND * np.sqrt(np.maximum(ratio(self.squares, self.units) - mean**2, 0))
         sensors = slice(len(signals.sensors))
-        band = signals.centre[sensors] + signals.scale[sensors] * expand(np.array([mean - spread, mean, mean + spread]))
+        band = signals.centre[sensors] + signals.scale[sensors] * signals.expand(
+            np.array([mean - spread, mean, mean + spread])
+        )
         return np.moveaxis(band, -1, 0)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..base import records
+from ..base.constants import Constants
 from ..fleet.fleet import Fleet
 from ..numerics.scores import Scores
 from ..numerics.subspace import Subspace
@@ -91,9 +92,18 @@ class Recipe(ABC):
         return None
 
     @property
+    def lifetime(self) -> bool:
+        """Whether the regression is on whole lives."""
+        return self.offset is None
+
+    @property
+    def constants(self) -> Constants:
+        return self.signals.constants
+
+    @property
     def rows_per_unit(self) -> float:
         """About how many rows of the matrix a unit gives."""
-        return 1 if self.offset is None else self.sampling.per_life
+        return 1 if self.lifetime else self.sampling.per_life
 
     @property
     def details(self) -> int:
@@ -102,7 +112,7 @@ class Recipe(ABC):
 
     @property
     def shared_details(self) -> int:
-        """So many leading details are of all sensors together, and both experts of a wide head see them."""
+        """So many leading details are of all sensors together, and go with the scores in a wide head."""
         return 0
 
     @property
@@ -112,9 +122,9 @@ class Recipe(ABC):
 
     def age_inputs(self, age: np.ndarray) -> np.ndarray:
         """Regression inputs that go before the scores: AGE_TERMS, unless the regression is on the whole life."""
-        if self.offset is None:
+        if self.lifetime:
             return np.empty((len(age), 0))
-        return np.column_stack([age / self.life, np.log(age / self.life + 0.1)])
+        return np.column_stack([age / self.life, np.log(age / self.life + self.constants.infancy)])
 
     def matrix(self, fleet: Fleet, z: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """(len(rows), size) That part of the features alone."""
@@ -130,11 +140,11 @@ class Recipe(ABC):
         Up to the usual gap between readings, a silence is an input: where only changes are logged, it is news. Beyond
         that the features stay at an earlier age, and the caller conditions on survival since.
         """
-        known = rows if self.offset is None else self.heard(fleet, z, rows)
+        known = rows if self.lifetime else self.heard(fleet, z, rows)
         distinct, back = np.unique(known, return_inverse=True)
         features = records.take(self._features(fleet, z, distinct), back)
         silence = np.minimum(age - features.age, self.sampling.silence * self.life)
-        features.context[:, CONTEXT.index("silence")] = np.log1p(silence / (0.05 * self.life)) / 2
+        features.context[:, CONTEXT.index("silence")] = np.log1p(silence / (self.constants.context[-1] * self.life)) / 2
         return replace(features, age=features.age + silence)
 
     @cached_property

@@ -5,22 +5,21 @@ from functools import cached_property
 
 import numpy as np
 
+from ..base.constants import Constants
 from ..base.records import record, take
 from ..fleet.fleet import Fleet
-from ..numerics.linalg import pack, principal_axes, ratio, unpack
+from ..numerics.linalg import pack, principal_axes, ratio, soften, unpack
 from .cases import Sampler
 from .context import context
 from .crossing import FailureLevelSums, time_to_cross
 from .recipe import Features, Recipe, Sampling
 from .signals import Signals
-from .trends import FIRST, WINDOWS, Trends, trends
+from .trends import Trends, trends
 
 MOST_RANK = 12
-_LEVELS = len(WINDOWS) + len(FIRST)
-_SLOPE_LENGTHS = np.array([0.2, 0.15, 0.1])[:, None]
-"""In typical lives. They give the slopes the size of levels."""
 _ALL, _LONG, _MIDDLE, _SHORT, _SHORTER, _SHORTEST, _FIRST, _VERY_FIRST, _LONG_SLOPE, _SLOPE, _SHORT_SLOPE = range(11)
-"""A column's features, in the order of `_stacked`: its means by WINDOWS, its first levels, and its slopes."""
+"""A column's features, in the order of `_stacked`: its means by window, its first levels, and its slopes."""
+_LEVELS, _FEATURES = _LONG_SLOPE, _SHORT_SLOPE + 1
 _IN_MATRIX = [_ALL, _LONG, _MIDDLE, _SHORT, _SHORTER, _FIRST, _LONG_SLOPE, _SLOPE, _SHORT_SLOPE]
 """The two that rest on the fewest readings are left out, as they are noise in most sensors."""
 _DETAIL_LEVELS = [_MIDDLE, _SHORT, _SHORTEST, _VERY_FIRST]
@@ -29,23 +28,21 @@ _DETAIL_CHANGES = {_LONG: _ALL, _MIDDLE: _LONG, _SHORT: _MIDDLE, _SHORTEST: _SHO
 _CROSSINGS = {_SHORTEST: _SHORT_SLOPE, _SHORT: _LONG_SLOPE}
 """The levels that are carried on to the failure level, and at which slope: for sharp sensors, and for noisy ones."""
 _DETAILS = len(_DETAIL_LEVELS) + len(_DETAIL_CHANGES) + 1 + len(_CROSSINGS)
-_MOST_DETAILED = 32
-_FACTORS = 6
 _BY_AGE, _BY_SENSOR = ("1", "age", "age squared"), ("level", "first level", "their distance", "slope")
 _TERMS = (*_BY_AGE, *_BY_SENSOR, "nearness to failure")
 """Of the regression that measures a column's relevance."""
-_NEAR = 0.3
-"""In typical lives: the RUL at which nearness to failure is 1 / e."""
 
 
-def _stacked(found: Trends) -> np.ndarray:
+def _stacked(found: Trends, constants: Constants) -> np.ndarray:
     """(rows, features, columns)"""
-    return np.concatenate([found.means, found.first, np.arcsinh(found.slopes * _SLOPE_LENGTHS / 2) * 2], 1)
+    rises = found.slopes * np.array(constants.slope_lengths)[:, None]
+    return np.concatenate([found.means, found.first, soften(rises, constants.compression[1])], 1)
 
 
-def _slopes(stacked: np.ndarray) -> np.ndarray:
+def _slopes(stacked: np.ndarray, constants: Constants) -> np.ndarray:
     """Those of `Trends` again."""
-    return 2 * np.sinh(stacked[:, _LEVELS:] / 2) / _SLOPE_LENGTHS
+    knee = constants.compression[1]
+    return knee * np.sinh(stacked[:, _LEVELS:] / knee) / np.array(constants.slope_lengths)[:, None]
 
 
 @record
@@ -72,7 +69,7 @@ class RollingRecipe(Recipe):
 
     @property
     def details(self) -> int:
-        return self.shared_details + _DETAILS * min(len(self.relevance), _MOST_DETAILED)
+        return self.shared_details + _DETAILS * min(len(self.relevance), self.constants.detailed)
 
     @property
     def shared_details(self) -> int:
@@ -84,8 +81,7 @@ class RollingRecipe(Recipe):
 
     @property
     def offset(self) -> float:
-        """Without it, the log of the RUL would dwell on the last moments."""
-        return 0.05 * self.life
+        return self.constants.offset * self.life
 
     @property
     def live(self) -> np.ndarray:
@@ -97,12 +93,12 @@ class RollingRecipe(Recipe):
     def _features(self, fleet: Fleet, z: np.ndarray, rows: np.ndarray) -> Features:
         found = trends(fleet, z, rows, self.life, self.signals)
         heard = np.isfinite(found.staleness)
-        values = self._updated((_stacked(found) - self.centre) * heard[:, None], found.staleness)
+        values = self._updated((_stacked(found, self.constants) - self.centre) * heard[:, None], found.staleness)
         importance = (self.relevance + 1e-9) * self.live
         return Features(
             fleet.age[rows],
             (values[:, _IN_MATRIX] @ self.mixing).reshape(len(rows), self.size),
-            context(fleet, ~np.isnan(z), rows, self.life, self.sampling.silence, importance),
+            context(fleet, ~np.isnan(z), rows, self.life, self.sampling.silence, importance, self.constants),
             self._details(values),
             np.sqrt(np.square(values[:, [_MIDDLE, _FIRST]] @ self._whitening).mean(axis=(1, 2))),
         )
@@ -112,10 +108,11 @@ class RollingRecipe(Recipe):
         levels and the first, their differences, a slope, and their own such times."""
         stacked = values + self.centre
         moved = stacked[:, [*_CROSSINGS]] - self.centre[_VERY_FIRST]
-        slopes = _slopes(stacked)[:, np.array([*_CROSSINGS.values()]) - _LEVELS]
-        together = time_to_cross(self.way @ self._wear, moved @ self._wear, slopes @ self._wear)
-        chosen = np.sort(np.argsort(-self.relevance.round(9), kind="stable")[:_MOST_DETAILED])
-        part, times = values[:, :, chosen], time_to_cross(self.way[chosen], moved[..., chosen], slopes[..., chosen])
+        slopes = _slopes(stacked, self.constants)[:, np.array([*_CROSSINGS.values()]) - _LEVELS]
+        together = time_to_cross(self.way @ self._wear, moved @ self._wear, slopes @ self._wear, self.constants)
+        chosen = np.sort(np.argsort(-self.relevance.round(9), kind="stable")[: self.constants.detailed])
+        part = values[:, :, chosen]
+        times = time_to_cross(self.way[chosen], moved[..., chosen], slopes[..., chosen], self.constants)
         differences = part[:, [*_DETAIL_CHANGES]] - part[:, [*_DETAIL_CHANGES.values()]]
         changes = np.hstack([differences, part[:, [_SLOPE]], times]) * (self.signals.rates[chosen] > 0)
         single = np.hstack([part[:, _DETAIL_LEVELS], changes]).reshape(len(values), _DETAILS * len(chosen))
@@ -147,17 +144,18 @@ class RollingRecipe(Recipe):
     @cached_property
     def _factors(self) -> tuple[np.ndarray, np.ndarray]:
         """Loadings (columns, factors), and the variance that each column has of its own, by principal factoring."""
-        total = np.diag(self.covariance) + 1e-9
+        (count, least_own, _), total = self.constants.factors, np.diag(self.covariance) + 1e-9
         correlation = self.covariance / np.sqrt(np.outer(total, total))
-        own = np.clip(1 / np.diag(np.linalg.inv(correlation + 0.02 * np.eye(len(total)))), 0.02, 1)
+        own = np.clip(1 / np.diag(np.linalg.inv(correlation + least_own * np.eye(len(total)))), least_own, 1)
         variances, axes = np.linalg.eigh(correlation - np.diag(own))
-        loadings = (axes * np.sqrt(np.maximum(variances, 0)))[:, -_FACTORS:]
-        return loadings * np.sqrt(total)[:, None], np.maximum(1 - np.square(loadings).sum(axis=1), 0.02) * total
+        loadings = (axes * np.sqrt(np.maximum(variances, 0)))[:, -count:]
+        return loadings * np.sqrt(total)[:, None], np.maximum(1 - np.square(loadings).sum(axis=1), least_own) * total
 
     @cached_property
     def _whitening(self) -> np.ndarray:
         """Directions in which the training units hardly differed count most, within a limit."""
-        return np.linalg.inv(np.linalg.cholesky(self.covariance + np.diag(0.01 * np.diag(self.covariance) + 1e-6))).T
+        own = self.constants.factors[-1] * np.diag(self.covariance) + 1e-6
+        return np.linalg.inv(np.linalg.cholesky(self.covariance + np.diag(own))).T
 
 
 @record
@@ -179,7 +177,7 @@ class RelevanceSums:
             np.zeros(columns * (columns + 1) // 2),
             np.zeros((columns, len(_TERMS) * (len(_TERMS) + 1) // 2)),
         )
-        totals = np.zeros((_LEVELS + len(_SLOPE_LENGTHS), columns))
+        totals = np.zeros((_FEATURES, columns))
         return RelevanceSums(totals, pairs, pairs, triangles, FailureLevelSums.zeros(columns))
 
     @staticmethod
@@ -187,12 +185,13 @@ class RelevanceSums:
         fleet: Fleet, z: np.ndarray, keys: np.ndarray, signals: Signals, life: float, sampling: Sampling, least: int
     ) -> "RelevanceSums":
         cleaned = replace(fleet, values=z)
-        moments = Sampler(cleaned, keys, life, sampling).at_readings(cleaned, 0.5, 0, signals.live)
+        moments = Sampler(cleaned, keys, life, sampling, signals.constants).at_readings(cleaned, 0.5, 0, signals.live)
         rows, outcomes = np.union1d(moments.rows, fleet.last_rows), moments.outcomes
         both = trends(fleet, z, rows, life, signals)  # in one pass
         found, last = (take(both, np.searchsorted(rows, wanted)) for wanted in (moments.rows, fleet.last_rows))
         heard = np.isfinite(found.staleness) * np.sqrt(outcomes.weight)[:, None]  # (rows, columns)
-        values, age = _stacked(found), outcomes.age[:, None] / life
+        values, age = _stacked(found, signals.constants), outcomes.age[:, None] / life
+        near = signals.constants.muting[0] * life
         terms = {
             "1": np.ones_like(age),
             "age": age,
@@ -201,7 +200,7 @@ class RelevanceSums:
             "first level": values[:, _FIRST],
             "their distance": abs(values[:, _MIDDLE] - values[:, _FIRST]),
             "slope": values[:, _SLOPE],
-            "nearness to failure": (np.exp(-outcomes.remaining / (_NEAR * life)) * outcomes.failed)[:, None],
+            "nearness to failure": (np.exp(-outcomes.remaining / near) * outcomes.failed)[:, None],
         }
         weighted = np.stack([terms[name] * heard for name in _TERMS])  # (terms, rows, columns)
         levels = (values[:, :_LEVELS] * heard[:, None]).reshape(-1, z.shape[1])
@@ -210,7 +209,7 @@ class RelevanceSums:
             pairs=pack(heard.T @ heard),
             products=pack(levels.T @ levels),
             gram=pack(weighted.transpose(2, 0, 1) @ weighted.transpose(2, 1, 0)),
-            at_failure=FailureLevelSums.of(fleet, last, life, least),
+            at_failure=FailureLevelSums.of(fleet, last, life, least, signals.constants),
         )
 
     def recipe(self, signals: Signals, life: float, sampling: Sampling) -> RollingRecipe:
@@ -223,12 +222,13 @@ class RelevanceSums:
         values, vectors = np.linalg.eigh(covariance)  # pairs of columns share different rows, so it may be indefinite
         covariance = (vectors * np.maximum(values, 0)) @ vectors.T
         relevance = np.array([_explained(gram) for gram in unpack(self.gram, len(_TERMS))])
-        gate = ratio(relevance, np.hypot(relevance, 0.2 * relevance.max()), 1.0)
+        _, slight, noisy = signals.constants.muting
+        gate = ratio(relevance, np.hypot(relevance, slight * relevance.max()), 1.0)
         gate /= np.sqrt(np.maximum(np.diag(covariance), 1))  # a column with heavy tails must not outweigh the others
-        gate /= np.clip(signals.steps, 0.4, 1)  # nor a noisy one
+        gate /= np.clip(signals.steps, noisy, 1)  # nor a noisy one
         variances, axes = principal_axes(covariance * np.outer(gate, gate), 2 * MOST_RANK)
         mixing = gate[:, None] * axes * np.sqrt(variances / variances.max(initial=0))
-        way = self.at_failure.way(centre[_VERY_FIRST])
+        way = self.at_failure.way(centre[_VERY_FIRST], signals.constants.clear_move)
         return RollingRecipe(signals, life, sampling, centre, covariance, relevance, mixing, way)
 
 

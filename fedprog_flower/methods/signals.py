@@ -1,18 +1,15 @@
 """Readings to clean, standardised signals. Nothing later than a reading affects what becomes of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..base.constants import DEFAULT, Constants
 from ..base.records import record
 from ..fleet.fleet import Fleet
-from .faults import OUTLYING, dips, idle_rows, mend_resets, spikes
+from ..numerics.linalg import soften
+from .faults import dips, idle_rows, mend_resets, spikes
 from .series import Series
-
-STEADY = 0.8
-"""A sensor that repeats its last reading this often is a switch, a setting or a covariate, and is taken as it is."""
-_FROZEN = np.log(1e-4)
-"""Repeats that are less likely than this are gaps. That costs little where they were real."""
 
 
 @record
@@ -36,9 +33,9 @@ class Conditions:
             values[:, column] = values[np.maximum.accumulate(rows * known), column]
         return values
 
-    def terms(self, fleet: Fleet) -> np.ndarray:
+    def terms(self, fleet: Fleet, farthest: float) -> np.ndarray:
         """(rows, terms) The constant, the conditions and their products."""
-        linear = np.column_stack([np.ones(len(fleet.age)), np.clip(self.standardise(fleet), -20, 20)])
+        linear = np.column_stack([np.ones(len(fleet.age)), np.clip(self.standardise(fleet), -farthest, farthest)])
         i, j = np.triu_indices(linear.shape[1])
         return linear[:, i] * linear[:, j]
 
@@ -71,6 +68,8 @@ class Scales:
     """The usual change from one reading to the next, in scales."""
     conditions: Conditions | None
     """None if they do not move the sensors."""
+    constants: Constants = field(default=DEFAULT, kw_only=True)
+    """Those of the run, which reach the sites and the model in this way."""
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -81,8 +80,18 @@ class Scales:
         if self.conditions is None or not self.conditions.coefficients.any():
             return raw - self.centre
         residuals, sensors = raw - self.centre, len(self.sensors)
-        residuals[:, :sensors] -= self.conditions.terms(fleet) @ self.conditions.coefficients
+        residuals[:, :sensors] -= (
+            self.conditions.terms(fleet, self.constants.farthest_condition) @ self.conditions.coefficients
+        )
         return residuals
+
+    def compress(self, z: np.ndarray) -> np.ndarray:
+        """Linear in the usual range, and logarithmic far outside it."""
+        return soften(z, self.constants.compression[0])
+
+    def expand(self, z: np.ndarray) -> np.ndarray:
+        """The inverse of `compress`."""
+        return self.constants.compression[0] * np.sinh(z / self.constants.compression[0])
 
     def clean(self, fleet: Fleet) -> Cleaned:
         raise NotImplementedError
@@ -119,7 +128,7 @@ class Signals(Scales):
     @property
     def analogue(self) -> np.ndarray:
         """Whether a column is a sensor whose readings vary of themselves. Only those can spike, freeze or idle."""
-        return self.measured & (self.repeats < STEADY) & ~self.counters
+        return self.measured & (self.repeats < self.constants.steady) & ~self.counters
 
     @property
     def live(self) -> np.ndarray:
@@ -129,34 +138,27 @@ class Signals(Scales):
 
     def clean(self, fleet: Fleet) -> Cleaned:
         """Idle stretches, spikes and frozen readings become gaps, and counters run on across a reset."""
-        raw = fleet.select(self.columns)
+        raw, constants = fleet.select(self.columns), self.constants
         reset = np.zeros(raw.shape, dtype=bool)
         if self.counters.any():
             series = Series(fleet, ~np.isnan(raw) & self.counters)
-            mended, reset = map(series.scatter, mend_resets(series, series.gather(raw), self.counters))
+            mended, reset = map(series.scatter, mend_resets(series, series.gather(raw), self.counters, constants))
             raw = np.where(series.seen.T, mended, raw)
         z = self.residuals(fleet, raw) / self.scale
-        margin = (z - self.levels[0] + 4) * self.scale
-        watched = self.analogue | (self.live & self.measured & ~self.counters & (self.usual > 4 * self.scale))
-        idle = idle_rows(fleet, raw, margin, self.usual, self.steps * self.scale, watched & self.idles)
+        margin = (z - self.levels[0] + constants.idle[-1]) * self.scale
+        clear_of_zero = self.usual > constants.zero[2] * self.scale
+        watched = self.analogue | (self.live & self.measured & ~self.counters & clear_of_zero)
+        idle = idle_rows(fleet, raw, margin, self.usual, self.steps * self.scale, watched & self.idles, constants)
         z[idle] = np.nan
         series = Series(fleet, ~np.isnan(z) & self.analogue)
         values, sensor = series.gather(z), series.sensor
-        outlying = np.maximum(abs(self.levels).max(axis=0) + 2, OUTLYING)[sensor]
-        jumps = spikes(values, series.position, outlying) | dips(values, series.position, self.steps[sensor])
+        (far, beyond), (chance, least_chance) = constants.outlying, constants.frozen
+        outlying = np.maximum(abs(self.levels).max(axis=0) + beyond, far)[sensor]
+        jumps = spikes(values, series.position, outlying, constants)
+        jumps |= dips(values, series.position, self.steps[sensor], constants)
         run = series.run(series.repeated(series.gather(raw)))
-        unlikely = run * np.log(np.clip(self.repeats, 0.02, 1))[sensor] < _FROZEN
+        unlikely = run * np.log(np.clip(self.repeats, least_chance, 1))[sensor] < np.log(chance)
         frozen = unlikely | ((run > 0) & (jumps[series.index - run] | (abs(values) > outlying)))
         rejected = series.scatter(jumps | frozen)
-        z, held_back = compress(z), series.scatter(jumps & ~frozen)
+        z, held_back = self.compress(z), series.scatter(jumps & ~frozen)
         return Cleaned(np.where(rejected, np.nan, z), rejected, np.where(held_back, z, np.nan), reset, idle)
-
-
-def compress(z: np.ndarray) -> np.ndarray:
-    """Linear in the usual range, and logarithmic far outside it."""
-    return 4 * np.arcsinh(z / 4)
-
-
-def expand(z: np.ndarray) -> np.ndarray:
-    """The inverse of `compress`."""
-    return 4 * np.sinh(z / 4)

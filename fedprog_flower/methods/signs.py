@@ -7,7 +7,7 @@ import numpy as np
 from ..fleet.fleet import Fleet
 from .faults import step_sizes
 from .series import Series
-from .signals import Cleaned, Signals, expand
+from .signals import Cleaned, Signals
 from .windows import decayed_sums, latest_rows
 
 _FIRST_READINGS = 8
@@ -80,7 +80,7 @@ def _start(fleet: Fleet, z: np.ndarray, rows: np.ndarray, life: float) -> np.nda
 
 def _calm(fleet: Fleet, signals: Signals, z: np.ndarray) -> np.ndarray:
     series = Series(fleet, ~np.isnan(z) & signals.analogue)
-    values, usual = series.gather(expand(z)), signals.steps[series.sensor]
+    values, usual = series.gather(signals.expand(z)), signals.steps[series.sensor]
     moved = sum(abs(series.earlier(values, lag) - series.earlier(values, lag + 1)) for lag in range(_CALM_READINGS))
     return series.scatter(usual / (moved / _CALM_READINGS + 0.02 * usual + 1e-12) * (series.position >= _CALM_READINGS))
 

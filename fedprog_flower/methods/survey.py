@@ -9,13 +9,14 @@ from dataclasses import fields, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..base.constants import DEFAULT
 from ..base.records import record
 from ..fleet.fleet import Fleet
 from ..numerics.histogram import Bins, blurred
 from ..numerics.linalg import pack, ratio, unpack
 from .faults import idle_rows
 from .series import Series
-from .signals import STEADY, Conditions, Scales, Signals
+from .signals import Conditions, Scales, Signals
 
 _OFF_ROUND = 0.3
 """Of a step: it keeps the grids off ages such as exactly one typical life."""
@@ -119,7 +120,7 @@ class SpreadSums:
     def move(self) -> np.ndarray:
         """The typical change of a column that mostly stands still or rests at its centre; 0 for any other."""
         move = np.exp(ratio(self.log_moves, self.moving, -np.inf))
-        return move * ((self.repeat_share >= STEADY) | (ratio(self.robust, self.units) ** 2 < _AT_REST * move))
+        return move * ((self.repeat_share >= DEFAULT.steady) | (ratio(self.robust, self.units) ** 2 < _AT_REST * move))
 
     @property
     def range(self) -> np.ndarray:
@@ -205,7 +206,7 @@ class SurveySums:
     def of(fleet: Fleet, signals: Signals, life: float, min_units: int) -> "SurveySums":
         raw = fleet.select(signals.columns)
         residuals = signals.residuals(fleet, raw)
-        idle = _idle(fleet, raw, residuals, signals.measured)
+        idle = _idle(fleet, raw, residuals, signals)
         ended = idle & ~np.roll(idle, -1)
         ended[fleet.last_rows] = idle[fleet.last_rows]
         fatal = (idle[fleet.last_rows] & fleet.failed).sum()
@@ -219,7 +220,8 @@ class SurveySums:
         )
         if signals.conditions is None:
             return sums
-        terms, centre = np.nan_to_num(signals.conditions.terms(fleet)), signals.centre[signals.measured]
+        terms = np.nan_to_num(signals.conditions.terms(fleet, signals.constants.farthest_condition))
+        centre = signals.centre[signals.measured]
         raw, residuals = raw[:, signals.measured], residuals[:, signals.measured]
         distance = abs(residuals - unit_quantiles(fleet, residuals, 0.5)[fleet.row_unit])
         usual = distance <= _OUTLIER * unit_quantiles(fleet, distance, 0.9)[fleet.row_unit] + 1e-9 * abs(centre)
@@ -239,7 +241,7 @@ class SurveySums:
         return replace(conditions, scale=scale, coefficients=solution.T)
 
 
-def _idle(fleet: Fleet, raw: np.ndarray, residuals: np.ndarray, measured: np.ndarray) -> np.ndarray:
+def _idle(fleet: Fleet, raw: np.ndarray, residuals: np.ndarray, signals: Signals) -> np.ndarray:
     """Before there are scales, each unit's upper readings stand for its running range."""
     upper, usual, top = unit_quantiles(fleet, residuals, [0.7, 0.8, 0.95])[:, fleet.row_unit]
     series = Series(fleet, ~np.isnan(residuals))
@@ -247,4 +249,4 @@ def _idle(fleet: Fleet, raw: np.ndarray, residuals: np.ndarray, measured: np.nda
     change = series.scatter(abs(values - series.earlier(values)))
     noise = 1.5 * unit_quantiles(fleet, np.where(change > 0, change, np.nan), 0.5)[fleet.row_unit]
     margin = np.where(noise > 0, residuals - upper + 6 * (top - upper) + 6 * noise, np.nan)
-    return idle_rows(fleet, raw, margin, usual + raw - residuals, noise, measured)
+    return idle_rows(fleet, raw, margin, usual + raw - residuals, noise, signals.measured, signals.constants)

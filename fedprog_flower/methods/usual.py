@@ -9,15 +9,16 @@ from ..numerics.histogram import Bins
 from ..numerics.linalg import ratio
 from .cautions import FEW_READINGS, Limits
 from .faults import BLOCKS
-from .reach import UNKNOWN
 from .signs import Signs
 
 _BINS = Bins(0.05, 0.1, 90)
 _SIGNED = Bins(0.5, 0.08, 121, signed=True)
+_UNKNOWN = 1e9
+"""Stands for the limit of a sign that no unit showed."""
 _RARE = 0.02
 """What happens to fewer units than this is unusual."""
 _FAMILIAR = 0.85
-"""The share of training units whose novelty and discord do not widen a distribution."""
+"""The share of training units whose novelty and disagreement count as usual."""
 _FALSE_STEPS = 0.03
 """The share of units in which noise may pass for a step."""
 _USUAL_STEPS = 0.12
@@ -42,7 +43,7 @@ class SignSums:
     calm: np.ndarray
     highest_novelty: np.ndarray
     mean_novelty: np.ndarray
-    mean_discord: np.ndarray
+    mean_disagreement: np.ndarray
     resets: np.ndarray
     idling: float
     few_readings: float
@@ -63,7 +64,7 @@ class SignSums:
             calm=bins(columns),
             highest_novelty=bins(),
             mean_novelty=bins(),
-            mean_discord=bins(),
+            mean_disagreement=bins(),
             resets=np.zeros(columns),
             idling=0.0,
             few_readings=0.0,
@@ -71,7 +72,7 @@ class SignSums:
 
     @staticmethod
     def of(fleet: Fleet, signs: Signs, min_units: int, **by_unit: np.ndarray) -> "SignSums":
-        """`signs` are of all rows. `by_unit` has the three fields on novelty and discord, with a value a unit."""
+        """`signs` are of all rows. `by_unit` has the three fields on novelty and disagreement, with a value a unit."""
         firsts, lengths = fleet.starts[:-1], np.diff(fleet.starts)
 
         def tally(sign: np.ndarray) -> np.ndarray:
@@ -106,7 +107,7 @@ class SignSums:
             silence=np.maximum(1.5 * _BINS.quantile(self.silence, 1 - _RARE), _LEAST_SILENCE),
             faulty=np.maximum(_BINS.quantile(self.faulty, 0.8) + 0.5, _LEAST_FAULTY - 0.5),
             calm=np.maximum(1.5 * _BINS.quantile(self.calm, 0.9), _LEAST_CALM),
-            novelty=float(1.2 * _BINS.quantile(self.highest_novelty, 0.95)) or UNKNOWN,
+            novelty=float(1.2 * _BINS.quantile(self.highest_novelty, 0.95)) or _UNKNOWN,
             resets_usual=self.resets > max(0.1 * self.units, 1),
             idling_usual=bool(self.idling > _RARE * self.units),
             few_readings_usual=bool(self.few_readings > 0.15 * self.units),
@@ -115,9 +116,11 @@ class SignSums:
         )
 
     def familiar(self) -> tuple[float, float]:
-        """The mean novelty and discord that most units stayed below."""
-        novelty, discord = (float(_BINS.quantile(tally, _FAMILIAR)) for tally in (self.mean_novelty, self.mean_discord))
-        return novelty or UNKNOWN, max(discord, 0.1) if self.mean_discord.any() else UNKNOWN
+        """The mean novelty and disagreement that most units stayed below; 0 for one that none showed."""
+        novelty, disagreement = (
+            _BINS.quantile(tally, _FAMILIAR) for tally in (self.mean_novelty, self.mean_disagreement)
+        )
+        return float(novelty), float(disagreement)
 
     def _start_limits(self, highest: float) -> np.ndarray:
         low, high = (_SIGNED.quantile(self.start, level) for level in (1 - highest, highest))

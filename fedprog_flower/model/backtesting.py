@@ -9,12 +9,13 @@ import numpy as np
 from ..base import records
 from ..base.errors import DataError, FedprogWarning
 from ..methods.cases import Sampler
-from ..numerics.calibration import ErrorSums, Outcomes, RiskSums
 from ..numerics.distribution import RemainingLife
+from ..numerics.scoring import CheckSums, Outcomes, checked_horizons
 from .metrics import chance_inside, check_horizon, evaluate
-from .model import Model, batches, remaining_life
+from .model import Model, batches
 from .prediction import Prediction
-from .summary import HeldOut, RiskCheck, default_horizon
+from .risks import default_horizon, risk_figures
+from .summary import HeldOut
 
 _CASES_PER_LIFE = 80
 """Half of them are in whole histories, which are the ones that count here."""
@@ -25,8 +26,8 @@ def backtest(
 ) -> dict[str, Any]:
     """Score a model along the histories of units that have failed or are censored.
 
-    The errors are those of `evaluate`, over the failed units' cases. The coverage, the log score and the risk within
-    the `horizon` count censored units too.
+    The errors are those of `evaluate`, over the failed units' cases. The coverage, the log score, the skill and the
+    risk within the `horizon` count censored units too.
     """
     check_horizon(horizon)
     fleet = model.accept(data)
@@ -48,21 +49,23 @@ def backtest(
     failed, horizon = outcomes.failed, horizon or default_horizon(model.summary.typical_life * factor)
     labels = {"unit": outcomes.unit[failed], "age": outcomes.age[failed], "warning": warned[failed]}
     scores = evaluate(Prediction(**vars(rul.take(failed)), **labels), outcomes.remaining[failed], cap, level)
-    sums, risk = ErrorSums.of(outcomes, [by_age, rul], 1), RiskCheck.of(RiskSums.of(outcomes, rul, horizon, 1), horizon)
+    life = model.summary.typical_life * factor
+    checks = CheckSums.of(outcomes, [by_age, rul], life, horizon, 1)
+    sums, failures = checks.errors, int(fleet.failed.sum())
     age_only, own = HeldOut.of(sums, 0), HeldOut.of(sums, 1)
-    assert age_only and own and risk
+    assert age_only and own
     slack = 0.0 if outcomes.slack is None else outcomes.slack
     earliest, latest = np.maximum(outcomes.remaining - slack, 0), np.where(failed, outcomes.remaining + slack, np.inf)
     scores["coverage"] = float(chance_inside(rul.capped(cap), earliest, latest, level).mean())
     del scores["nasa_score"]  # a sum, which would grow with the number of cases
     return scores | {
         "units": len(fleet),
-        "failures": int(fleet.failed.sum()),
+        "failures": failures,
         "cases": len(rul),
         "mean_error": own.relative_error,
         "age_only_error": age_only.relative_error,
         "log_score_gain": float(sums.gain[1] / sums.rows),
-        "risk": risk.to_dict(),
+        **risk_figures(checks, checked_horizons(horizon, life), failures, fleet.time_unit or model.summary.time_unit),
         "warned": float(np.mean(warned != "")),
     }
 
@@ -78,13 +81,13 @@ def _cases(model: Model, whole: Any) -> tuple[RemainingLife, RemainingLife, Outc
     sampling = replace(recipe.sampling, per_life=_CASES_PER_LIFE, thinning=1.0)
     for fleet in batches(model, whole, True):
         z, keys = recipe.signals.clean(fleet).z, done + np.arange(len(fleet))
-        moments = Sampler(replace(fleet, values=z), keys, recipe.life, sampling).whole(recipe.live)
+        moments = Sampler(replace(fleet, values=z), keys, recipe.life, sampling, recipe.constants).whole(recipe.live)
         order = np.lexsort((moments.outcomes.age, moments.rows))
         rows, after = moments.rows[order], records.take(moments.outcomes, order)
         if len(rows):
             rul, warned = model.judge(fleet, rows, after.age)
             own.append(rul)
-            by_age.append(remaining_life(replace(model, predictor=model.by_age(False)), fleet, z, rows, after.age)[0])
+            by_age.append(model.by_age(folded=False).at(after.age))
             texts.append(warned)
             outcomes.append(replace(after, unit=after.unit + done))
         done += len(fleet)

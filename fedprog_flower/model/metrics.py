@@ -1,6 +1,7 @@
 """Predictions against true remaining lives."""
 
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +11,9 @@ from ..base.errors import DataError, SettingsError
 from ..numerics.distribution import RemainingLife
 from ..numerics.follow_up import FollowUp
 from ..numerics.linalg import ratio
+from ..numerics.scoring import BrierSums, CheckSums, Outcomes, checked_horizons
 from .prediction import Prediction
+from .risks import default_horizon, risk_figures
 
 
 def relative_errors(prediction: Prediction, rul: np.ndarray) -> np.ndarray:
@@ -36,7 +39,8 @@ def evaluate(
     min(RUL, cap).
 
     Where `failed` is false, or `read_truth` found that, the RUL is only a lower bound, and the figures allow for it.
-    Then, or with a `horizon`, they include the concordance index and the Brier score.
+    Then, or with a `horizon`, they include the concordance index and the Brier score. The `skill` is the share by
+    which the Brier score, over six horizons, lies below that of the age alone.
     """
     check_horizon(horizon)
     truth = np.array(rul, dtype=float)
@@ -62,6 +66,12 @@ def evaluate(
         horizon = horizon or float(f"{np.median(truth[failed]):.2g}")
         brier = follow_up.brier_score(prediction.failure_probability(horizon), horizon)
         more |= {"concordance": follow_up.concordance(prediction.median()), "brier": brier, "horizon": horizon}
+    if prediction.by_age is not None:
+        both = [prediction.by_age, prediction]
+        if (
+            skill := BrierSums.of(_outcomes(prediction, truth, failed), both, prediction.typical_life).skill
+        ) is not None:
+            more["skill"] = skill
     return {
         "units": len(truth),
         "median_error": float(median),
@@ -72,6 +82,20 @@ def evaluate(
         "coverage": float(np.mean((lower <= cut) & (cut <= upper))),
         "width": float(np.mean(upper - lower)),
     } | more
+
+
+def judge_risks(prediction: Prediction, rul: Any, horizon: float | None) -> dict[str, Any]:
+    """The skill, the classes of risk and the verdict on them, for true RULs that `evaluate` has accepted."""
+    assert prediction.by_age is not None
+    failed, life = np.asarray(getattr(rul, "failed", np.ones(len(rul), dtype=bool))), prediction.typical_life
+    outcomes, horizon = _outcomes(prediction, np.asarray(rul), failed), horizon or default_horizon(life)
+    sums = CheckSums.of(outcomes, [prediction.by_age, prediction], life, horizon, 1)
+    return risk_figures(sums, checked_horizons(horizon, life), int(failed.sum()), prediction.time_unit)
+
+
+def _outcomes(prediction: Prediction, truth: np.ndarray, failed: np.ndarray) -> Outcomes:
+    each = np.ones(len(truth))
+    return Outcomes(np.arange(len(truth)), prediction.age, truth, failed, each, each > 0)
 
 
 def censored_coverage(

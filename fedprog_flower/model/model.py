@@ -14,15 +14,15 @@ from ..base.records import record, stored_as
 from ..base.text import listing
 from ..fleet.fleet import Fleet
 from ..fleet.time_units import conversion
-from ..methods.cautions import FEW_FAILURES, Limits, Texts, unwatched
-from ..methods.predictor import Forecaster, Predictor
-from ..methods.reach import STRANGE
+from ..methods.cautions import FEW_FAILURES, STRANGE, Limits, Texts, unwatched
+from ..methods.predictor import AgeAlone, Forecaster
 from ..methods.recipe import FeatureMap, Recipe
 from ..methods.windows import latest_rows
 from ..numerics.distribution import RemainingLife
 from ..numerics.lls import Regression
 from .format1.cautions import Limits1
 from .format1.migration import builders
+from .format2.migration import BUILDERS
 from .prediction import Prediction
 from .recovery import earlier_rows, recovered
 from .summary import Summary
@@ -75,19 +75,16 @@ class Model:
                 warned[batch.over] = [f"{_OVER}; {text}".removesuffix("; ") for text in warned[batch.over]]
             parts.append(rul)
             texts.append(warned)
-        rul = RemainingLife.join(parts).scaled(1 / self.per_unit_of(fleet))
+        factor = self.per_unit_of(fleet)
         age, rows = _now(fleet, history), np.arange(len(fleet.age)) if history else fleet.last_rows
         return Prediction(
-            self.summary.family,
-            rul.location,
-            rul.scale,
-            rul.elapsed,
-            rul.widening,
-            tail=rul.tail,
+            **vars(RemainingLife.join(parts).scaled(1 / factor)),
             unit=np.array(fleet.units, dtype=object)[fleet.row_unit[rows]],
             age=age,
             warning=np.concatenate(texts),
             time_unit=fleet.time_unit or self.summary.time_unit,
+            by_age=self.by_age(folded=False).at(age * factor).scaled(1 / factor),
+            typical_life=self.summary.typical_life / factor,
         )
 
     def explain(self, data: Any) -> np.ndarray:
@@ -149,9 +146,9 @@ class Model:
             )
         return fleet
 
-    def by_age(self, folded: bool) -> Predictor:
+    def by_age(self, folded: bool) -> AgeAlone:
         """The baseline as a predictor."""
-        return self.predictor.age_only(self.folded_baseline if folded else self.baseline)
+        return AgeAlone(self.folded_baseline if folded else self.baseline, self.recipe.life)
 
     def judge(self, fleet: Fleet, rows: np.ndarray, age: np.ndarray) -> tuple[RemainingLife, np.ndarray]:
         """The distribution and the warning at each `age`, at which one of the rising `rows` was the latest."""
@@ -159,7 +156,7 @@ class Model:
         z = cleaned.z
         rul, novelty, strangeness = remaining_life(self, fleet, z, rows, age)
         texts, too_old = Texts(len(rows)), age > self.summary.longest_life
-        texts.add(np.full(len(rows), self.summary.head == "age only"), "by age alone, as the sensors did not help")
+        texts.add(np.full(len(rows), bool(self.summary.doubt)), self.summary.doubt)
         texts.add(too_old, "at or beyond the oldest age in training")
         if isinstance(self.limits, Limits):
             unseen = unwatched(fleet.age[rows] / self.recipe.life, self.limits.watched)
@@ -230,4 +227,4 @@ def _now(fleet: Fleet, history: bool) -> np.ndarray:
 
 def load(path: StrPath) -> Model:
     """Read a model file. It holds numbers and text only, so loading runs no code."""
-    return record_files.load(path, "model", Model, most_bytes=1 << 30, older={1: builders(Model)})
+    return record_files.load(path, "model", Model, most_bytes=1 << 30, older={1: builders(Model), 2: BUILDERS})

@@ -20,6 +20,9 @@ class Prediction(RemainingLife):
     warning: np.ndarray
     """Why the row is to be taken with care; empty if there is no reason."""
     time_unit: str = ""
+    by_age: RemainingLife | None = None
+    """What the age alone says, against which `evaluate` measures the skill."""
+    typical_life: float = 0.0
 
     def to_frame(self, level: float = 0.9, horizon: float | None = None) -> "pd.DataFrame":
         """The table that `fedprog predict` writes."""

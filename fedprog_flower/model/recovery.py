@@ -6,7 +6,7 @@ from ..fleet.fleet import Fleet
 from ..numerics.distribution import RemainingLife
 
 SURE = 0.9
-"""The median must lie beyond this quantile of an earlier prediction. `python -m simulations validation` chooses it."""
+"""The median must lie beyond this quantile of an earlier prediction. Under 1% of sound cases do."""
 _LOOKS_BACK = np.array([0.04, 0.09, 0.17, 0.31]) * (1 + 1e-4 * np.pi)
 """In typical lives: the earlier moments that a prediction is compared with. The factor keeps them off round ages."""
 _WORN, _CLEARANCE = 0.6, 0.03

@@ -1,5 +1,6 @@
 """What a model records about its training."""
 
+import textwrap
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,8 +9,9 @@ import numpy as np
 from ..base.records import record, register
 from ..base.text import listing, printable, table
 from ..methods.recipe import AGE_TERMS
-from ..numerics.calibration import AGE_KNOTS, LEVELS, NOMINAL, ErrorSums, RiskSums
+from ..numerics.scoring import AGE_KNOTS, LEVELS, NOMINAL, ErrorSums
 from ..numerics.search import Estimate
+from .risks import RiskCheck, risk_table
 
 
 @register
@@ -47,50 +49,6 @@ class HeldOut:
         return HeldOut(int(sums.failures), float(relative), float(np.sqrt(squared)))
 
 
-def default_horizon(life: float) -> float:
-    """A round number near a fifth of the typical life."""
-    return float(f"{life / 5:.1g}")
-
-
-@record
-class RiskCheck:
-    """The chance of failing within a horizon, as predicted and as observed, in classes of held-out cases."""
-
-    horizon: float
-    shares: np.ndarray
-    """Of all cases. Empty classes are left out."""
-    predicted: np.ndarray
-    observed: np.ndarray
-    """By a life table, which allows for censoring."""
-
-    @staticmethod
-    def of(sums: RiskSums, horizon: float) -> "RiskCheck | None":
-        if not (used := sums.rows > 0).any():
-            return None
-        return RiskCheck(
-            horizon, sums.rows[used] / sums.rows.sum(), sums.predicted[used] / sums.rows[used], sums.observed[used]
-        )
-
-    def to_dict(self) -> dict[str, Any]:
-        rows = zip(self.shares.tolist(), self.predicted.tolist(), self.observed.tolist(), strict=True)
-        return {
-            "horizon": self.horizon,
-            "predicted": float(self.shares @ self.predicted),
-            "observed": float(self.shares @ self.observed),
-            "classes": [dict(zip(("share", "predicted", "observed"), row, strict=True)) for row in rows],
-        }
-
-    def rows(self) -> list[tuple[str, str, str, str]]:
-        """A table's rows: all cases, and then those below 1%, up to 10%, up to 60% and beyond."""
-        place, rows = np.searchsorted([0.01, 0.1, 0.6], self.predicted), []
-        names = "below 1%", "1 to 10%", "10 to 60%", "above 60%"
-        for name, chosen in ("all", place >= 0), *((name, place == k) for k, name in enumerate(names)):
-            if share := self.shares @ chosen:
-                predicted, observed = (self.shares * chosen @ risk / share for risk in (self.predicted, self.observed))
-                rows.append((name, f"{share:.1%}", f"{predicted:.1%}", f"{observed:.1%}"))
-        return rows
-
-
 @record
 class Summary:
     """The facts of a fit. `str` lays them out, and `to_dict` gives them for JSON."""
@@ -98,7 +56,7 @@ class Summary:
     method: str
     family: str
     head: str
-    """'wide', 'linear', 'network', 'custom', or 'age only' where the sensors did not help."""
+    """'wide', 'linear', 'network', 'custom', or 'age only' where the model has no use of the sensors."""
     rank: int
     penalty: float
     sensors: tuple[str, ...]
@@ -142,6 +100,10 @@ class Summary:
     """Whether the coordinator saw only totals over two sites or more."""
     pinned: tuple[str, ...] = ()
     """The sites that insisted on this cohort."""
+    skill: float | None = None
+    """The share by which the Brier score of the held-out risks lies below that of the age alone."""
+    verdict: str = ""
+    """Whether those risks can be relied on, in words. Formats 1 and 2 have neither."""
 
     def coefficients(self) -> list[dict[str, Any]]:
         """A linear head's terms. Standard errors assume independent rows, so only one row a unit has them."""
@@ -164,6 +126,8 @@ class Summary:
             "held_out": self.held_out and vars(self.held_out),
             "age_only": self.age_only and vars(self.age_only),
             "log_score_gain": self.score,
+            "skill": self.skill,
+            "verdict": self.verdict,
             "risk": self.risk and self.risk.to_dict(),
             "coefficients": self.coefficients(),
             "log_likelihood": estimate and estimate.log_likelihood,
@@ -199,9 +163,20 @@ class Summary:
         if held := [f"{share:.0%} near age {age:.4g}" for age, share in shares if np.isfinite(share)]:
             lines.append(f"Calibrated {LEVELS[NOMINAL]:.0%} intervals hold {', '.join(held)}.")
         if self.risk:
-            title = f"Risk within {self.risk.horizon:g} {self.time_unit}".rstrip()
-            lines += ["", table([(title, "held-out cases", "predicted", "observed"), *self.risk.rows()])]
+            lines += ["", risk_table(self.risk.to_dict(), self.time_unit, "held-out cases")]
+        if self.skill is not None:
+            lines.append(f"Skill over age alone: {self.skill:.2f} (1 is perfect, and 0 no better).")
+        lines += textwrap.wrap(self.verdict, 100)
         return printable("\n".join(lines))
+
+    @property
+    def doubt(self) -> str:
+        """What every prediction is to warn of, if anything."""
+        if self.head == "age only":
+            return "by age alone, as the sensors did not help"
+        if self.skill is None:
+            return "the model could not be checked on held-out units" if self.verdict else ""
+        return "mostly by age alone, as the sensors did not help" if self.skill <= 0 else ""
 
     @property
     def masking(self) -> str:

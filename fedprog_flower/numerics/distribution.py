@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from ..base import records
 from ..base.errors import SettingsError
 from .families import FAMILIES
 
@@ -17,11 +18,22 @@ _LEVELS, _WEIGHTS = _t**3 * (10 - 15 * _t + 6 * _t**2), _weights * 15 * _t**2 * 
 
 
 @dataclass(frozen=True, eq=False)
+class NearHazards:
+    """Between two of a row's `edges`, its hazard rate is that of the family times a factor, plus a constant rate."""
+
+    edges: np.ndarray
+    """(rows, 1 + horizons) In the time T."""
+    factors: np.ndarray
+    """(rows, horizons), as is `rates`."""
+    rates: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class RemainingLife:
     """The RUL distributions of some running units: of T - `elapsed`, given that T exceeds `elapsed`.
 
-    `widening` stretches a distribution about its median: it multiplies the normal score of every probability. `tail`
-    stretches its upper half further.
+    T has a family's distribution, but for the hazards that are `near`. Models of formats 1 and 2 have a `widening`
+    instead, which multiplies the normal score of every probability, and a `tail`, which does so in the upper half.
 
     Given a number, a method returns one value a row; given a list of k numbers, (rows, k).
     """
@@ -32,9 +44,10 @@ class RemainingLife:
     location: np.ndarray
     scale: np.ndarray
     elapsed: np.ndarray
-    widening: np.ndarray
+    widening: np.ndarray | float = 1.0
     cap: float = np.inf
     tail: np.ndarray | float = 1.0
+    near: NearHazards | None = None
 
     def __len__(self) -> int:
         return len(self.location)
@@ -44,12 +57,13 @@ class RemainingLife:
         """The rows of several, one after another."""
         columns = [np.broadcast_arrays(*(getattr(p, name) for name in p.ARRAYS)) for p in parts]
         location, scale, elapsed, widening, tail = np.concatenate(columns, axis=1)
-        return RemainingLife(parts[0].family, location, scale, elapsed, widening, tail=tail)
+        near = parts[0].near and records.join([part.near for part in parts])
+        return RemainingLife(parts[0].family, location, scale, elapsed, widening, tail=tail, near=near)
 
     def take(self, rows: np.ndarray) -> "RemainingLife":
         """Some of the rows."""
         arrays = {name: np.broadcast_to(getattr(self, name), len(self))[rows] for name in self.ARRAYS}
-        return RemainingLife(self.family, cap=self.cap, **arrays)
+        return RemainingLife(self.family, cap=self.cap, near=self.near and records.take(self.near, rows), **arrays)
 
     def scaled(self, factor: float) -> "RemainingLife":
         """In another unit of time."""
@@ -59,7 +73,10 @@ class RemainingLife:
         location, scale = (
             (self.location + np.log(factor), self.scale) if log else (self.location * factor, self.scale * factor)
         )
-        return replace(self, location=location, scale=scale, elapsed=self.elapsed * factor, cap=self.cap * factor)
+        near = self.near and NearHazards(self.near.edges * factor, self.near.factors, self.near.rates / factor)
+        return replace(
+            self, location=location, scale=scale, elapsed=self.elapsed * factor, cap=self.cap * factor, near=near
+        )
 
     def capped(self, cap: float | None) -> Self:
         """The distribution of min(RUL, cap)."""
@@ -110,27 +127,58 @@ class RemainingLife:
         score = -special.ndtri_exp(-hazard)
         return score / self._stretch(score)
 
-    def log_score(self, rul: np.ndarray, failed: np.ndarray) -> np.ndarray:
-        """The log density at each row's own `rul` if it `failed` then, or else the log probability of outliving it."""
-        family, time = FAMILIES[self.family], self.elapsed + rul
-        z = (family.response(time) - self.location) / self.scale
-        score = np.clip(self.normal_score(rul), -35, 35)
-        density = (
-            self._total_hazard(self.elapsed) - family.law.failure_loss(z)[0] - np.log(self.scale * time**family.log)
-        )
-        density += score**2 * (self._stretch(score) ** 2 - 1) / 2 - np.log(self._stretch(score))
-        return np.where(failed, np.minimum(density, 700), special.log_ndtr(-score))
+    def log_survival(self, rul: np.ndarray) -> np.ndarray:
+        """The log probability of outliving each row's own `rul`, whatever the cap."""
+        return special.log_ndtr(-self.normal_score(rul))
 
     def _stretch(self, score: np.ndarray) -> np.ndarray:
         return self.widening * np.where(score > 0, self.tail, 1)
 
+    def _standard(self, time: np.ndarray) -> np.ndarray:
+        return (FAMILIES[self.family].response(time) - self.location) / self.scale
+
     def _total_hazard(self, time: np.ndarray) -> np.ndarray:
+        law, near = FAMILIES[self.family].law, self.near
+        own = law.hazard(self._standard(time))
+        if near is None:
+            return own
+        edges = near.edges.T
+        at = law.hazard(self._standard(edges))
+        total = np.maximum(own - at[-1], 0)
+        for j, (factor, rate) in enumerate(zip(near.factors.T, near.rates.T, strict=True)):
+            total += factor * (np.clip(own, *at[j : j + 2]) - at[j]) + rate * (
+                np.clip(time, *edges[j : j + 2]) - edges[j]
+            )
+        return total
+
+    def _own_time(self, hazard: np.ndarray) -> np.ndarray:
+        """When the family's cumulative hazard is this."""
         family = FAMILIES[self.family]
-        return family.law.hazard((family.response(time) - self.location) / self.scale)
+        with np.errstate(divide="ignore"):
+            return family.time(self.location + self.scale * family.law.inverse_hazard(hazard))
 
     def _quantile(self, levels: np.ndarray) -> np.ndarray:
-        family, score = FAMILIES[self.family], special.ndtri(levels)
-        hazard = -special.log_ndtr(-score * self._stretch(score))
-        with np.errstate(divide="ignore"):
-            z = family.law.inverse_hazard(self._total_hazard(self.elapsed) + hazard)
-        return np.clip(family.time(self.location + self.scale * z) - self.elapsed, 0, self.cap)
+        score = special.ndtri(levels)
+        hazard = self._total_hazard(self.elapsed) - special.log_ndtr(-score * self._stretch(score))
+        time = self._own_time(hazard) if self.near is None else self._near_time(self.near, hazard)
+        return np.clip(time - self.elapsed, 0, self.cap)
+
+    def _near_time(self, near: NearHazards, hazard: np.ndarray) -> np.ndarray:
+        """The inverse of `_total_hazard`: Newton's method within the right cell, with bisection where that strays."""
+        family, edges, rows = FAMILIES[self.family], near.edges.T, np.arange(len(self))
+        at, reached = family.law.hazard(self._standard(edges)), self._total_hazard(edges)
+        beyond = self._own_time(at[-1] + np.maximum(hazard - reached[-1], 0))
+        cell = sum(hazard > each for each in reached[1:-1]) + np.zeros(hazard.shape, dtype=int)
+        start, own, factor, rate = (table[cell, rows] for table in (edges, at, near.factors.T, near.rates.T))
+        rest = np.minimum(hazard, reached[-1]) - reached[cell, rows]
+        low, high = start, np.minimum(self._own_time(own + rest / factor), start + rest / rate)
+        time = high = np.clip(high, start, edges[cell + 1, rows])
+        for _ in range(60):
+            total, slope, _ = family.law.survival_loss(self._standard(time))
+            excess = factor * (total - own) + rate * (time - start) - rest
+            low, high = np.where(excess < 0, time, low), np.where(excess < 0, high, time)
+            guess = time - excess / (factor * slope / (self.scale * time**family.log) + rate)
+            before, time = time, np.where((guess >= low) & (guess <= high), guess, (low + high) / 2)
+            if (abs(time - before) <= 1e-10 * time).all():
+                break
+        return np.where(hazard < reached[-1], time, np.maximum(beyond, edges[-1]))

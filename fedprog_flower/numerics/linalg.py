@@ -46,3 +46,8 @@ def principal_axes(matrix: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarra
 def ratio(top: np.ndarray | float, bottom: np.ndarray | float, otherwise: float = 0.0) -> np.ndarray:
     """top / bottom where bottom is positive."""
     return np.where(np.greater(bottom, 0), top / np.where(np.greater(bottom, 0), bottom, 1), otherwise)
+
+
+def soften(x: np.ndarray, knee: float) -> np.ndarray:
+    """Linear up to about the `knee`, and logarithmic beyond."""
+    return knee * np.arcsinh(x / knee)

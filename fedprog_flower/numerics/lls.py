@@ -30,8 +30,8 @@ class Design:
     weight: np.ndarray
     entry: np.ndarray
     """The time at which a row came under watch, so that it could not have been seen to fail earlier; or 0."""
-    whole: np.ndarray | None = None
-    """Whether a row has its unit's own history, not a damaged copy. None if all have."""
+    whole: np.ndarray | bool = True
+    """Whether a row has its unit's own history, not a damaged copy."""
     bounds: np.ndarray | None = None
     """(rows, 2) The times between which a failure lies, with NaN where it is at `time`. None if all are."""
 
@@ -45,13 +45,12 @@ class Design:
 class Opinions:
     """What a fit says of some rows, in the units of the response."""
 
-    locations: np.ndarray
-    """(experts, rows) A wide head has two experts, and any other head is one."""
+    location: np.ndarray
     scale: np.ndarray
     disagreement: np.ndarray
-    """The standard deviation of the locations that were averaged."""
-    scatter: np.ndarray
-    """The log of how widely training rows like these scatter, against all. Only the wide head tells."""
+    """The standard deviation of the locations of a wide head's layers."""
+    risks: np.ndarray | None = None
+    """(rows, horizons) A wide head's direct chances of failing."""
 
 
 def member_rows(folds: np.ndarray, fold: np.ndarray | None, rows: int) -> np.ndarray:
@@ -80,6 +79,10 @@ class Regression:
     def inputs(self) -> int:
         return self.head.inputs
 
+    @property
+    def lifetime(self) -> bool:
+        return self.offset is None
+
     def members(self, chosen: np.ndarray) -> "Regression":
         """Only these members."""
         return replace(self, folds=self.folds[chosen], parameters=self.parameters[chosen])
@@ -102,7 +105,7 @@ class Regression:
         """By the mean of the members or, given each row's fold, by the member that held it out."""
         (locations, scales), share = self.predict(x, x_covariance), member_rows(self.folds, fold, len(x))
         scale = np.exp((share * np.log(scales)).sum(axis=0))
-        return Opinions((share * locations).sum(axis=0)[None], scale, *np.zeros((2, len(x))))
+        return Opinions((share * locations).sum(axis=0), scale, np.zeros(len(x)))
 
     def blank(self) -> "LikelihoodSums":
         return LikelihoodSums.zeros(*self.parameters.shape)

@@ -22,12 +22,12 @@ class MaximumLikelihood(Search):
     ) -> None:
         folds, failures = usable_folds(spec, moments), int(moments.failures.sum())
         widths = spec.widths or (spec.inputs,)
-        if failures < (needed := 2 + (0 if penalty or spec.offset is not None else min(widths))):
+        if failures < (needed := 2 + (0 if penalty or not spec.lifetime else min(widths))):
             raise FitError(
                 f"A regression on {min(widths)} inputs needs at least {needed} failures, and there are {failures}. "
                 "Add failed units, lower the rank or set a penalty."
             )
-        if len(widths) > 1 and not penalty and spec.offset is None:
+        if len(widths) > 1 and not penalty and spec.lifetime:
             fewest = failures - moments.failures[folds].max(initial=0)
             widths = tuple(width for width in widths if width <= max(fewest - 3, min(widths)))
         folds = np.append(folds, NO_FOLD)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..base.constants import DEFAULT, Constants
 from ..base.errors import FitError
 from ..base.records import record
 from .heads import Head
@@ -25,13 +26,18 @@ class HeadSpec:
     offset: float | None = None
     widths: tuple[int, ...] = ()
     """For a linear head: fit one candidate on each number of leading inputs. Default: one, on all.
-    For the wide head: those of its two experts."""
+    For the wide head: the numbers of inputs up to the single sensors, and in all."""
     emphasis: np.ndarray | None = field(default=None, compare=False)
     """The standard deviation that each input is given. A small one is penalised more."""
     validate: bool = False
     """Whether to train a member for each fold."""
     life: float = 1.0
     """For the wide head: the typical one."""
+    constants: Constants = DEFAULT
+
+    @property
+    def lifetime(self) -> bool:
+        return self.offset is None
 
     @property
     def inputs(self) -> int:

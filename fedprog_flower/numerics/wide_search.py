@@ -1,7 +1,10 @@
-"""The server's search for a wide head. Each layer takes two rounds: one to fit it, and one to check it."""
+"""The server's search for a wide head. Each round fits a layer, and scores the one before on held-out units.
+
+The next layer is drawn along the inputs that this one found to matter, as in the recursive feature machines of
+Radhakrishnan et al.
+"""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -10,150 +13,141 @@ from .hashing import uniform
 from .linalg import unpack
 from .lls import NO_FOLD, MomentSums
 from .search import Candidate, HeadSpec, standardisation, usable_folds
-from .wide import CheckSums, Layer, NormalSums, Wide, WideCheck, WideStep, directions
+from .wide import LOCATION, RISKS, SCATTER, Layer, LayerSums, Wide, WideStep
 
-UNITS = (180, 220)
-"""In a layer of the expert on the scores, and of the expert on all inputs."""
-INPUTS_PER_UNIT = 40
-SPREADS = ((0.6, 2.0), (1.0, 3.0))
-"""For each expert, the range of the standard deviation of what enters a unit: from gentle to nearly a step."""
-PENALTIES = 5e-5 * 4.0 ** np.arange(8)
-"""The ridge penalties that held-out units choose from, as shares of the rows' weight."""
-FEW_FAILURES = 32
-"""With more, the penalties are lower in proportion, down to a quarter."""
-EASING = (2, 3)
-"""A mean of layers varies less than one, so each expert's penalty is so many places below the best for one."""
-SCATTER_PENALTY = 0.05
-"""That of the regression of the rows' misses."""
-BURN_IN = 2
-"""The first layers know too little of relevance to be kept, and have half the units."""
-FLOOR = 0.03
-"""The share of the relevance that all inputs get alike, so that none is lost for good."""
-POWERS = (0.7, 1.05)
-"""Of the squared gradients, for each expert. The first keeps some breadth, and the second picks sharply."""
+_PENALTIES = 1e-5 * 4.0 ** np.arange(10)
+"""Those that held-out units choose from, as shares of the rows' weight in a layer of _UNITS."""
+_UNITS = 300
+_ALL = 1e6
+"""A unit that draws so many inputs takes all that it sees."""
+_LEVEL = 0.25
+"""A held-out loss that moves less than this has levelled."""
 
 
 class WideSearch:
-    """Has the interface of `Search`. `spec.widths` are the two experts' numbers of leading inputs."""
+    """Has the interface of `Search`. `spec.widths` are the numbers of inputs up to the single sensors, and in all."""
 
     def __init__(self, spec: HeadSpec, family: str, moments: MomentSums, penalty: float | None, rounds: int, seed: int):
         assert spec.offset is not None
         folds = usable_folds(spec, moments)
         self.validated = bool(moments.units[folds].sum())
         folds = folds if self.validated else np.array([NO_FOLD])
-        centre, scale, _ = standardisation(moments, spec.widths[-1])
+        centre, scale, varies = standardisation(moments, spec.widths[-1])
         gram = unpack(moments.gram[0], len(centre) + 1)
         self.correlation = ((gram[1:, 1:] / gram[0, 0] - np.outer(centre, centre)) / np.outer(scale, scale))[:-1, :-1]
-        self.rows, self.units = gram[0, 0], moments.units.sum()
-        lower = np.clip(FEW_FAILURES / moments.failures.sum(), 0.25, 1)
-        self.penalties = lower * PENALTIES if penalty is None else np.array([penalty / self.units + 1e-9])
+        self.varies, self.units, self.censored = varies[:-1], moments.units.sum(), bool(moments.censored)
+        self.penalties = _PENALTIES if penalty is None else np.array([penalty / self.units + 1e-9])
+        self.widths, self.seed, self.rounds, self.constants = spec.widths, seed, rounds, spec.constants
+        self.trials = min(self.constants.layers[1], rounds // 2)
         # The first location is a constant that leaves the censored rows' share beyond their typical time.
-        location = max(special.ndtri(min(moments.censored / self.rows, 0.999)), 0)
-        none = np.zeros((len(folds), 0))
-        flat = Layer(0, none, none, none, np.full((len(folds), 1), location))
+        location = max(special.ndtri(min(moments.censored / gram[0, 0], 0.999)), 0)
+        members, none = len(folds), np.zeros(0)
+        outputs = np.tile([location, 1.0], (members, 1, 1))
+        flat = Layer(0, np.ones((members, len(self.varies))), none, none, none, np.zeros((members, 0)), outputs)
         standards = centre[:-1], scale[:-1], float(centre[-1]), float(scale[-1])
-        self.start = Wide(family, spec.offset, spec.life, *standards, folds, ((flat,),) * 2, np.zeros((2, len(folds))))
-        self.widths, self.seed, self.rounds = spec.widths, seed, 2 * max(rounds // 2, 1)
+        horizons = spec.life * np.array(self.constants.horizons, dtype=float)
+        self.start = Wide(family, spec.offset, horizons, self.constants, *standards, folds, (flat,), np.zeros(members))
         self.rebase()
 
     def rebase(self) -> None:
         """Begin again, since the layers so far were fitted on other sites."""
-        members, (few, many) = len(self.start.folds), self.widths
-        self.round, self.fresh = 0, True
-        self.layers: list[tuple[Layer, ...]] = []
+        self.round, self.fresh, self.chosen = 0, True, len(self.penalties) // 3
+        self.layers: list[Layer] = []
         self.losses: list[np.ndarray] = []
-        self.chosen = [len(self.penalties) // 3] * 2
-        self._draw(self.start, [np.tile(np.eye(few), (members, 1, 1)), np.ones((members, many))])
+        (flat,) = self.start.layers
+        self.trial = WideStep(self.start, flat.coefficients[..., :1], self._draw(flat.relevance), self.censored)
 
     @property
     def done(self) -> bool:
         return self.round >= self.rounds
 
-    def update(self, sums: Any) -> None:
-        self.round += 1
-        if isinstance(self.trial, WideStep):
-            self._fit(self.trial, sums)
-        else:
-            self._choose(self.trial, sums)
+    def update(self, sums: LayerSums) -> None:
+        fit, drawn, count = self.trial.current, self.trial.drawn, len(self.trial.drawn.takes)
+        if self.validated and self.layers:
+            losses = sums.held_out.sum(axis=0).min(axis=0) / sums.rows.sum()
+            self.losses.append(losses.min(keepdims=True))
+            self.chosen = max(int(np.argmin(losses)) - self.constants.easing, 0)
+        grams = unpack(sums.gram, self.trial.size)
+        by_curvature, plain, responses = grams[0], grams[-1], slice(count + 2, None)
+        options = _newton_steps(by_curvature, count, sums.on_scale * np.exp(2 * fit.log_scale)[:, None], self.penalties)
+        coefficients = _ridge(plain, count, self.penalties[self.chosen])
+        coefficients[..., LOCATION] = options[:, self.chosen, :-1]
+        if self.layers:
+            misses = _ridge(by_curvature, count, self.constants.scatter[0])[..., SCATTER]
+            coefficients[..., SCATTER] = (
+                misses * (by_curvature[:, 0, 0] / by_curvature[:, 0, responses][:, SCATTER])[:, None]
+            )
+        else:  # the misses of a constant say nothing
+            coefficients[..., SCATTER] = np.arange(1 + count) == 0
+        self.layers.append(layer := replace(drawn, coefficients=coefficients))
+        self.round, self.fresh = self.round + 1, False
+        brief = replace(layer, coefficients=coefficients[..., : RISKS.start])
+        fit = replace(fit, layers=(brief,), log_scale=fit.log_scale + np.clip(options[:, self.chosen, -1], -1, 1))
+        following = self._draw(_squared_gradients(layer, plain, self.constants.horizon_share))
+        self.trial = WideStep(fit, options[..., :-1], following, self.censored)
 
     def candidates(self) -> list[Candidate]:
-        kept = self.layers[min(BURN_IN, len(self.layers) - 1) :]
-        fitted = replace(self.trial.current, experts=tuple(zip(*kept, strict=True)))
+        fitted = replace(self.trial.current, layers=tuple(self.layers[min(self.trials, len(self.layers) - 1) :]))
         folded = fitted if self.validated else replace(fitted, folds=fitted.folds[:0])
-        losses = np.mean(self.losses, axis=1)
-        converged = len(losses) > 2 and bool(losses[-2:].mean() > losses[:-2].min() - 0.25)
-        penalty = float(self.penalties[self.chosen[-1]] * self.units)
-        return [Candidate(fitted, folded, self.widths[0], penalty, converged, losses, None)]
+        losses, penalty = np.ravel(self.losses), float(self.penalties[self.chosen] * self.units)
+        return [Candidate(fitted, folded, self.widths[0], penalty, has_levelled(losses), losses, None)]
 
-    def _draw(self, current: Wide, squared_gradients: list[np.ndarray]) -> None:
-        drawn = []
-        for expert, (gradients, count) in enumerate(zip(squared_gradients, UNITS, strict=True)):
-            seed, relevance = int(uniform(self.seed, self.round, expert)[0] * 2**40), _relevance(gradients)
-            count = count if len(self.layers) >= min(BURN_IN, self.rounds // 2 - 1) else count // 2
-            weights, inputs = directions(seed, relevance, count), relevance.shape[1]
-            variance = (weights * (self.correlation[:inputs, :inputs] @ weights)).sum(axis=1)
-            variance = np.maximum(variance, 0.02 * np.square(weights).sum(axis=1)) + 1e-12
-            place, side = uniform(seed, [[1], [2]], np.arange(variance.size)).reshape(2, *variance.shape)
-            spread = SPREADS[expert][0] ** (1 - place) * SPREADS[expert][1] ** place
-            biases = np.sqrt(3) * (2 * side - 1) * np.maximum(spread, 1)
-            drawn.append(Layer(seed, relevance, spread / np.sqrt(variance), biases, np.zeros((len(weights), 0))))
-        self.trial: WideStep | WideCheck = WideStep(current, tuple(drawn))
-
-    def _fit(self, step: WideStep, totals: tuple[NormalSums, ...]) -> None:
-        options, layers, log_scale = [], [], step.current.log_scale.copy()
-        self.scatters: list[np.ndarray | None] = []  # the check needs none, so they stay here
-        for expert, (sums, layer) in enumerate(zip(totals, step.drawn, strict=True)):
-            solutions = _solve(sums, layer.gains.shape[1], np.exp(2 * log_scale[expert]), self.penalties)
-            options.append(solutions[..., :-1])
-            self.scatters.append(_scatter(sums, layer.gains.shape[1]) if self.layers else None)
-            layers.append((replace(layer, coefficients=solutions[:, self.chosen[expert], :-1]),))
-            log_scale[expert] += np.clip(solutions[:, self.chosen[expert], -1], -1, 1)
-        self.trial = WideCheck(replace(step.current, experts=tuple(layers), log_scale=log_scale), tuple(options))
-
-    def _choose(self, check: WideCheck, totals: tuple[CheckSums, ...]) -> None:
-        layers, losses, gradients = [], [], []
-        for expert, (sums, (layer,)) in enumerate(zip(totals, check.current.experts, strict=True)):
-            loss = sums.held_out.sum(axis=0) / max(sums.rows.sum(), 1)
-            if self.validated:
-                self.chosen[expert] = max(int(np.argmin(loss)) - EASING[expert], 0)
-            coefficients = check.options[expert][:, self.chosen[expert]]
-            layers.append(replace(layer, coefficients=coefficients, scatter=self.scatters[expert]))
-            losses.append(loss[self.chosen[expert]])
-            full = layer.relevance.ndim == 3
-            gradients.append(unpack(sums.relevance, layer.relevance.shape[1]) if full else sums.relevance)
-        self.layers.append(tuple(layers))
-        self.losses.append(np.array(losses))
-        self.fresh = False
-        self._draw(replace(check.current, experts=tuple((layer,) for layer in layers)), gradients)
+    def _draw(self, squared_gradients: np.ndarray) -> Layer:
+        constants, seed = self.constants, int(uniform(self.seed, self.round)[0] * 2**40)
+        count = constants.units // (2 if self.round < self.trials else 1)
+        (power, evenly), dense = constants.relevance, round(constants.on_scores * count)
+        # An input that never varies has a gradient like any other, and must not take the others' place.
+        shares = (squared_gradients + 1e-100) ** power * self.varies + 1e-300
+        relevance = (1 - evenly) * shares / shares.sum(axis=1, keepdims=True)
+        relevance += evenly * self.varies / len(self.varies)
+        takes = np.append(np.full(dense, _ALL), np.geomspace(*constants.inputs_per_unit, count - dense))
+        place, side = uniform(seed, [[1], [2]], np.arange(count))
+        spread = constants.spread[0] ** (1 - place) * constants.spread[1] ** place
+        sees, biases = np.repeat(self.widths, [dense, count - dense]), np.sqrt(3) * (2 * side - 1) * spread
+        layer = Layer(seed, relevance, takes, sees, biases, np.ones((len(relevance), count)), np.zeros(0))
+        variance = (layer.weights * (self.correlation @ layer.weights)).sum(axis=1)
+        variance = np.maximum(variance, 0.02 * np.square(layer.weights).sum(axis=1))  # inputs may cancel
+        return replace(layer, gains=spread / np.sqrt(variance))
 
 
-def _relevance(squared_gradients: np.ndarray) -> np.ndarray:
-    """`Layer.relevance`, from each member's squared gradients or their outer products."""
-
-    def shares(values: np.ndarray, power: float) -> np.ndarray:
-        values = (values / (values.max() + 1e-100)) ** power + 1e-100
-        return (1 - FLOOR) * values / values.sum(axis=1, keepdims=True) + FLOOR / values.shape[1]
-
-    if squared_gradients.ndim == 2:
-        return INPUTS_PER_UNIT * shares(squared_gradients, POWERS[1])
-    values, axes = np.linalg.eigh(squared_gradients)
-    values = np.maximum(values, 1e-6 * values[:, -1:])  # what is smaller is rounding
-    return (axes * np.sqrt(shares(values, POWERS[0]))[:, None]) @ axes.transpose(0, 2, 1)
+def has_levelled(losses: np.ndarray) -> bool:
+    """Whether the last two held-out losses lie neither well below nor well above the best before them."""
+    return len(losses) > 2 and bool(abs(losses[-2:].mean() - losses[:-2].min()) < _LEVEL)
 
 
-def _solve(sums: NormalSums, units: int, variance: np.ndarray, penalties: np.ndarray) -> np.ndarray:
-    """(members, penalties, 2 + units) The intercept, the output weights and the step of the log scale."""
-    gram = unpack(sums.gram, units + 4)
-    normal, target = gram[:, :-2, :-2], gram[:, :-2, -2]
-    normal[:, -1, -1] += variance * (sums.scale_information + 1e-9)
-    target[:, -1] -= variance * sums.scale_gradient
-    ridge = np.diag([0, *[units / 300] * units, 0]) * gram[:, :1, :1]
-    return np.stack([np.linalg.solve(normal + share * ridge, target[..., None])[..., 0] for share in penalties], 1)
+def _ridge(gram: np.ndarray, count: int, penalty: float) -> np.ndarray:
+    """(members, 1 + count, outputs) The regression of each response on the `count` units."""
+    units = slice(count + 1)
+    ridge = np.diag([0, *[penalty * count / _UNITS] * count]) * gram[:, :1, :1]
+    return np.linalg.solve(gram[:, units, units] + ridge, gram[:, units, count + 2 :])
 
 
-def _scatter(sums: NormalSums, units: int) -> np.ndarray:
-    """`Layer.scatter`: the regression of the last layer's misses on the new units, over the mean miss."""
-    gram = unpack(sums.gram, units + 4)
-    ridge = SCATTER_PENALTY * np.diag([0, *[units / 300] * units]) * gram[:, :1, :1]
-    misses = np.linalg.solve(gram[:, :-3, :-3] + ridge, gram[:, :-3, -1:])[..., 0]
-    return misses * sums.misses[:, :1] / (sums.misses[:, 1:] + 1e-9 * sums.misses[:, :1])
+def _newton_steps(gram: np.ndarray, count: int, on_scale: np.ndarray, penalties: np.ndarray) -> np.ndarray:
+    """(members, penalties, 2 + count) The location's intercept and output weights, and the log scale's step."""
+    free, units = [0, count + 1], slice(1, count + 1)
+    rows = gram[:, free, : count + 3]
+    rows[:, 1, -2:] += np.column_stack([on_scale[:, 1] + 1e-9, -on_scale[:, 0]])
+    on_free = np.linalg.solve(rows[..., free], rows)  # what is left is a plain ridge regression
+    rest = gram[:, units, : count + 3] - gram[:, units, free] @ on_free
+    values, axes = np.linalg.eigh(rest[..., units])
+    ridge = penalties * count / _UNITS * gram[:, :1, :1]
+    weights = axes @ (axes.transpose(0, 2, 1) @ rest[..., -1:] / (values[..., None] + ridge))
+    others = on_free[..., -1:] - on_free[..., units] @ weights
+    return np.concatenate([others[:, :1], weights, others[:, 1:]], axis=1).transpose(0, 2, 1)
+
+
+def _squared_gradients(layer: Layer, gram: np.ndarray, horizon_share: float) -> np.ndarray:
+    """(members, inputs) The mean squared gradient in each input, of the location and the risks, each over its variance.
+
+    A unit's slope is 1 - tanh^2, so the Gram matrix has the slopes' means and, to first order, their covariances.
+    """
+    count, gram = len(layer.takes), gram / gram[:, :1, :1]
+    means, units = gram[:, 0], slice(1, count + 1)
+    squares, covariance = np.diagonal(gram, axis1=1, axis2=2), gram - means[:, :, None] * means[:, None]
+    slopes, bends = 1 - squares[:, units], 2 * means[:, units]
+    products = slopes[:, :, None] * slopes[:, None] + bends[:, :, None] * bends[:, None] * covariance[:, units, units]
+    horizons = layer.coefficients.shape[-1] - RISKS.start
+    say = np.array([1 - horizon_share, 0, *[horizon_share / max(horizons, 1)] * horizons])
+    weights = layer.coefficients[:, 1:] * np.sqrt(say / ((squares - means**2)[:, None, count + 2 :] + 1e-4))
+    products *= weights @ weights.transpose(0, 2, 1)
+    return np.maximum(((layer.weights @ products) * layer.weights).sum(axis=2), 0)

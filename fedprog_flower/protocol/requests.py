@@ -17,13 +17,15 @@ from ..methods.signals import Signals
 from ..methods.survey import SurveySums
 from ..methods.usual import SignSums
 from ..model.model import Model
+from ..model.risks import default_horizon, risk_figures
 from ..model.summary import HeldOut
-from ..numerics.calibration import NOMINAL, CoverageSums, ErrorSums, RiskSums
-from ..numerics.lls import LikelihoodSums, MomentSums, Regression
+from ..numerics.calibrator import CalibratorSums
+from ..numerics.lls import MomentSums, Regression
 from ..numerics.ring import RingState
 from ..numerics.scores import WeightSums
+from ..numerics.scoring import NOMINAL, CheckSums, ErrorSums, checked_horizons
 from ..numerics.subspace import GapSums, GramSums, Subspace
-from ..numerics.wide import WideCheck, WideStep
+from ..numerics.wide import WideStep
 
 R = TypeVar("R")
 Remarks = tuple[tuple[str, str], ...]
@@ -316,10 +318,10 @@ class Moments(Request[tuple[MomentSums, ...]]):
 
 @record
 class Likelihood(Request[tuple[Any, ...]]):
-    stage, bounded = "regression", ("gram", "information", "relevance")
+    stage, bounded = "regression", ("gram", "information")
     feature_map: FeatureMap
     seed: int
-    trials: tuple[Regression | WideStep | WideCheck, ...]
+    trials: tuple[Regression | WideStep, ...]
 
     def blank(self) -> tuple[Any, ...]:
         return tuple(trial.blank() for trial in self.trials)
@@ -331,7 +333,7 @@ class Likelihood(Request[tuple[Any, ...]]):
 
 @record
 class Comparison(Request[ErrorSums]):
-    """Which of several ranks does best on held-out units? The first candidate is the baseline."""
+    """Which of several ranks does best on held-out units? The reply has the age alone first."""
 
     stage = "comparison"
     feature_map: FeatureMap
@@ -339,50 +341,39 @@ class Comparison(Request[ErrorSums]):
     candidates: tuple[Predictor, ...]
 
     def blank(self) -> ErrorSums:
-        return ErrorSums.zeros(len(self.candidates))
+        return ErrorSums.zeros(1 + len(self.candidates))
 
 
 @record
-class Blending(Request[LikelihoodSums]):
-    stage = "blend"
+class Calibration(Request[CalibratorSums]):
+    """How do the held-out cases score under each of these `trials` (any, size) of the calibrator's coefficients?"""
+
+    stage, bounded = "calibration", ("information",)
     feature_map: FeatureMap
     seed: int
     predictor: Predictor
-    """With the trial blend."""
+    trials: np.ndarray
 
-    def blank(self) -> LikelihoodSums:
-        assert self.predictor.blend is not None
-        return self.predictor.blend.blank()
-
-
-@record
-class Calibration(Request[tuple[CoverageSums, ...]]):
-    stage, bounded = "calibration", ("misses",)
-    feature_map: FeatureMap
-    seed: int
-    candidates: tuple[Predictor, ...]
-
-    def blank(self) -> tuple[CoverageSums, ...]:
-        return (CoverageSums.zeros(),) * len(self.candidates)
+    def blank(self) -> CalibratorSums:
+        return CalibratorSums.zeros(*self.trials.shape)
 
 
 @record
-class Validation(Request[tuple[ErrorSums, tuple[RiskSums, ...], SignSums, PathSums]]):
-    """How do the baseline and the finished model do on held-out units, and what is usual among the units?"""
+class Validation(Request[tuple[CheckSums, SignSums, PathSums]]):
+    """How do the age alone and the calibrated model do on held-out units, and what is usual among the units?"""
 
-    stage, bounded = "validation", ("levels", "steps", "start", "silence", "faulty", "calm")
+    stage, bounded = "validation", ("levels", "steps", "start", "silence", "faulty", "calm", "at_risk", "failing")
     feature_map: FeatureMap
     seed: int
-    candidates: tuple[Predictor, ...]
+    predictor: Predictor
     horizon: float
     all_units: bool
     """Whether the signs are of all units. In a large fleet the held-out ones are enough."""
 
-    def blank(self) -> tuple[ErrorSums, tuple[RiskSums, ...], SignSums, PathSums]:
+    def blank(self) -> tuple[CheckSums, SignSums, PathSums]:
         assert self.feature_map.recipe is not None
-        count, signals = len(self.candidates), self.feature_map.recipe.signals
-        usual = SignSums.zeros(len(signals.columns)), PathSums.zeros(len(signals.sensors))
-        return ErrorSums.zeros(count), (RiskSums.zeros(),) * count, *usual
+        signals = self.feature_map.recipe.signals
+        return CheckSums.zeros(), SignSums.zeros(len(signals.columns)), PathSums.zeros(len(signals.sensors))
 
 
 @record
@@ -397,19 +388,24 @@ class Delivery(Request[tuple[()]]):
 
 
 @record
-class Assessment(Request[tuple[ErrorSums, CoverageSums]]):
+class Assessment(Request[CheckSums]):
     """How does a saved model, and its baseline, do on the site's present data?"""
 
     stage = "assessment"
     model: Model
 
-    def blank(self) -> tuple[ErrorSums, CoverageSums]:
-        return ErrorSums.zeros(2), CoverageSums.zeros(1)
+    def blank(self) -> CheckSums:
+        return CheckSums.zeros()
 
-    @staticmethod
-    def figures(sums: tuple[ErrorSums, CoverageSums]) -> dict[str, Any]:
+    @property
+    def horizon(self) -> float:
+        return default_horizon(self.model.summary.typical_life)
+
+    def figures(self, sums: CheckSums) -> dict[str, Any]:
         """Of one reply, or of the total."""
-        errors, coverage = sums
-        age_only, model, rows = HeldOut.of(errors, 0), HeldOut.of(errors, 1), coverage.rows.sum()
-        inside = float(1 - coverage.misses[:, 0, NOMINAL].sum() / rows) if rows else None
-        return {"model": model and vars(model), "age_only": age_only and vars(age_only), "coverage": inside}
+        summary, rows = self.model.summary, sums.coverage.rows.sum()
+        age_only, model = HeldOut.of(sums.errors, 0), HeldOut.of(sums.errors, 1)
+        inside = float(1 - sums.coverage.misses[:, NOMINAL].sum() / rows) if rows else None
+        horizons = checked_horizons(self.horizon, summary.typical_life)
+        risks = risk_figures(sums, horizons, round(sums.errors.failures), summary.time_unit)
+        return {"model": model and vars(model), "age_only": age_only and vars(age_only), "coverage": inside} | risks

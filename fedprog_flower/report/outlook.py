@@ -15,7 +15,7 @@ from ..fleet.names import column_key
 from ..methods.paths import SHARES
 from ..model.model import Model
 from ..model.prediction import Prediction
-from ..model.summary import default_horizon
+from ..model.risks import default_horizon
 from ..reading.truth import read_truth
 from .tracks import Track, rul_tracks, signal_tracks, trend
 

@@ -1,9 +1,13 @@
 """The page's three sections. The script fills in the ranking, the unit's panel and the charts."""
 
+from typing import Any
+
 import numpy as np
 
 from ..base.text import listing
+from ..model.metrics import judge_risks
 from ..model.model import Model
+from ..model.risks import risk_rows
 from ..model.summary import Summary
 from .accuracy import ALPHA, LAMBDAS, Accuracy
 from .chart import Chart, number, timed
@@ -59,9 +63,11 @@ def accuracy_section(accuracy: Accuracy, charts: list[Chart]) -> Html:
     )
     if "concordance" in scores:
         tiles += (tile(f"{scores['concordance']:.2f}", "concordance index, as some truths are censored"),)
+    risks = _risk(judge_risks(outlook.now, outlook.truth, outlook.horizon), outlook.time_unit)
     return _folded(
         "Accuracy against the true remaining lives",
         tag("div", *tiles, class_="tiles"),
+        tag("div", tag("div", tag("h3", "Risk, predicted and observed"), risks, class_="card"), class_="cards"),
         _figures(charts),
         tag("p", f"Histories are judged at up to {outlook.history_points} time stamps a unit.", class_="note"),
         id="accuracy",
@@ -78,7 +84,7 @@ def model_section(model: Model, charts: list[Chart]) -> Html:
         ("Training", _facts(summary)),
         ("Sites", tag("div", table(("Site", "Units"), sites, "numbers"), class_="scroll short")),
         ("Error on held-out units", _held_out(summary)),
-        *([("Risk on held-out units", _risk(summary))] if summary.risk else []),
+        *([("Risk on held-out units", _risk(summary.to_dict(), summary.time_unit))] if summary.risk else []),
     )
     return _folded(
         "The model, and how it was checked",
@@ -147,14 +153,15 @@ def _held_out(summary: Summary) -> Html:
     return tag("div", table(header, rows, "numbers"), tag("p", note, class_="note"))
 
 
-def _risk(summary: Summary) -> Html:
-    assert summary.risk is not None and summary.score is not None
-    header = f"Within {summary.risk.horizon:g} {summary.time_unit or 'time units'}", "Cases", "Predicted", "Observed"
-    note = (
-        f"Censored units count here. So they do in the log score, which is {summary.score:+.3g} a case over that of "
-        "age alone; above 0, the sensors help."
+def _risk(figures: dict[str, Any], time_unit: str) -> Html:
+    """From the `risk`, the `skill` and the `verdict`. A model of format 2 has only the first."""
+    risk, skill = figures["risk"], figures["skill"]
+    header = f"Within {risk['horizon']:g} {time_unit or 'time units'}", "Cases", "Predicted", "Observed"
+    measured = (
+        "" if skill is None else f"The skill over the age alone is {skill:.2f}, where 1 is perfect and 0 no better. "
     )
-    return tag("div", table(header, summary.risk.rows(), "numbers"), tag("p", note, class_="note"))
+    note = f"{measured}{figures['verdict']} Censored units count here."
+    return tag("div", table(header, risk_rows(risk), "numbers"), tag("p", note, class_="note"))
 
 
 def _components(model: Model) -> str:

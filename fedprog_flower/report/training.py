@@ -4,8 +4,8 @@ import numpy as np
 
 from ..model.model import Model
 from ..model.summary import Summary
-from ..numerics.calibration import AGE_KNOTS, LEVELS
 from ..numerics.linalg import ratio
+from ..numerics.scoring import AGE_KNOTS, LEVELS
 from .chart import Chart, Mark, number
 
 
@@ -59,7 +59,7 @@ def _calibration(summary: Summary) -> Chart | None:
         "Level of the interval",
         "Held-out cases inside",
         [Mark("dashes", [0.5, 1], [0.5, 1], colour="muted"), *marks],
-        "Below the dashes, intervals are too narrow. Their width was tuned on these same cases, at 90%.",
+        "Below the dashes, intervals are too narrow.",
         x_scale="share",
         y_scale="share",
         y_range=(None, 1),
@@ -95,7 +95,7 @@ def _losses(summary: Summary) -> Chart | None:
     marks = _steps(summary.losses)
     caption = f"The training loss after each step. {state}"
     if summary.head == "wide":
-        caption = f"Each layer's held-out loss. It rises where a layer is too sure, which the blend corrects. {state}"
+        caption = f"Each layer's held-out loss. {state}"
     return Chart("Convergence of the regression", "Step", "Loss per row", marks, caption, "count")
 
 

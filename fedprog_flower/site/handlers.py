@@ -10,14 +10,16 @@ from ..fleet.names import column_key, is_setting
 from ..fleet.table import Table
 from ..methods.census import CensusSums, verdicts
 from ..methods.paths import PathSums
+from ..methods.predictor import AgeAlone, Predictor
 from ..methods.rolling import RelevanceSums
 from ..methods.survey import SurveySums
 from ..methods.usual import SignSums
-from ..numerics.calibration import FACTORS, CoverageSums, ErrorSums, RiskSums
+from ..numerics.calibrator import CalibratorSums, Ends
 from ..numerics.families import FAMILIES
-from ..numerics.lls import Design, LikelihoodSums, MomentSums
+from ..numerics.lls import MomentSums
 from ..numerics.ring import RingState
 from ..numerics.scores import WeightSums
+from ..numerics.scoring import CheckSums, ErrorSums
 from ..numerics.subspace import GapSums, GramSums
 from ..protocol import requests
 from ..protocol.requests import Remarks
@@ -129,43 +131,35 @@ def _likelihood(request: requests.Likelihood, site: Prepared) -> tuple[Any, ...]
 
 @answer.register
 def _comparison(request: requests.Comparison, site: Prepared) -> ErrorSums:
-    return Judged(site, request.feature_map, request.candidates, request.seed).errors(site.least)
+    predictors = _by_age(request.candidates[0]), *request.candidates
+    return Judged(site, request.feature_map, predictors, request.seed).errors(site.least)
 
 
 @answer.register
-def _blending(request: requests.Blending, site: Prepared) -> LikelihoodSums:
+def _calibration(request: requests.Calibration, site: Prepared) -> CalibratorSums:
     predictor = request.predictor
-    assert predictor.blend is not None
     inputs, after, fold = site.held_out(request.feature_map, request.seed, predictor.folds)
-    if len(np.unique(after.unit)) < site.least:
+    if (units := len(np.unique(after.unit))) < site.least:
         return request.blank()
-    elapsed, terms = predictor.elapsed(inputs.age), site.terms(request.feature_map, request.seed, predictor)
-    design = Design(inputs.x, elapsed + after.remaining, after.failed, fold, after.unit, after.weight, elapsed)
-    if after.bounds is not None:
-        design = replace(design, bounds=elapsed[:, None] + after.bounds)
-    by_age = after.log_score(predictor.by_age.distribution(inputs, fold))
-    return predictor.blend.sums(predictor.regression.family, terms, design, by_age)
+    ends = Ends(after.span, after.failed, after.weight, fold, after.log_score(_by_age(predictor).at(inputs.age, fold)))
+    terms, family = site.terms(request.feature_map, request.seed, predictor), predictor.regression.family
+    return CalibratorSums.of(family, terms, ends, request.trials, predictor.constants.hedge, units)
 
 
 @answer.register
-def _calibration(request: requests.Calibration, site: Prepared) -> tuple[CoverageSums, ...]:
-    return Judged(site, request.feature_map, request.candidates, request.seed).coverage(FACTORS)
-
-
-@answer.register
-def _validation(
-    request: requests.Validation, site: Prepared
-) -> tuple[ErrorSums, tuple[RiskSums, ...], SignSums, PathSums]:
-    judged = Judged(site, request.feature_map, request.candidates, request.seed)
-    errors, risks = judged.errors(site.least), judged.risks(request.horizon)
+def _validation(request: requests.Validation, site: Prepared) -> tuple[CheckSums, SignSums, PathSums]:
+    judged = Judged(site, request.feature_map, (_by_age(request.predictor), request.predictor), request.seed)
     assert request.feature_map.recipe is not None
-    return errors, risks, *judged.usual(request.feature_map.recipe, request.all_units)
+    return judged.checks(request.horizon), *judged.usual(request.feature_map.recipe, request.all_units)
 
 
 @answer.register
-def _assessment(request: requests.Assessment, site: Prepared) -> tuple[ErrorSums, CoverageSums]:
+def _assessment(request: requests.Assessment, site: Prepared) -> CheckSums:
     model = request.model
     if not any(map(site.fleet.has, model.summary.sensors)):
         raise Refused("it has none of the model's sensors")
-    judged = Judged(site, model.feature_map, (model.by_age(folded=False), model.predictor), None)
-    return judged.errors(site.least), judged.coverage(np.ones(1))[1]
+    return Judged(site, model.feature_map, (model.by_age(folded=False), model.predictor), None).checks(request.horizon)
+
+
+def _by_age(predictor: Predictor) -> AgeAlone:
+    return AgeAlone(predictor.baseline, predictor.life)

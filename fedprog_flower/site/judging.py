@@ -12,9 +12,9 @@ from ..methods.recipe import FeatureMap, Recipe
 from ..methods.signals import Signals
 from ..methods.signs import Signs
 from ..methods.usual import SignSums
-from ..numerics.calibration import CoverageSums, ErrorSums, RiskSums
 from ..numerics.distribution import RemainingLife
 from ..numerics.linalg import ratio
+from ..numerics.scoring import CheckSums, ErrorSums
 from .prepared import Prepared
 
 
@@ -36,17 +36,11 @@ class Judged:
         self.site, self.novelty, self.disagreement = site, inputs.novelty, np.zeros(len(inputs.age))
 
         def predicted(predictor: Forecaster) -> RemainingLife:
-            in_training = (
-                isinstance(predictor, Predictor) and predictor.blend and np.array_equal(predictor.folds, folds)
-            )
-            if seed is None or not in_training:
+            if seed is None or not isinstance(predictor, Predictor) or predictor.calibrator is None:
                 return predictor.distribution(inputs, fold)
-            assert isinstance(predictor, Predictor)
-            terms = records.take(
-                site.terms(feature_map, seed, predictor), whole
-            )  # the blend's rounds left them in the cache
+            terms = records.take(site.terms(feature_map, seed, predictor), whole)  # calibration left them in the cache
             self.disagreement = terms.disagreement
-            return predictor.blended(terms, inputs.age, fold)
+            return predictor.calibrated(terms, inputs, fold)
 
         self.predictions = [predicted(predictor) for predictor in predictors] if whole.any() else []
 
@@ -57,12 +51,11 @@ class Judged:
         return ErrorSums.of(self.outcomes, self.predictions, least)
 
     def usual(self, recipe: Recipe, all_units: bool) -> tuple[SignSums, PathSums]:
-        """Of all the site's units, or of the judged ones. Discord is the last predictor's disagreement, in scales."""
+        """Of all the site's units, or of the judged ones."""
         signals, fleet, unit = recipe.signals, self.site.fleet, self.outcomes.unit
         assert isinstance(signals, Signals)
         highest, counts = np.full(len(fleet), np.nan), np.bincount(unit, minlength=len(fleet))
         np.fmax.at(highest, unit, self.novelty)
-        discord = self.disagreement / (self.predictions[-1].scale if self.predictions else 1)
         chosen = (counts > 0) | all_units
         if chosen.sum() < self.least:
             return SignSums.zeros(len(signals.columns)), PathSums.zeros(len(signals.sensors))
@@ -81,14 +74,12 @@ class Judged:
         by_unit = {
             "highest_novelty": highest[chosen],
             "mean_novelty": mean(self.novelty),
-            "mean_discord": mean(discord),
+            "mean_disagreement": np.where(mean(self.disagreement) > 0, mean(self.disagreement), np.nan),
         }
         return SignSums.of(fleet, signs, self.least, **by_unit), paths
 
-    def coverage(self, factors: np.ndarray) -> tuple[CoverageSums, ...]:
-        sums = tuple(CoverageSums.of(self.outcomes, rul, self.life, factors, self.least) for rul in self.predictions)
-        return sums or (CoverageSums.zeros(len(factors)),) * self.count
-
-    def risks(self, horizon: float) -> tuple[RiskSums, ...]:
-        sums = tuple(RiskSums.of(self.outcomes, rul, horizon, self.least) for rul in self.predictions)
-        return sums or (RiskSums.zeros(),) * self.count
+    def checks(self, horizon: float) -> CheckSums:
+        """The predictors must be the age alone and a model."""
+        if len(np.unique(self.outcomes.unit)) < self.least:
+            return CheckSums.zeros()
+        return CheckSums.of(self.outcomes, self.predictions, self.life, horizon, self.least)

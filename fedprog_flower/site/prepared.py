@@ -17,9 +17,9 @@ from ..methods.predictor import Predictor
 from ..methods.recipe import FeatureMap, Features, Inputs, Recipe
 from ..methods.signals import Cleaned, Scales
 from ..model.format1.signals import Signals1
-from ..numerics.blend import Terms
-from ..numerics.calibration import Outcomes
+from ..numerics.calibrator import Terms
 from ..numerics.lls import Design
+from ..numerics.scoring import Outcomes
 from .cache import Cache
 from .labels import hashed, unit_labels
 from .policy import Policy, Refused, shared
@@ -97,7 +97,7 @@ class Prepared:
             if not isinstance(self.data, Table):
                 raise Refused("it holds sensor histories, so the arrays of `standardise` must come first")
             return self.data.x
-        if recipe.offset is not None:
+        if not recipe.lifetime:
             return self.cases(recipe)[0].matrix
 
         def compute() -> np.ndarray:
@@ -133,10 +133,11 @@ class Prepared:
 
     def design(self, feature_map: FeatureMap, seed: int, inputs: int, offset: float | None) -> Design:
         """The rows of a regression on life or, with an offset, on remaining life."""
+        lifetime = offset is None
 
         def compute() -> Design:
             data, folds = self.data, self.folds(feature_map, seed)
-            if offset is not None:
+            if offset:
                 cases, after = self.inputs(feature_map)
                 x, time, none = cases.x[:, :inputs], after.remaining + offset, np.zeros(len(after.unit))
                 bounds, unit = None if after.bounds is None else after.bounds + offset, after.unit
@@ -152,7 +153,7 @@ class Prepared:
 
         slot = "design" if inputs else "lives"
         return self._cache.get(
-            slot, self._key(feature_map.key, repr((seed, inputs, offset))), compute, on_disk=offset is None
+            slot, self._key(feature_map.key, repr((seed, inputs, offset))), compute, on_disk=lifetime
         )
 
     def inputs(self, feature_map: FeatureMap) -> tuple[Inputs, Outcomes]:
@@ -177,7 +178,7 @@ class Prepared:
             features, after = training_cases(recipe, self.fleet.take(units), z, self.keys(recipe.signals)[units])
             return feature_map.inputs(features), replace(after, unit=units[after.unit])
 
-        if recipe.offset is None:  # its regression needed no cases, and a large fleet holds few units out
+        if recipe.lifetime:  # its regression needed no cases, and a large fleet holds few units out
             inputs, outcomes = self._cache.get("held-out", self._key(feature_map.key, repr((seed, folds))), only_those)
         else:
             inputs, outcomes = self.inputs(feature_map)

@@ -11,84 +11,90 @@ from fedprog_flower.fleet.synthetic import make_fleet, paper_fleet, remove_readi
 from ..draws import cmapss_files
 from ..real.fleets import measured, typical_life
 
+SIZES = 5, 8, 16
+ALL, NEW_BATCH, LATE_ENTRY = "all", "new batch", "late entry"
+_MEASURED = "xjtu", "tju", "filter_esrel", "femto", "coating", "milling", "pbc"
+_BATCH_WORDS = {"xjtu": 1, "tju": 2}
+"""So many words at the start of a cell's name are its batch."""
 _PAPER_SENSORS = 4, 15, 17, 20
-_YOUTH = 50
-"""In cycles: where the cells' records are cut, to foretell a life early."""
+_YOUTH = 0.35
+"""In typical lives."""
+_FOLDS, _MOST_HELD_OUT = 3, 40
 
 
 @dataclass(frozen=True)
 class Split:
     fleet: str
     kind: str
-    """'folds', 'new batch' or 'late entry'."""
+    """The number of training units, or one of ALL, NEW_BATCH and LATE_ENTRY."""
+    draw: int
     train: Fleet
     held_out: Fleet
 
 
-def splits(quick: bool) -> list[Split]:
+def splits(quick: bool, draws: int) -> list[Split]:
+    found = []
+    for name, fleet in _fleets(quick).items():
+        fold = np.random.default_rng(1).permutation(len(fleet)) % _FOLDS
+        whole = [_parted(name, ALL, k, fleet, fold == k) for k in range(min(_FOLDS, draws))]
+        found += [*whole, *_small(name, fleet, SIZES[1:2] if quick else SIZES, draws)]
+        if len(fleet) >= 50:
+            found.append(_late_entry(whole[0]))
+        if name in _BATCH_WORDS:
+            batch = np.array(["_".join(unit.split("_")[: _BATCH_WORDS[name]]) for unit in fleet.units])
+            names, sizes = np.unique(batch, return_counts=True)
+            found += [_parted(name, NEW_BATCH, k, fleet, batch == one) for k, one in enumerate(names[sizes >= 5])]
+    return found
+
+
+def _fleets(quick: bool) -> dict[str, Fleet]:
     if quick:
-        pumps = make_fleet(40, readings=25)
-        return [*_folds("pumps", pumps, 2, 1), next(_late_entry("late pumps", pumps))]
-    return [*_cells(), *_engines(), *_folds("PBC", measured("pbc"), 3), *_generated()]
+        return {"pumps": make_fleet(18, readings=12), "abrupt": _abrupt(18, 12)}
+    engines, cells = read(cmapss_files("FD001")["train"]), measured("severson")
+    four = [f"sensor_{number}" for number in _PAPER_SENSORS]
+    gappy = remove_readings(
+        replace(engines, columns=tuple(four), values=engines.select(four)), 0.5, np.random.default_rng(0)
+    )
+    return {name: measured(name) for name in _MEASURED} | {
+        "severson": cells.take(i for i, unit in enumerate(cells.units) if unit.startswith("train")),
+        "FD001": engines,
+        "FD001, four sensors": gappy,
+        "Simulation I": paper_fleet(60, np.random.default_rng(100), 0.5)[0],
+        "pumps": make_fleet(100, seed=100, readings=50, modes=2, censored=0.4, missing=0.2),
+        "pumps, mute": make_fleet(80, seed=101, readings=50, signal=0),
+        "abrupt": _abrupt(120, 80),
+    }
 
 
-def _cells() -> Iterator[Split]:
-    """A cell's name begins with its batch. Severson's training cells are numbered batch after batch."""
-    for name, words in ("xjtu", 1), ("tju", 2):
-        whole = measured(name)
-        lasting = whole.take(np.flatnonzero(whole.end > 1.3 * _YOUTH))
-        for title, fleet in (name.upper(), whole), (f"{name.upper()}, young", lasting.keep(lasting.age <= _YOUTH)):
-            yield from _folds(title, fleet, 3)
-            yield from _batches(title, fleet, np.array(["_".join(unit.split("_")[:words]) for unit in fleet.units]))
-    xjtu, severson = measured("xjtu"), measured("severson")
-    yield from _late_entry("XJTU", xjtu)
-    for seed in range(3):
-        three = np.random.default_rng(seed).choice(xjtu.columns, 3, replace=False).tolist()
-        yield from _folds("XJTU, three sensors", _only(xjtu, three), 3, 1, seed)
-    cells = severson.take(i for i, unit in enumerate(severson.units) if unit.startswith("train"))
-    yield from _folds("Severson", cells, 5)
-    yield from _batches("Severson", cells, np.array([int(unit.split("_")[1]) > 20 for unit in cells.units]))
+def _abrupt(units: int, readings: int) -> Fleet:
+    """Pumps that show nothing until two sensors shift in their last 40 hours."""
+    fleet = make_fleet(units, seed=102, readings=readings, signal=0)
+    late = fleet.end[fleet.row_unit] - fleet.age < 40
+    return replace(fleet, values=fleet.values + np.outer(late, 3 * fleet.values.std(axis=0) * (np.arange(8) < 2)))
 
 
-def _engines() -> Iterator[Split]:
-    first, second = (read(cmapss_files(subset)["train"]) for subset in ("FD001", "FD002"))
-    yield from _folds("FD001", first, 3)
-    yield from _folds("FD002", second, 2, 1)
-    yield from _late_entry("FD001", first)
-    four = _only(first, [f"sensor_{number}" for number in _PAPER_SENSORS])
-    yield from _folds("FD001, four sensors", remove_readings(four, 0.5, np.random.default_rng(0)), 3)
+def _parted(name: str, kind: str, draw: int, fleet: Fleet, held: np.ndarray) -> Split:
+    return Split(name, kind, draw, fleet.take(np.flatnonzero(~held)), fleet.take(np.flatnonzero(held)))
 
 
-def _generated() -> Iterator[Split]:
-    for units, modes, censored in (20, 1, 0.0), (40, 1, 0.0), (80, 2, 0.4):
-        train = make_fleet(units, seed=100 + units, readings=50, modes=modes, censored=censored, missing=0.2)
-        yield Split("pumps", "folds", train, make_fleet(60, seed=200 + units, readings=50, modes=modes, missing=0.2))
-    yield from _late_entry("pumps", make_fleet(200, seed=100, readings=50))
-    yield from _folds("Simulation I", paper_fleet(120, np.random.default_rng(100), 0.5)[0], 2)
+def _small(name: str, fleet: Fleet, sizes: tuple[int, ...], draws: int) -> Iterator[Split]:
+    """Draws with fewer than two failures give no model, and are passed over."""
+    for size in (size for size in sizes if size + 5 <= len(fleet)):
+        for draw in range(draws):
+            train, rest = np.split(np.random.default_rng([size, draw]).permutation(len(fleet)), [size])
+            if fleet.failed[train].sum() >= 2:
+                yield Split(
+                    name, str(size), draw, fleet.take(np.sort(train)), fleet.take(np.sort(rest[:_MOST_HELD_OUT]))
+                )
 
 
-def _only(fleet: Fleet, columns: list[str]) -> Fleet:
-    return replace(fleet, columns=tuple(columns), values=fleet.select(columns))
+def _late_entry(split: Split) -> Split:
+    """Logging began when the training units had all ages, so those that had failed by then are absent.
 
-
-def _parted(name: str, kind: str, fleet: Fleet, held: np.ndarray) -> Split:
-    return Split(name, kind, fleet.take(np.flatnonzero(~held)), fleet.take(np.flatnonzero(held)))
-
-
-def _folds(name: str, fleet: Fleet, count: int, used: int | None = None, seed: int = 1) -> list[Split]:
-    fold = np.random.default_rng(seed).permutation(len(fleet)) % count
-    return [_parted(name, "folds", fleet, fold == k) for k in range(used or count)]
-
-
-def _batches(name: str, fleet: Fleet, batch: np.ndarray) -> list[Split]:
-    names, sizes = np.unique(batch, return_counts=True)
-    return [_parted(name, "new batch", fleet, batch == one) for one in names[sizes >= 5]]
-
-
-def _late_entry(name: str, fleet: Fleet) -> Iterator[Split]:
-    """Logging began when the training units had all ages, so those that had failed by then are absent."""
-    for seed, split in enumerate(_folds(name, fleet, 3, 2)):
-        began = np.random.default_rng(seed).uniform(0, 1.2 * typical_life(fleet), len(split.train))
-        present = np.flatnonzero(began < 0.95 * split.train.end)
-        train = split.train.take(present)
-        yield Split(name, "late entry", train.keep(train.age >= began[present][train.row_unit]), split.held_out)
+    The held-out units are judged in their youth, which few training units were watched in.
+    """
+    began = np.random.default_rng(0).uniform(0, 1.2 * typical_life(split.train), len(split.train))
+    present = np.flatnonzero(began < 0.95 * split.train.age[split.train.last_rows])
+    train = split.train.take(present)
+    young = split.held_out.keep(split.held_out.age <= _YOUTH * typical_life(split.train))
+    return Split(split.fleet, LATE_ENTRY, 0, train.keep(train.age >= began[present][train.row_unit]), young)

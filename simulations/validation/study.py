@@ -1,85 +1,77 @@
-"""`python -m simulations validation`: how the defaults do on held-out units, and which margins those would choose."""
+"""`python -m simulations validation`: how the defaults do on held-out units, and what each part of them is worth."""
 
 import multiprocessing
 import sys
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from fedprog_flower.base.files import write_text
-from fedprog_flower.methods.margins import LIFETIME, LINEAR, NETWORK, WIDE
 
 from ..tables import markdown
-from .probes import MODELS, Probe, examine
-from .search import ADOPTED, RULES, best_margins, figures, left_out, ranks
-from .splits import splits
+from .parts import OF_THE_HEAD
+from .splits import ALL, LATE_ENTRY, NEW_BATCH, SIZES, Split, splits
+from .trial import DEFAULT_MODEL, MODELS, Trial, run_trial
 
-_DEFAULTS = {"wide": WIDE, "network": NETWORK, "linear": LINEAR, "lifetime": LIFETIME}
-_FALSE_ALARMS = 0.01
-"""The share of sound cases that a warning may have, on average over the fleets."""
-_STRANGE_LIMITS = 1.25, 1.5, 1.75, 2.0, 2.5, 3.0
+DRAWS = 4
+_KINDS = [*map(str, SIZES), ALL, LATE_ENTRY, NEW_BATCH]
+_FIGURES = ["skill", "coverage", "skill, damaged", "coverage, damaged", "warned"]
+_SPLIT = ["fleet", "kind", "draw"]
 
 
-def run(folder: Path, jobs: int, quick: bool) -> str:
+def run(folder: Path, jobs: int, quick: bool, draws: int | None) -> str:
     """Returns the tables, as Markdown."""
-    work = [(split, name) for split in splits(quick) for name in MODELS]
-    print(f"Training {len(work)} models", file=sys.stderr)
+    trials = [trial for split in splits(quick, draws or (1 if quick else DRAWS)) for trial in _trials(split, quick)]
+    print(f"Training {len(trials)} models", file=sys.stderr)
     with multiprocessing.get_context("spawn").Pool(jobs) as pool:
-        results = pool.map(examine, work, 1)
-        groups: dict[str, list[Probe]] = {}
-        for probe in (probe for probes, _ in results for probe in probes):
-            groups.setdefault(probe.labels["model"], []).append(probe)
-        rules = [RULES[0], ADOPTED] if quick else RULES
-        print(f"Comparing {len(rules)} rules", file=sys.stderr)
-        shares = [(groups["wide"], share) for share in np.array_split(np.array(rules), jobs)]
-        compared = [row for rows in pool.starmap(left_out, shares) for row in rows]
-        print("Searching the margins", file=sys.stderr)
-        found = pool.map(best_margins, groups.values(), 1)
-    tables = {
-        "summary": pd.concat(figures(probes, _DEFAULTS[model]) for model, probes in groups.items()),
-        "rules": pd.DataFrame(
-            {"price": rule.price, **vars(rule.band), "halves": rule.halves, **row}
-            for rule, row in zip(rules, compared, strict=True)
-        ).assign(rank=ranks(compared), adopted=["yes" * (rule == ADOPTED) for rule in rules]),
-        "margins": pd.DataFrame(
-            {"model": model, "margins": name, "merit": ADOPTED.merit(figures(probes, values))} | vars(values)
-            for (model, probes), best in zip(groups.items(), found, strict=True)
-            for name, values in (("default", _DEFAULTS[model]), ("best", best))
-        ),
-        "recovery": _recovery([row for _, rows in results for row in rows]),
-        "strangeness": _strangeness(groups["wide"]),
-    }
-    for name, table in tables.items():
-        write_text(folder / f"{name}.csv", table.to_csv(index=False))
-    text = "# Validation\n\n" + "\n".join(map(markdown, tables.values()))
+        results = pd.DataFrame([row for rows in pool.map(run_trial, trials, 1) for row in rows])
+    write_text(folder / "trials.csv", results.to_csv(index=False))
+    text = "# Validation\n\n" + "\n".join(
+        f"## {title}\n\n{markdown(table)}" for title, table in tables(results).items()
+    )
     write_text(folder / "table.md", text)
     return text
 
 
-def _recovery(rows: list[dict[str, object]]) -> pd.DataFrame:
-    """For each level, means over the fleets and models."""
-    counts = pd.DataFrame(rows).groupby(["level", "model", "fleet"]).sum(numeric_only=True)
-    shares = {"false alarms": counts["false"] / counts["sound"], "caught": counts["caught"] / counts["misled"]}
-    return _lowest_allowed(pd.DataFrame(shares).groupby("level").mean().reset_index())
+def tables(results: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    results = results.assign(kind=pd.Categorical(results["kind"], _KINDS))
+    whole = results[results["without"] == ""]
+    default = whole[whole["model"] == DEFAULT_MODEL]
+    by_fleet = default.pivot_table("skill", "fleet", "kind", observed=True).map("{:.2f}".format, na_action="ignore")
+    return {
+        "Means over the fleets, with their standard errors": _over_fleets(whole, ["model", "kind"], _FIGURES, "{:.2f}"),
+        "The default model's skill": by_fleet.rename_axis(columns=None).reset_index(),
+        "What each part adds": _ablation(results[results["without"] != ""], default),
+    }
 
 
-def _strangeness(probes: list[Probe]) -> pd.DataFrame:
-    """For each limit, the shares that are warned of among sound cases, in new batches, and with offsets."""
-    kinds = {("folds", "whole"): "false alarms", ("new batch", "whole"): "new batch", ("folds", "offset"): "offset"}
-    rows = []
-    for probe in probes:
-        if kind := kinds.get((probe.labels["split"], probe.labels["history"])):
-            shares = (probe.strangeness()[:, None] > _STRANGE_LIMITS).mean(axis=0)
-            rows.append(
-                {"kind": kind, "fleet": probe.labels["fleet"]}
-                | dict(zip(map(str, _STRANGE_LIMITS), shares, strict=True))
-            )
-    by_kind = pd.DataFrame(rows).groupby(["kind", "fleet"]).mean().groupby("kind").mean()
-    return _lowest_allowed(by_kind.T.rename_axis(index="level", columns=None).reset_index())
+def _trials(split: Split, quick: bool) -> list[Trial]:
+    """The other models and the ablation take fewer splits, as they are many."""
+    compared = split.draw < {str(SIZES[1]): 2, ALL: 1, LATE_ENTRY: 1, NEW_BATCH: 2}.get(split.kind, 0)
+    if not compared or (quick and split.kind != ALL):
+        return [Trial(split)]
+    parts = list(OF_THE_HEAD)[: 1 if quick else None] if split.kind in (str(SIZES[1]), ALL) else []
+    others = [Trial(split, model) for model in MODELS if model != DEFAULT_MODEL]
+    return [Trial(split, ablate=True), *others, *(Trial(split, without=part) for part in parts)]
 
 
-def _lowest_allowed(table: pd.DataFrame) -> pd.DataFrame:
-    """Marks the lowest of the rising levels that has few enough false alarms."""
-    allowed = table["false alarms"] <= _FALSE_ALARMS
-    return table.assign(level=table["level"].map(str), chosen=np.where(allowed & (allowed.cumsum() == 1), "yes", ""))
+def _over_fleets(results: pd.DataFrame, keys: list[str], figures: list[str], form: str) -> pd.DataFrame:
+    """Each fleet counts once, so a standard error says how a figure would vary with the choice of fleets."""
+    fleets = results.groupby([*keys, "fleet"], observed=True)[figures].mean().groupby(keys, observed=True)
+    means, errors = fleets.mean(), fleets.sem()
+    cells = means.map(form.format) + (" ± " + errors.map(form.replace("+", "").format)).where(errors.notna(), "")
+    return cells.where(means.notna(), "").assign(fleets=fleets.size()).reset_index()
+
+
+def _ablation(without: pd.DataFrame, default: pd.DataFrame) -> pd.DataFrame:
+    """The default model's figures less those without the part, on the same splits."""
+    figures = ["skill", "log score", "log score, damaged"]
+    pairs = without.merge(default, on=_SPLIT, suffixes=("", " with"))
+    pairs = pairs.assign(**{name: pairs[f"{name} with"] - pairs[name] for name in figures})
+    table = (
+        _over_fleets(pairs, ["without", "kind"], figures, "{:+.3f}").set_index(["without", "kind"])[figures].unstack()
+    )
+    few = str(SIZES[1])
+    shown = [("skill", few), ("skill", ALL), *(("log score", kind) for kind in _KINDS), ("log score, damaged", ALL)]
+    columns = {f"{figure}: {kind}": table[figure, kind] for figure, kind in shown if (figure, kind) in table}
+    return pd.DataFrame(columns).loc[without["without"].unique()].rename_axis("part").reset_index()

@@ -61,9 +61,9 @@ def test_fit_is_the_python_fit(fedprog, running):
     assert f"AIC {summary['aic']:.2f}" in fedprog("show m")
 
 
-def test_the_default_fit_takes_at_most_35_rounds(fedprog):
-    assert json.loads(fedprog("fit all.csv --out m --engine local --json"))["rounds"] <= 35
-    assert "relevance" in fedprog("show m")
+def test_the_default_fit_takes_at_most_22_rounds(fedprog):
+    assert json.loads(fedprog("fit all.csv --out m --engine local --json"))["rounds"] <= 22
+    assert all(text in fedprog("show m") for text in ("relevance", "location: age alone"))
 
 
 def test_predict(fedprog, running):
@@ -93,7 +93,9 @@ def test_evaluate_equals_the_figures_worked_out_from_predict(fedprog, running):
         "coverage": ((table.rul_lower <= truth) & (truth <= table.rul_upper)).mean(),
         "width": (table.rul_upper - table.rul_lower).mean(),
     }
-    assert json.loads(fedprog("evaluate model new.csv --truth rul.txt --json")) == pytest.approx(expected, rel=1e-6)
+    scores = json.loads(fedprog("evaluate model new.csv --truth rul.txt --json"))
+    assert scores.keys() - expected == {"skill", "risk", "verdict"}
+    assert {name: scores[name] for name in expected} == pytest.approx(expected, rel=1e-6)
     assert "capped at 125" in fedprog("evaluate model new.csv --truth rul.txt --cap 125")
 
 

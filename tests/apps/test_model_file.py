@@ -9,6 +9,7 @@ import pytest
 import fedprog_flower as fp
 from fedprog_flower.base import record_files
 from fedprog_flower.base.files import replacing
+from fedprog_flower.cli import main
 from fedprog_flower.fleet.synthetic import make_fleet
 
 STORED = Path(__file__).parent / "stored"
@@ -107,8 +108,18 @@ def test_a_model_of_format_1_warns_of_a_history_that_it_cannot_judge():
     assert all("idle" in text for text in model.predict(idle).warning)
 
 
-def test_checkpoints_of_format_1_are_reported_and_not_used(pumps, tmp_path, capsys):
+@pytest.mark.parametrize("name", ["rolling", "lifetime", "network"])
+def test_a_model_of_format_2_can_be_shown_reported_on_and_judged(name, tmp_path, capsys):
+    path, units = STORED / f"format-2-{name}.model", STORED / "units-2.csv"
+    assert main(["show", str(path)]) == 0 and "held-out cases" in capsys.readouterr().out
+    fleet = fp.read(units)
+    fp.write_report(fp.load(path), fleet, tmp_path / "report.html", truth=np.full(len(fleet), 100.0))
+    assert np.isfinite(fp.backtest(fp.load(path), replace(fleet, failed=fleet.end > 0))["skill"])
+
+
+@pytest.mark.parametrize("older", [1, 2])
+def test_older_checkpoints_are_reported_and_not_used(older, pumps, tmp_path, capsys):
     record_files.save(old := tmp_path / "old.round", "checkpoint", np.ones(3))
-    rewrite(old, "fedprog.json", lambda _: json.dumps({"kind": "checkpoint", "format": 1}))
+    rewrite(old, "fedprog.json", lambda _: json.dumps({"kind": "checkpoint", "format": older}))
     fp.fit([pumps], engine="local", method="lifetime", checkpoints=tmp_path, progress=True)
     assert "checkpoints of an earlier release" in capsys.readouterr().err

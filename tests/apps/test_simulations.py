@@ -5,8 +5,9 @@ import pytest
 from fedprog_flower.fleet.synthetic import make_fleet, paper_fleet
 from simulations.__main__ import BENCHMARKS, STUDIES, main
 from simulations.baselines import Pooled, age_alone
-from simulations.validation.probes import MODELS, examine
-from simulations.validation.splits import Split
+from simulations.validation.parts import OF_THE_CALIBRATOR, OF_THE_HEAD
+from simulations.validation.study import tables
+from simulations.validation.trial import MODELS
 
 
 @pytest.mark.parametrize("study", STUDIES)
@@ -32,23 +33,20 @@ def test_the_real_fleets_study_runs_in_quick_mode(tmp_path, monkeypatch, capsys)
 
 def test_the_validation_runs_in_quick_mode(tmp_path):
     assert main(["validation", "--quick", "--out", str(tmp_path)]) == 0
-    summary, rules, margins, recovery = (
-        pd.read_csv(tmp_path / "validation-local-quick" / f"{name}.csv")
-        for name in ("summary", "rules", "margins", "recovery")
-    )
-    assert rules["rank"].min() == 1 and (rules["adopted"] == "yes").sum() == 1
-    assert set(summary["history"]) == {"whole", "damaged", "offset", "young"}
-    assert summary["coverage"].between(0.5, 1).all() and len(margins) == 2 * len(MODELS)
-    assert recovery["false alarms"].is_monotonic_decreasing and (recovery["chosen"] == "yes").sum() == 1
+    trials = pd.read_csv(tmp_path / "validation-local-quick" / "trials.csv").fillna({"without": ""})
+    assert set(trials["model"]) == set(MODELS) and set(trials["kind"].astype(str)) == {"8", "all"}
+    assert set(trials["without"]) == {"", next(iter(OF_THE_HEAD)), *OF_THE_CALIBRATOR}
+    skill = trials.query("fleet == 'pumps' and kind == 'all' and model == 'wide'").set_index("without")["skill"]
+    assert skill[""] != skill["scale: width"] and trials["coverage"].between(0.3, 1).all()
+    assert "±" in (tmp_path / "validation-local-quick" / "table.md").read_text()
 
 
-@pytest.mark.parametrize("name", MODELS)
-def test_a_probe_predicts_as_the_model_does(name):
-    split = Split("pumps", "folds", make_fleet(40, readings=25, signal=2), make_fleet(5, seed=1, readings=25))
-    probe = examine((split, name))[0][0]
-    predictor = probe.model.predictor
-    expected = predictor.distribution(probe.inputs).interval()
-    np.testing.assert_allclose(probe.predicted(predictor.reach.margins).interval(), expected)
+def test_the_ablation_pairs_splits_and_counts_each_fleet_once():
+    rows = [("a", 0, "", 0.5), ("a", 1, "", 0.9), ("b", 0, "", 0.2), ("a", 0, "part", 0.4), ("b", 0, "part", -0.1)]
+    trials = pd.DataFrame(rows, columns=["fleet", "draw", "without", "skill"]).assign(kind="all", model="wide")
+    others = "coverage", "skill, damaged", "coverage, damaged", "warned", "log score", "log score, damaged"
+    means, _, parts = tables(trials.assign(**dict.fromkeys(others, 0.0))).values()
+    assert means["skill"].tolist() == ["0.45 ± 0.25"] and parts["skill: all"].tolist() == ["+0.200 ± 0.100"]
 
 
 def test_a_study_of_ones_own_is_seeded_and_resumes(tmp_path, capsys):

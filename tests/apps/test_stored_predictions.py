@@ -1,13 +1,17 @@
 """A stored model keeps its predictions, however odd the history. stored/pin_predictions.py wrote what is expected."""
 
 import json
+from dataclasses import fields
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import fedprog_flower as fp
+from fedprog_flower.base.constants import DEFAULT, Constants
+from fedprog_flower.model.format2 import constants as format2
 
-from .stored.pin_predictions import FOLDER, answers, odd_histories
+from .stored.pin_predictions import FOLDER, answers, odd_histories, training
 
 MODELS = sorted(path.stem for path in FOLDER.glob("*.model"))
 
@@ -26,3 +30,34 @@ def test_a_model_of_a_release_predicts_what_it_did(name, tmp_path):
         if name.startswith("format-2"):  # format 1 has been given more warnings since
             for now, then in zip(warnings, json.loads(pinned["warnings"].item()), strict=True):
                 assert now == then
+
+
+def named_in_format_2():
+    """Its table, made again with the defaults of the moment."""
+    scope = {"__package__": format2.__package__}
+    exec(Path(format2.__file__).read_text(), scope)
+    return scope["CONSTANTS"]
+
+
+def raised(value):
+    if isinstance(value, tuple):
+        return tuple(map(raised, value))
+    return value * 1.2 + 0.01 if isinstance(value, float) else value - 1 if isinstance(value, int) else value
+
+
+def test_no_stored_model_predicts_with_the_installed_constants(tmp_path, monkeypatch):
+    """Those of today's format bring their own, and format 2 names all that its models use."""
+    for method in "rolling", "lifetime":
+        fleet = training(30, 2, watched=1100, late=0.5)
+        fp.fit([fleet], engine="local", conditions=["load"], method=method, sweeps=2).save(tmp_path / method)
+    paths = [*tmp_path.iterdir(), *(FOLDER / f"format-{name}.model" for name in ("2-wide", "2-lifetime", "1-network"))]
+    before = [answers(fp.load(path), odd_histories()) for path in paths]
+    others = {field.name: raised(field.default) for field in fields(Constants)}
+    monkeypatch.setattr(Constants.__init__, "__defaults__", tuple(others.values()))
+    for table, values in (DEFAULT, others), (format2.CONSTANTS, vars(named_in_format_2())):
+        for name, value in values.items():
+            monkeypatch.setitem(vars(table), name, value)
+    assert format2.CONSTANTS.hedge != 0.05
+    for path, (numbers, warnings) in zip(paths, before, strict=True):
+        now = answers(fp.load(path), odd_histories())
+        assert np.array_equal(now[0], numbers) and now[1] == warnings

@@ -13,8 +13,8 @@ from fedprog_flower.base import records
 from fedprog_flower.client_app import app
 from fedprog_flower.coordinator.training.jobs import run_training
 from fedprog_flower.fleet.synthetic import make_fleet
-from fedprog_flower.numerics.calibration import CoverageSums, Outcomes
 from fedprog_flower.numerics.distribution import RemainingLife
+from fedprog_flower.numerics.scoring import CoverageSums, Outcomes
 from fedprog_flower.protocol import requests
 from fedprog_flower.protocol.envelope import MESSAGE_TYPE, Envelope
 from fedprog_flower.site import handlers
@@ -163,9 +163,9 @@ def test_calibration_omits_ages_that_too_few_units_reached():
     outcomes = Outcomes(
         np.array([0, 1, 2, 2]), age, np.ones(4), np.ones(4, dtype=bool), np.ones(4), np.ones(4, dtype=bool)
     )
-    sums = CoverageSums.of(outcomes, RemainingLife("normal", *np.ones((4, 4))), 1.0, np.ones(1), 3)
+    sums = CoverageSums.of(outcomes, RemainingLife("normal", *np.ones((4, 4))), 1.0, 3)
     assert sums.rows[0] > 0
-    assert sums.rows[-1] == sums.units[-1] == sums.misses[-1].sum() == 0
+    assert sums.rows[-1] == sums.misses[-1].sum() == 0
 
 
 @pytest.mark.parametrize("minimum", [1, 3])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fedprog_flower import FedprogError
-from fedprog_flower.fleet.synthetic import make_fleet
+from fedprog_flower.base.constants import DEFAULT
 from fedprog_flower.methods.faults import mend_resets
 from fedprog_flower.methods.series import Series
 from tests.methods.machines import (
@@ -113,7 +113,7 @@ def test_a_reset_counter_counts_on():
 def test_a_counter_that_drops_out_is_not_counted_twice():
     fleet = watch(np.array([70.0]))
     series, raw = Series(fleet, np.ones((8, 1), dtype=bool)), np.array([10.0, 20, 0, 0, 22, 23, 3, 5])
-    assert mend_resets(series, raw, np.array([True]))[0].tolist() == [10, 20, 20, 20, 22, 23, 26, 28]
+    assert mend_resets(series, raw, np.array([True]), DEFAULT)[0].tolist() == [10, 20, 20, 20, 22, 23, 26, 28]
 
 
 def test_a_switch_is_no_counter():
@@ -142,13 +142,6 @@ def test_a_batch_that_is_a_little_off_is_warned_of_more_than_a_familiar_one():
     other = replace(fleet, values=fleet.values + NOISE * [1.5, 1.5, 1.5, -1.5])
     assert share_told(trained(), fleet, "another batch") < 0.03
     assert share_told(trained(), other, "another batch") > 0.1
-
-
-def test_a_model_of_age_alone_says_so_in_every_row_and_nothing_of_convergence():
-    model = quick_fit(make_fleet(30, signal=0, readings=20), regression_rounds=4)
-    assert model.summary.head == "age only" and model.summary.converged
-    assert not any("converge" in text for text in model.summary.warnings)
-    assert all("by age alone" in text for text in model.predict(make_fleet(5), history=True).warning)
 
 
 def test_a_unit_that_grows_young_is_warned_of_whatever_the_cause():
@@ -183,7 +176,7 @@ def test_a_collapse_before_every_failure_is_learnt_and_not_taken_for_idling():
 
 def test_one_garbled_count_is_no_reset():
     series, raw = Series(watch(np.array([40.0])), np.ones((5, 1), dtype=bool)), np.array([10.0, 20, 65535, 22, 25])
-    assert mend_resets(series, raw, np.array([True]))[0][3:].tolist() == [22, 25]
+    assert mend_resets(series, raw, np.array([True]), DEFAULT)[0][3:].tolist() == [22, 25]
 
 
 def test_units_with_no_reading_before_their_end_are_refused():

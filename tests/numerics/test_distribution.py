@@ -1,9 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
 
 from fedprog_flower import FedprogError
-from fedprog_flower.numerics.distribution import RemainingLife
+from fedprog_flower.numerics.distribution import NearHazards, RemainingLife
 
 REFERENCES = {
     "normal": (200, 40, stats.norm(200, 40)),
@@ -47,6 +49,38 @@ def test_widening_keeps_the_median_and_stays_one_distribution():
     assert wide.quantile(0.05) < plain.quantile(0.05) < plain.quantile(0.95) < wide.quantile(0.95)
     np.testing.assert_allclose(wide.failure_probability(wide.quantile(0.8)[0]), 0.8)
     np.testing.assert_allclose(wide.sample(40000, seed=0).mean(), wide.mean(), rtol=0.02)
+
+
+EDGES, FACTORS, RATES = np.array([100.0, 105, 130, 220]), np.array([0.5, 2, 1e-3]), np.array([0.04, 1e-9, 0.002])
+
+
+def near(family, age):
+    return replace(rul(family, age), near=NearHazards(EDGES[None], FACTORS[None], RATES[None]))
+
+
+@pytest.mark.parametrize("family", REFERENCES)
+@pytest.mark.parametrize("age", [100, 110, 230])
+def test_near_hazards_give_one_distribution(family, age):
+    ours, law = near(family, age), REFERENCES[family][2]
+
+    def hazard(t):
+        cell = np.searchsorted(EDGES[1:], t)
+        return np.append(FACTORS, 1)[cell] * law.pdf(t) / law.sf(t) + np.append(RATES, 0)[cell]
+
+    for horizon in 2, 20, 80, 140:
+        total = integrate.quad(hazard, age, age + horizon, points=EDGES[(age < EDGES) & (age + horizon > EDGES)])[0]
+        np.testing.assert_allclose(ours.survival(horizon), np.exp(-total), atol=1e-8)
+    levels = np.array([1e-6, 0.01, 0.1, 0.2, 0.25, 0.5, 0.9, 0.999])
+    np.testing.assert_allclose(ours.failure_probability(ours.quantile(levels)[0])[0], levels, rtol=1e-6)
+    assert ours.quantile([0, 1])[0] == pytest.approx([0, np.inf], abs=1e-9)
+    grid = np.linspace(0, 3000, 30001)
+    np.testing.assert_allclose(ours.mean(), np.trapezoid(ours.survival(grid)[0], grid), rtol=0.015)
+
+
+def test_near_hazards_follow_a_change_of_unit_and_of_rows():
+    ours = RemainingLife.join([near("weibull", 100), near("weibull", 110)])
+    np.testing.assert_allclose(ours.scaled(24).quantile([0.1, 0.7]), 24 * ours.quantile([0.1, 0.7]))
+    np.testing.assert_allclose(ours.take(np.array([1])).median(), near("weibull", 110).median())
 
 
 @pytest.mark.parametrize("call", [lambda d: d.quantile(90), lambda d: d.survival(-1), lambda d: d.capped(0)])

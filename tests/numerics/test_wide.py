@@ -1,4 +1,4 @@
-"""The wide head and the blend, against direct calculations."""
+"""The wide head, against direct calculations."""
 
 from dataclasses import replace
 
@@ -6,138 +6,115 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from fedprog_flower.numerics import wide_search
-from fedprog_flower.numerics.blend import Blend, Terms
-from fedprog_flower.numerics.distribution import RemainingLife
-from fedprog_flower.numerics.families import FAMILIES
+from fedprog_flower.base.constants import DEFAULT
 from fedprog_flower.numerics.hashing import uniform
 from fedprog_flower.numerics.histogram import Bins
+from fedprog_flower.numerics.linalg import unpack
 from fedprog_flower.numerics.lls import Design, MomentSums
 from fedprog_flower.numerics.search import HeadSpec
-from fedprog_flower.numerics.wide import WideStep, directions, squash
-from fedprog_flower.numerics.wide_search import WideSearch
+from fedprog_flower.numerics.wide import squash
+from fedprog_flower.numerics.wide_search import WideSearch, _squared_gradients, has_levelled
 
 
 def sample(rows=1500, censored=True):
-    """The log time depends on two of twelve inputs. The first input is the age, and is too great to reweight rows."""
+    """The log time depends on two of twelve inputs."""
     rng = np.random.default_rng(0)
-    x = rng.normal(size=(rows, 12)) + np.eye(12)[0] * 9
+    x = rng.normal(size=(rows, 12))
     truth = np.sin(2 * x[:, 1]) + abs(x[:, 7])
     y, limit = truth + 0.2 * rng.normal(size=rows), rng.normal(1.2 if censored else 99, 1, rows)
     index = np.arange(rows)
     return Design(x, np.exp(np.minimum(y, limit)), y < limit, index % 5, index, np.ones(rows), np.zeros(rows)), truth
 
 
-def search_for(design, family="lognormal", penalty=None):
-    spec = HeadSpec(None, 1e-9, (3, 12), validate=True)
-    return WideSearch(spec, family, MomentSums.of(design, family, False), penalty, 14, 0)
+def search_for(design, family="lognormal", penalty=None, rounds=7, **constants):
+    spec = HeadSpec(None, 1e-9, (3, 12), validate=True, constants=replace(DEFAULT, **constants))
+    return WideSearch(spec, family, MomentSums.of(design, family, False), penalty, rounds, 0)
+
+
+def fitted(design, **options):
+    search = search_for(design, **options)
+    while not search.done:
+        search.update(search.trial.sums(design))
+    (fit,) = search.candidates()
+    held = np.isin(design.fold, fit.folded.folds)
+    return fit, fit.folded.opinions(design.x, None, design.fold), held
 
 
 def test_it_finds_the_inputs_that_matter_through_censoring():
     design, truth = sample()
-    search = search_for(design)
-    while not search.done:
-        search.update(search.trial.sums(design))
-    (fit,) = search.candidates()
-    misses = fit.folded.opinions(design.x, None, design.fold).locations[1] - truth
-    assert np.sqrt(np.mean(misses[np.isin(design.fold, fit.folded.folds)] ** 2)) < 0.2 * truth.std()
-    assert set(np.argsort(fit.final.experts[1][-1].relevance.mean(axis=0))[-2:]) == {1, 7}
+    fit, opinions, held = fitted(design)
+    assert np.sqrt(np.mean((opinions.location - truth)[held] ** 2)) < 0.2 * truth.std()
+    assert set(np.argsort(fit.final.layers[-1].relevance.mean(axis=0))[-2:]) == {1, 7}
     assert fit.converged
 
 
-def test_it_finds_where_rows_scatter_and_fits_the_quiet_ones_better_for_it(monkeypatch):
+def test_the_direct_risks_allow_for_censoring():
+    design, truth = sample(3000)
+    _, opinions, held = fitted(design, horizons=(1.0, 3.0))
+    true = stats.norm.cdf(np.log([1, 3]), truth[:, None], 0.2)[held]
+    np.testing.assert_allclose(opinions.risks[held].mean(axis=0), true.mean(axis=0), atol=0.03)
+    assert np.mean((opinions.risks[held] - true) ** 2) < 0.15 * true.var(axis=0).mean()
+
+
+def test_it_finds_where_rows_scatter():
     design, truth = sample(3000, censored=False)
     quiet = design.x[:, 4] > 0
     noise = np.where(quiet, 0.03, 0.6) * np.random.default_rng(1).normal(size=len(truth))
-    design = replace(design, time=np.exp(truth + noise))
-
-    def held_out():
-        search = search_for(design)
-        while not search.done:
-            search.update(search.trial.sums(design))
-        folded = search.candidates()[0].folded
-        opinions, held = folded.opinions(design.x, None, design.fold), np.isin(design.fold, folded.folds)
-        miss = (opinions.locations[1] - truth)[quiet & held].std()
-        return miss, opinions.scatter[~quiet & held].mean() - opinions.scatter[quiet & held].mean()
-
-    miss, contrast = held_out()
-    monkeypatch.setattr(wide_search, "_scatter", lambda *_: None)
-    assert contrast > 0.5 and miss < 0.9 * held_out()[0]
+    _, opinions, held = fitted(replace(design, time=np.exp(truth + noise)))
+    assert opinions.scale[~quiet & held].mean() > 1.6 * opinions.scale[quiet & held].mean()
 
 
-def test_every_sparse_unit_has_an_input_and_the_last_ones_few():
-    taken = directions(3, np.full((2, 200), 0.1), 300) != 0
-    assert taken.any(axis=1).all()
-    assert taken[..., :30].sum() > 5 * taken[..., -30:].sum()
+def test_an_input_that_never_varied_is_never_drawn():
+    design = sample(300)[0]
+    design = replace(design, x=np.where(np.arange(12) > 8, 3.0, design.x))
+    for layer in fitted(design, rounds=4)[0].final.layers:
+        assert not layer.weights[:, 9:].any() and layer.weights.any(axis=1).all()
 
 
-@pytest.mark.parametrize("uneven", [False, True])
+def test_some_units_see_only_the_leading_inputs_and_the_last_take_few():
+    layer = search_for(sample(100)[0]).trial.drawn
+    taken, dense = layer.weights != 0, layer.sees == 3
+    assert dense.any() and taken[:, :3, dense].all() and not taken[:, 3:, dense].any()
+    assert taken[..., ~dense][..., :10].sum() > 2 * taken[..., -10:].sum()
+
+
 @pytest.mark.parametrize(("family", "law"), [("lognormal", stats.norm), ("weibull", stats.gumbel_l)])
-def test_steps_on_one_layer_end_at_scipys_maximum(family, law, uneven):
+def test_steps_on_one_layer_end_at_scipys_maximum(family, law):
     design = sample(400)[0]
-    search = search_for(design, family, penalty=0.0)
-    drawn = tuple(replace(layer, gains=layer.gains[:, :4], biases=layer.biases[:, :4]) for layer in search.trial.drawn)
-    step = WideStep(search.start, drawn)
-    scatter = np.tile([1, 0.4, -0.2, 0, 0], (len(search.start.folds), 1)) if uneven else None
+    search = search_for(design, family, penalty=0.0, rounds=1, units=4, scatter=(0.05, 1.0, 1.0))
+    drawn = search.trial.drawn
     for _ in range(60):
-        search._fit(step, step.sums(design))
-        experts = tuple((replace(layer, scatter=scatter),) for (layer,) in search.trial.current.experts)
-        step = WideStep(replace(search.trial.current, experts=experts), drawn)
-    fit, training = step.current, design.fold != 0
+        search.update(search.trial.sums(design))
+        search.trial = replace(search.trial, drawn=drawn)
+    fit, training = search.trial.current, design.fold != 0
     x, y = fit.standardise(design.x)[training], design.responses(family, fit.y_centre, fit.y_scale)[0][training]
-    units = drawn[1].units(0, x)
+    units = drawn.units(0, x)
 
     def loss(p):
-        fitted = law(p[0] + units @ p[1:-1], np.exp(p[-1]) * (1 + uneven * (units[:, :2] @ [0.4, -0.2])))
+        fitted = law(p[0] + units @ p[1:-1], np.exp(p[-1]))
         return -np.where(design.failed[training], fitted.logpdf(y), fitted.logsf(y)).sum()
 
     best = optimize.minimize(loss, np.zeros(6), method="BFGS", jac="3-point").x
-    np.testing.assert_allclose([*fit.experts[1][0].coefficients[0], fit.log_scale[1, 0]], best, atol=1e-4)
+    np.testing.assert_allclose([*fit.layers[0].coefficients[0, :, 0], fit.log_scale[0]], best, atol=1e-4)
 
 
-@pytest.mark.parametrize("changed", ["x_centre", "x_scale"])
-def test_sums_do_not_depend_on_the_fit_that_the_rows_served_before(changed):
-    design = sample(100)[0]
-    step = search_for(design).trial
-    other = replace(step, current=replace(step.current, **{changed: getattr(step.current, changed) + 1}))
-    first, second, afresh = (t.sums(d)[1].gram for t, d in ((step, design), (other, design), (other, replace(design))))
-    assert not np.allclose(first, second)
-    np.testing.assert_array_equal(second, afresh)
+def test_the_relevance_follows_the_squared_gradient():
+    design = sample(censored=False)[0]
+    search = search_for(design, rounds=1)
+    step = search.trial
+    search.update(sums := step.sums(design))
+    (layer,), x = search.layers, step.current.standardise(design.x)[design.fold != 0]
+    slopes = [(layer.outputs(0, x + h) - layer.outputs(0, x - h))[:, 0] / 2e-6 for h in 1e-6 * np.eye(12)]
+    ours = _squared_gradients(layer, unpack(sums.gram[0], step.size), 0.0)[0]
+    assert np.corrcoef(ours, np.square(slopes).mean(axis=1))[0, 1] > 0.9
 
 
-def test_the_relevance_is_the_squared_gradient():
-    design = sample(100, censored=False)[0]
-    search = search_for(design)
-    search.update(search.trial.sums(design))
-    check = search.trial
-    (layer,), x = check.current.experts[1], check.current.standardise(design.x)[design.fold != 0]
-    gradient = [(layer.outputs(0, x + h)[0] - layer.outputs(0, x - h)[0]) / 2e-6 for h in 1e-6 * np.eye(12)]
-    np.testing.assert_allclose(check.sums(design)[1].relevance[0], np.square(gradient).sum(axis=1), rtol=1e-6)
-
-
-@pytest.mark.parametrize("family", FAMILIES)
-def test_the_blends_loss_is_the_predictions_log_score_and_has_its_gradient(family):
-    rng, ones = np.random.default_rng(0), np.ones(60)
-    terms = Terms(rng.normal(1, 0.3, 60), rng.normal(-0.5, 0.1, 60), ones, *0.2 * rng.normal(size=(2, 60, 2)))
-    design = Design(np.empty((60, 0)), rng.uniform(1, 3, 60), rng.random(60) < 0.6, 0 * ones, np.arange(60), ones, ones)
-    at, by_age = rng.normal(size=(1, 4)), rng.normal(-2, 1, 60)
-
-    def sums(parameters):
-        return Blend(np.array([-1]), parameters).sums(family, terms, design, by_age)
-
-    (location,), (log_scale,) = terms.corrected(at)
-    scores = RemainingLife(family, location, np.exp(log_scale), ones, ones).log_score(design.time - 1, design.failed)
-    assert sums(at).loss[0] == pytest.approx(-np.log(0.95 * np.exp(scores) + 0.05 * np.exp(by_age)).sum())
-    numeric = [(sums(at + h).loss[0] - sums(at - h).loss[0]) / 2e-6 for h in 1e-6 * np.eye(4)]
-    np.testing.assert_allclose(sums(at).gradient[0], numeric, atol=1e-6)
-
-
-@pytest.mark.parametrize("rul", [20.0, 150.0])
-def test_a_stretched_log_score_is_the_log_density(rul):
-    stretched = RemainingLife("weibull", *np.array([[5.3], [0.3], [120], [1.3]]), tail=np.array([2.0]))
-    slope = np.diff(stretched.failure_probability([rul - 1e-4, rul + 1e-4]))[0] / 2e-4
-    np.testing.assert_allclose(stretched.log_score(np.array([rul]), np.array([True])), np.log(slope), rtol=1e-6)
-    np.testing.assert_allclose(stretched.quantile(stretched.failure_probability(rul)[0]), rul)
+@pytest.mark.parametrize(
+    ("losses", "levelled"),
+    [([1, 0.4, 0.3, 0.31, 0.29], True), ([3, 2, 1, 0], False), ([1, 0.3, 0.9, 2, 5], False), ([1, 1], False)],
+)
+def test_a_loss_that_still_falls_or_has_risen_has_not_converged(losses, levelled):
+    assert has_levelled(np.array(losses)) == levelled
 
 
 def test_hashed_numbers_are_uniform_and_unrelated():

@@ -20,7 +20,7 @@ from ..federation.round import Round
 from .arrays import to_arrays
 from .stage import Stage, log
 
-_ROUNDS = {"newton": 50, "gradient": 2000, "network": 24, "wide": 14}
+_ROUNDS = {"newton": 50, "gradient": 2000, "network": 24}
 
 
 class LLSRegression(Stage):
@@ -100,7 +100,8 @@ class LLSRegression(Stage):
 
     def _search(self, spec: HeadSpec, moments: MomentSums) -> Search | WideSearch:
         if spec.head is None:
-            return WideSearch(spec, self.family, moments, self.penalty, self.rounds or _ROUNDS["wide"], self.seed)
+            rounds = self.rounds or spec.constants.layers[0]
+            return WideSearch(spec, self.family, moments, self.penalty, rounds, self.seed)
         if not spec.head.inputs and len(self._specs) > 1:  # the baseline is not what the settings are about
             return MaximumLikelihood(spec, self.family, moments, "newton", 0.0, _ROUNDS["newton"])
         if isinstance(spec.head, Linear):

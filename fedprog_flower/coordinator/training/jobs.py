@@ -9,6 +9,7 @@ from typing import Any
 from flwr.serverapp import Grid
 from threadpoolctl import threadpool_limits
 
+from ...base.constants import DEFAULT, Constants
 from ...base.files import StrPath
 from ...base.records import register
 from ...base.settings import Settings
@@ -19,7 +20,7 @@ from ...numerics.heads import Traced
 from ...protocol.requests import Assessment, Delivery
 from ..federation.federation import Federation
 from ..federation.stragglers import LATENCY, StragglerGrid
-from .pipeline import train
+from .pipeline import train_with
 
 log = logging.getLogger("fedprog")
 
@@ -42,6 +43,7 @@ def run_training(
     head: Traced | None = None,
     checkpoints: StrPath | None = None,
     keep: Callable[[Model], None] | None = None,
+    constants: Constants = DEFAULT,
 ) -> Outcome:
     """Train, hand the model to `keep`, and then to the sites that want it."""
     if settings.has_stragglers:
@@ -50,7 +52,7 @@ def run_training(
         grid = StragglerGrid(grid, settings, {member.node: name for name, member in roll_call.members.items()})
     federation, started = Federation(grid, settings, checkpoints), time.perf_counter()
     with threadpool_limits(1):  # the matrices are small, and one thread gives the same digits everywhere
-        model = train(federation, head)
+        model = train_with(constants, federation, head)
     if keep:
         keep(model)
     if any(profile.wants_model for profile in federation.profiles.values()):
@@ -80,7 +82,7 @@ def deliver(federation: Federation, model: Model) -> list[str]:
 def assess(federation: Federation, model: Model) -> dict[str, Any]:
     """A saved model's errors on the sites' present data: over all and, unless the run is masked, at each site."""
     federation.connect()
-    round_ = federation.open(Assessment(model))
+    round_ = federation.open(request := Assessment(model))
     total, replies = federation.finish(round_), {} if federation.masks else round_.replies
-    sites = {round_.name(node): Assessment.figures(reply.value()) for node, reply in replies.items()}
-    return Assessment.figures(total) | {"sites": dict(sorted(sites.items())), "masked": federation.masked}
+    sites = {round_.name(node): request.figures(reply.value()) for node, reply in replies.items()}
+    return request.figures(total) | {"sites": dict(sorted(sites.items())), "masked": federation.masked}

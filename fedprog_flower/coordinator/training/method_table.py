@@ -8,7 +8,6 @@ import numpy as np
 from ...base.errors import FitError
 from ...methods import lifetime, rolling
 from ...methods.census import CensusSums
-from ...methods.margins import LIFETIME, LINEAR, Margins
 from ...methods.recipe import Recipe, Sampling
 from ...methods.signals import Signals
 from ...methods.survey import LIFE_GRID, WATCH_GRID, WATCH_MARGIN, WatchSums
@@ -32,8 +31,6 @@ class Method:
     subspace: str = "parallel"
     cases_per_life: int = 96
     """At how many ages in a typical life a unit is looked at. A large fleet gets fewer."""
-    margins: Margins = LINEAR
-    """Those of its linear head."""
     refine: Callable[[Recipe, Subspace, WatchSums], Subspace] | None = None
     """What is done to the subspace once it is found."""
 
@@ -51,7 +48,7 @@ def _lifetime_recipe(
     federation: Federation, signals: Signals, census: CensusSums, watch: WatchSums, sampling: Sampling
 ) -> Recipe:
     life, printed = census.life, federation.settings.subspace == "printed"
-    finest = lifetime.PRINTED_CELLS_PER_LIFE if printed else lifetime.CELLS_PER_LIFE
+    finest = signals.constants.cells[printed]
     span = min(_BEYOND_LONGEST * watch.longest(life), _MOST_LIVES * life)
     width = max(life / finest, min(census.step, life / 3), span * len(signals.columns) / _MOST_MATRIX_COLUMNS)
     return lifetime.LifetimeRecipe(signals, life, sampling, width, int(span / width + _OFF_WHOLE) + 2)
@@ -67,6 +64,6 @@ def _smoothed(recipe: Recipe, subspace: Subspace, watch: WatchSums) -> Subspace:
 METHODS = {
     # The wide head also sees single sensors, so its scores need only hold what they share.
     "rolling": Method(_rolling_recipe, {"wide": 8, "network": rolling.MOST_RANK, "linear": rolling.MOST_RANK}),
-    # Its cases serve the blend alone.
-    "lifetime": Method(_lifetime_recipe, {"linear": 6}, "ring", cases_per_life=24, margins=LIFETIME, refine=_smoothed),
+    # Its cases serve the calibrator alone.
+    "lifetime": Method(_lifetime_recipe, {"linear": 6}, "ring", cases_per_life=24, refine=_smoothed),
 }

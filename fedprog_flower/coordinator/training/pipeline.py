@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._version import __version__
 from ...base import records
+from ...base.constants import DEFAULT, Constants
 from ...base.fields import to_mapping
 from ...base.text import listing
 from ...methods.census import CensusSums
@@ -16,6 +17,7 @@ from ...model.model import Model
 from ...model.summary import HeldOut, Summary
 from ...numerics.heads import Linear, Tanh, Traced
 from ...numerics.lls import Regression
+from ...numerics.wide import Wide
 from ...protocol.requests import Profile
 from ..federation.federation import Federation
 from ..strategies.lls_regression import not_converged
@@ -37,13 +39,18 @@ def train(federation: Federation, head: Traced | None = None) -> Model:
     If sites left or joined during a stage, training starts afresh, so that the model is exactly the fit on the sites
     that it names. Once the `restarts` are used up it goes on instead, and the model says so.
     """
+    return train_with(DEFAULT, federation, head)
+
+
+def train_with(constants: Constants, federation: Federation, head: Traced | None) -> Model:
+    """As `train`. Other constants than the default ones are for finding out what each is worth."""
     federation.connect()
     restarts = federation.settings.restarts
     while True:
         how = ("sites" + ", masked" * federation.masks) if len(federation.members) > 1 else "site"
         log.info("Training on %d %s: %s", len(federation.members), how, listing(federation.members))
         try:
-            return _attempt(federation, head, _watch(federation, may_restart=restarts > 0))
+            return _attempt(constants, federation, head, _watch(federation, may_restart=restarts > 0))
         except _SitesChanged:
             log.info("The set of sites has changed, so training starts afresh.")
             restarts -= 1
@@ -61,9 +68,11 @@ def _watch(federation: Federation, may_restart: bool) -> Callable[[Standardisati
     return between_stages
 
 
-def _attempt(federation: Federation, head: Traced | None, between_stages: Callable[[Standardisation], None]) -> Model:
+def _attempt(
+    constants: Constants, federation: Federation, head: Traced | None, between_stages: Callable[[Standardisation], None]
+) -> Model:
     at_first = set(federation.members)
-    standardisation = agree_on_scales(federation)
+    standardisation = agree_on_scales(federation, constants)
     between_stages(standardisation)
     feature_map, movements = three_stages.find_subspace(federation, standardisation, head)
     between_stages(standardisation)
@@ -86,8 +95,8 @@ def _attempt(federation: Federation, head: Traced | None, between_stages: Callab
             f"Sites kept leaving or joining: {listing(partly)} took part in some stages only. The regression is the "
             "fit on the sites that the model names. Raise 'restarts' to have all stages on the same sites."
         )
-    if not selection.candidate.converged:
-        federation.warn(not_converged(len(selection.candidate.losses)))
+    if not (fit := selection.candidate).converged:
+        federation.warn(not_converged(len(fit.losses) + isinstance(fit.final, Wide)))
     summary = _summarise(federation, profiles, census, standardisation, feature_map, movements, selection)
     assert isinstance(baseline.final, Regression) and isinstance(baseline.folded, Regression)
     model = Model(
@@ -108,8 +117,8 @@ def _summarise(
 ) -> Summary:
     assert feature_map.scores is not None
     settings, fit, signals = federation.settings, selection.candidate, standardisation.recipe.signals
-    ages = AGE_TERMS if fit.final.offset is not None else ()
-    rank, errors = min(fit.width - len(ages), len(feature_map.scores.variances)), selection.errors
+    ages = () if fit.final.lifetime else AGE_TERMS
+    rank, errors = min(fit.width - len(ages), len(feature_map.scores.variances)), selection.checks.errors
     head = _HEADS[type(fit.final.head)] if isinstance(fit.final, Regression) else "wide"
     return Summary(
         method=settings.method,
@@ -126,9 +135,9 @@ def _summarise(
         typical_life=standardisation.recipe.life,
         longest_life=standardisation.longest,
         converged=fit.converged,
-        held_out=HeldOut.of(errors, selection.place),
+        held_out=HeldOut.of(errors, 1),
         age_only=HeldOut.of(errors, 0),
-        coverage=selection.coverage,
+        coverage=selection.checks.coverage.coverage,
         variances=feature_map.scores.variances,
         movements=movements,
         losses=fit.losses,
@@ -138,8 +147,10 @@ def _summarise(
         version=__version__,
         notes=tuple(standardisation.agreement.notes),
         warnings=tuple(federation.warnings),
-        score=float(errors.gain[selection.place] / errors.rows) if errors.rows else None,
+        score=float(errors.gain[1] / errors.rows) if errors.rows else None,
         risk=selection.risk,
+        skill=selection.checks.brier.skill,
+        verdict=selection.verdict,
         units=round(census.units),
         assumed=round(census.assumed),
         levels=standardisation.agreement.levels,

@@ -1,4 +1,4 @@
-"""Choosing among the candidates, and calibrating the selection, on units that each had not seen."""
+"""Choosing among the candidates, calibrating the choice and judging it, on units that each had not seen."""
 
 import logging
 from dataclasses import dataclass, replace
@@ -7,31 +7,19 @@ import numpy as np
 
 from ...base.errors import FitError
 from ...methods.cautions import FEW_FAILURES, Limits
-from ...methods.margins import NETWORK, WIDE, Margins
-from ...methods.predictor import Predictor
-from ...methods.reach import Reach
+from ...methods.predictor import AgeAlone, Predictor
 from ...methods.recipe import FeatureMap
 from ...methods.survey import WATCH_GRID
-from ...methods.usual import SignSums
-from ...model.summary import RiskCheck, default_horizon
-from ...numerics.blend import Blend, BlendSearch
-from ...numerics.calibration import AGE_KNOTS, ErrorSums
-from ...numerics.distribution import RemainingLife
-from ...numerics.heads import Linear
+from ...model.risks import RiskCheck, default_horizon, faults, verdict
+from ...numerics.calibrator import Calibrator, CalibratorSearch
 from ...numerics.lls import Regression
+from ...numerics.scoring import CheckSums, checked_horizons
 from ...numerics.search import HELD_OUT_FAILURES, Candidate
-from ...numerics.wide import Wide
-from ...protocol.requests import Blending, Calibration, Comparison, Validation
+from ...protocol.requests import Calibration, Comparison, Validation
 from ..federation.federation import Federation
-from .method_table import METHODS
 from .standardisation import Standardisation
 
 log = logging.getLogger("fedprog")
-
-_SPARE_UNITS = 4.0, 1.5
-"""The margins of `CoverageSums.widening`: for the baseline, and for the model."""
-_LEAKY_FLEET = 16
-"""The lifetime method's subspace has seen the held-out units. In fleets near this size, that flatters it much."""
 
 
 @dataclass
@@ -42,11 +30,9 @@ class Selection:
     predictor: Predictor
     folded: Predictor
     limits: Limits
-    errors: ErrorSums
-    place: int
-    """The candidate's among the errors. The baseline's is 0."""
-    coverage: np.ndarray
+    checks: CheckSums
     risk: RiskCheck | None
+    verdict: str
     path: np.ndarray
 
 
@@ -58,123 +44,106 @@ def choose(
     candidates: list[Candidate],
     forced: bool,
 ) -> Selection:
-    """Unless the model is `forced`, the sensors must beat age alone."""
-    log.info("Blending, calibrating and validating on held-out units")
+    """Without candidates, the baseline is the head, unless the user has `forced` a rank."""
+    log.info("Calibrating and validating on held-out units")
     if forced and not candidates:
         raise FitError("The units' signals do not differ, so there are no components. Leave the rank unset.")
     assert isinstance(baseline.final, Regression) and isinstance(baseline.folded, Regression)
-    seed, life, census = federation.settings.seed, standardisation.recipe.life, federation.census()
-    units, failures = census.units, census.failures
-    fits, printed = [baseline], federation.settings.subspace == "printed"  # that one is to stay as the paper has it
-    folded = [Predictor(baseline.folded, life, _ceiling(standardisation, baseline.final), np.ones(len(AGE_KNOTS)))]
-    if candidates:
-        fits.append(_best(federation, feature_map, folded[0], candidates))
-        predictor = replace(folded[0], regression=fits[1].folded, baseline=baseline.folded)
-        folded.append(
-            replace(predictor, blend=None if printed else _blend(federation, feature_map, predictor, units, failures))
+    life, constants, census = standardisation.recipe.life, standardisation.recipe.constants, federation.census()
+    if federation.settings.subspace == "printed":  # its location is to stay as the paper has it
+        constants = replace(constants, location_terms=(("bias", 0.0, 0.0),))
+    bounds = *_old_age(standardisation, baseline.final), _unwatched(standardisation)
+    folded = Predictor(baseline.folded, baseline.folded, life, constants, *bounds)
+    fit = _best(federation, feature_map, folded, candidates or [baseline])
+    folded = replace(folded, regression=fit.folded)
+    folded = replace(folded, calibrator=calibrate(federation, feature_map, folded))
+    horizon, all_units = default_horizon(life), census.failures < 2 * HELD_OUT_FAILURES
+    checks, signs, paths = federation.ask(Validation(feature_map, federation.settings.seed, folded, horizon, all_units))
+    risks, time_unit = RiskCheck.all_of(checks, checked_horizons(horizon, life)), standardisation.agreement.time_unit
+    for text in [*_doubts(checks, census.units, census.failures), *faults(risks, time_unit)]:
+        federation.warn(text)
+    watch, signals = standardisation.watch, standardisation.signals
+    widening = 1 + standardisation.recipe.lifetime * constants.leak / census.units**0.5
+    return Selection(
+        candidate=fit,
+        predictor=replace(
+            folded, regression=fit.final, baseline=baseline.final, widening=widening, usual=signs.familiar()
+        ),
+        folded=folded,
+        limits=signs.limits(watch.entered - watch.left, signals.analogue, standardisation.fixed),
+        checks=checks,
+        risk=RiskCheck.of(checks.risks[0], horizon),
+        verdict=verdict(risks, checks.brier.skill, round(census.failures), time_unit),
+        path=paths.path(signals),
+    )
+
+
+def calibrate(federation: Federation, feature_map: FeatureMap, folded: Predictor) -> Calibrator:
+    """Fit the calibrator to the cases that the members of `folded` held out. Without any, it keeps its priors."""
+    _, means, deviations = map(np.array, zip(*folded.priors, strict=True))
+    search, plain = (
+        CalibratorSearch(means, deviations, folded.constants.independent_cases),
+        replace(folded, calibrator=None),
+    )
+    while len(folded.folds) and not search.done:
+        changes = federation.changes
+        sums = federation.ask(Calibration(feature_map, federation.settings.seed, plain, search.trial))
+        search.update(sums, fresh=federation.changes != changes)
+    return search.result
+
+
+def _doubts(checks: CheckSums, units: float, failures: float) -> list[str]:
+    """The warnings on what the model stands on."""
+    found, skill = [], checks.brier.skill
+    if skill is None:
+        found.append("Too few units could be held out to calibrate the intervals and the risks. Do not rely on them.")
+    elif skill <= 0:
+        found.append(
+            "On held-out units the sensors did not improve on the age alone, so the model leans on that. Add failed "
+            "units, or name the 'conditions'."
         )
-    held = federation.ask(Calibration(feature_map, seed, tuple(folded)))
-    # A censored unit can hardly contradict an interval, so a fleet of those is left to the likelihood.
-    folded = [
-        replace(predictor, widening=sums.widening(margin) ** (failures / units))
-        for predictor, sums, margin in zip(folded, held, _SPARE_UNITS, strict=False)
-    ]
-    horizon, all_units = default_horizon(life), failures < 2 * HELD_OUT_FAILURES
-    errors, risks, signs, paths = federation.ask(Validation(feature_map, seed, tuple(folded), horizon, all_units))
-    best = len(fits) - 1
-    if not errors.beats_baseline(best):
-        verdict = "On held-out units the sensors did not clearly improve on age alone"
-        if errors.units < 3:
-            verdict = "Too few units could be held out to tell whether the sensors help"
-        forced = forced or (printed and best > 0)
-        outcome = "The model is kept as it was asked for" if forced else "The model uses the age alone"
-        federation.warn(f"{verdict}. {outcome}.")
-        best = best if forced else 0
-    if not held[best].rows.any():
-        federation.warn("Too few units could be held out to calibrate the intervals. Do not rely on them.")
     if round(failures) < FEW_FAILURES:
-        federation.warn(
+        found.append(
             f"Only {failures:.0f} units have failed, so lives and risks can be far off, often on the hopeful side. Add "
             "failed units, or other sites."
         )
     elif failures < units / 3:
-        federation.warn(
+        found.append(
             f"Only {failures / units:.0%} of the units have failed, so long lives are extrapolated. Go by the risk of "
             "failing within a horizon, and not by the median or the far end of an interval."
         )
-    final = replace(folded[best], regression=fits[best].final, baseline=baseline.final if best else None)
-    final = replace(final, blend=final.blend and final.blend.members(np.array([-1])))
-    margins = _margins(final.regression, federation.settings.method)
-    margins = replace(margins, near=0.0) if printed else margins  # without a blend its intervals have no such slack
-    reach = _reach(standardisation, baseline.final, signs, margins)
-    final = with_margins(final, reach, units, failures) if best else final
-    watched = standardisation.watch.entered - standardisation.watch.left
-    limits = signs.limits(watched, standardisation.signals.analogue, standardisation.constants)
-    coverage = held[best].coverage(folded[best].widening)
-    risk, path = RiskCheck.of(risks[best], horizon), paths.path(standardisation.signals)
-    return Selection(fits[best], final, folded[best], limits, errors, best, coverage, risk, path)
+    return found
 
 
-def with_margins(final: Predictor, reach: Reach, units: float, failures: float) -> Predictor:
-    """From the calibration that suits the held-out members to the one that suits the finished model.
+def _unwatched(standardisation: Standardisation) -> np.ndarray:
+    """As `Predictor.unwatched`. It is 0 once all units have come under watch, however few those are."""
+    recipe = standardisation.recipe
+    few = 1 / (1 + standardisation.watch.entered / recipe.constants.few_watched[recipe.lifetime])
+    now = (few - few[-1]) / (1 - few[-1])
+    so_far = np.append(now[0], np.cumsum(now[:-1] * np.diff(WATCH_GRID)) / WATCH_GRID[1:])
+    return np.array([WATCH_GRID * recipe.life, now, so_far])
 
-    Where units are censored the experts differ in level too, which a tilt would leave uncalibrated.
+
+def _old_age(standardisation: Standardisation, baseline: Regression) -> tuple[float, float, float]:
+    """The ceiling, the oldest age seen, and the share of units that outlive that.
+
+    The ceiling is somewhat beyond that age; far beyond it, if many units are still running then.
     """
-    averaged, failed = len(final.regression.folds) > 1, failures / units
-    factor = reach.finished_factor(averaged) ** failed
-    if final.regression.offset is None:
-        factor *= min(1 + (_LEAKY_FLEET / units) ** 2, 1.4)
-    return replace(final, widening=final.widening * factor, reach=reach, tilt=reach.margins.tilt * failed * averaged)
+    recipe, longest = standardisation.recipe, standardisation.longest
+    lives = AgeAlone(baseline, recipe.life).at(np.zeros(1))
+    outliving = float(lives.survival(longest)[0])
+    far = float(lives.quantile(0.98)[0]) if outliving > 0.05 else 0.0
+    return min(max(recipe.constants.ceiling[0] * longest, far), 1e4 * longest), longest, outliving
 
 
-def _margins(fit: Regression | Wide, method: str) -> Margins:
-    if isinstance(fit, Wide):
-        return WIDE
-    return METHODS[method].margins if isinstance(fit.head, Linear) else NETWORK
-
-
-def _lives(baseline: Regression) -> RemainingLife:
-    location, scale = baseline.predict(np.empty((1, 0)))
-    return RemainingLife(baseline.family, location[0], scale[0], np.zeros(1), np.ones(1))
-
-
-def _reach(standardisation: Standardisation, baseline: Regression, signs: SignSums, margins: Margins) -> Reach:
-    entered = standardisation.watch.entered[[*np.searchsorted(WATCH_GRID, AGE_KNOTS + 0.1) - 1, -1]]
-    outliving = float(_lives(baseline).survival(standardisation.longest)[0])
-    return Reach(margins, entered, standardisation.longest, outliving, *signs.familiar())
-
-
-def _ceiling(standardisation: Standardisation, baseline: Regression) -> float:
-    """Somewhat beyond the longest life seen; far beyond it, if many units are still running at that age."""
-    lives, longest = _lives(baseline), standardisation.longest
-    far = float(lives.quantile(0.98)[0]) if lives.survival(longest)[0] > 0.05 else 0.0
-    return min(max(1.25 * longest, far), 1e4 * longest)
-
-
-def _best(federation: Federation, feature_map: FeatureMap, by_age: Predictor, candidates: list[Candidate]) -> Candidate:
+def _best(federation: Federation, feature_map: FeatureMap, blank: Predictor, candidates: list[Candidate]) -> Candidate:
     """Of those that converged and could hold out the most folds, the one with the best log score."""
     most = max(len(fit.folded.folds) for fit in candidates)
     whole = [fit for fit in candidates if len(fit.folded.folds) == most]
     candidates = [fit for fit in whole if fit.converged] or whole
     if len(candidates) == 1:
         return candidates[0]
-    assert isinstance(by_age.regression, Regression)
-    predictors = (replace(by_age, regression=fit.folded, baseline=by_age.regression) for fit in candidates)
-    errors = federation.ask(Comparison(feature_map, federation.settings.seed, (by_age, *predictors)))
+    predictors = tuple(replace(blank, regression=fit.folded) for fit in candidates)
+    errors = federation.ask(Comparison(feature_map, federation.settings.seed, predictors))
     as_printed = federation.settings.subspace == "printed" and errors.failures  # the paper goes by the error
     return candidates[int(np.argmax(-errors.relative[1:] if as_printed else errors.gain[1:]))]
-
-
-def _blend(
-    federation: Federation, feature_map: FeatureMap, predictor: Predictor, units: float, failures: float
-) -> Blend | None:
-    """In a small fleet the blend has folds of its own, so that its figures are held-out ones too."""
-    if not len(predictor.folds):
-        return None
-    folds = predictor.folds[: len(predictor.folds) * (failures < HELD_OUT_FAILURES)]
-    search = BlendSearch(folds, predictor.blend_size(), units)
-    while not search.done:
-        changes = federation.changes
-        sums = federation.ask(Blending(feature_map, federation.settings.seed, replace(predictor, blend=search.trial)))
-        search.update(sums, fresh=federation.changes != changes)
-    return search.result

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from flwr.app import ArrayRecord
 
+from ...base.constants import DEFAULT, Constants
 from ...base.errors import FederationError, FitError
 from ...base.text import listing
 from ...methods.cases import plan_sampling
@@ -35,7 +36,7 @@ class Standardisation:
     agreement: Agreement
     census: CensusSums
     watch: WatchSums
-    constants: tuple[tuple[str, float], ...]
+    fixed: tuple[tuple[str, float], ...]
     """The columns that have one value throughout, and are therefore not among the signals."""
 
     @property
@@ -49,7 +50,7 @@ class _Surveyed:
 
     signals: Signals
     watch: WatchSums
-    constants: tuple[tuple[str, float], ...]
+    fixed: tuple[tuple[str, float], ...]
 
 
 def standardise(federation: Federation) -> ArrayRecord:
@@ -58,7 +59,7 @@ def standardise(federation: Federation) -> ArrayRecord:
     return to_arrays(FeatureMap(agree_on_scales(federation).recipe))
 
 
-def agree_on_scales(federation: Federation) -> Standardisation:
+def agree_on_scales(federation: Federation, constants: Constants = DEFAULT) -> Standardisation:
     settings = federation.settings
     agreement = agree(federation.profiles, settings)
     for text in agreement.warnings:
@@ -76,11 +77,13 @@ def agree_on_scales(federation: Federation) -> Standardisation:
             "to have failed at their last row. If some were still running, mark them: see 'failed-column'."
         )
     log.info("Standardising: %d sensors, typical life %.4g", len(agreement.sensors), life)
-    found = _survey(federation, agreement, census)
+    found = _survey(federation, agreement, census, constants)
     method, watch = METHODS[settings.method], found.watch
-    sampling = plan_sampling(units, failures, watch.spans / units, watch.silence, method.cases_per_life)
+    sampling = plan_sampling(
+        units, failures, watch.spans / units, watch.silence, method.cases_per_life, constants.cases
+    )
     recipe = method.recipe(federation, found.signals, census, watch, sampling)
-    return Standardisation(recipe, found.signals, agreement, census, watch, found.constants)
+    return Standardisation(recipe, found.signals, agreement, census, watch, found.fixed)
 
 
 def check_latecomer(federation: Federation, standardisation: Standardisation, name: str) -> None:
@@ -97,23 +100,23 @@ def _census_of(agreement: Agreement) -> Census:
     return Census(agreement.sensors + agreement.conditions, agreement.time_unit)
 
 
-def _survey(federation: Federation, agreement: Agreement, census: CensusSums) -> _Surveyed:
+def _survey(federation: Federation, agreement: Agreement, census: CensusSums, constants: Constants) -> _Surveyed:
     """One round. Conditions take two more: to fit their effect again without outliers, and to measure the rest.
 
     More follow while a few wild units hold a centre far from all the others.
     """
-    signals, notes = _rough_signals(agreement, census), agreement.notes
+    signals, notes = replace(_rough_signals(agreement, census), constants=constants), agreement.notes
     first = sums = federation.finish(round_ := federation.open(Survey(signals, census.life, census)))
     for text in weigh_verdicts(dict(sorted(round_.verdicts.items())), federation.profiles, agreement.sensors):
         federation.warn(text)
-    constants = _constants(signals, first.columns)
-    if fixed := [name for name in signals.loads if name in constants]:
+    values = _fixed_values(signals, first.columns)
+    if fixed := [name for name in signals.loads if name in values]:
         notes.append(f"The effect of these conditions is unknown, as they never change: {listing(fixed)}.")
     if (conditions := signals.conditions) is not None:
         scale, step = (part[~signals.measured] for part in (sums.columns.scale, sums.columns.step))
         varies = scale > 1e-9 * abs(conditions.centre)
         if sums.normal[:, 0].any() and not _conditions_matter(sums, conditions):
-            if changing := [name for name in conditions.names if name not in constants]:
+            if changing := [name for name in conditions.names if name not in values]:
                 notes.append(f"The conditions ({listing(changing)}) do not move the sensors.")
             signals = replace(signals, conditions=None)
         else:
@@ -134,10 +137,10 @@ def _survey(federation: Federation, agreement: Agreement, census: CensusSums) ->
         first = replace(first, columns=replace(first.columns, robust=first.columns.robust * ~lost))
         sums = federation.ask(Survey(signals, census.life))
     settled_signals = _settled_signals(signals, sums, _varies(sums.columns, first.columns, signals), agreement)
-    return _Surveyed(settled_signals, sums.watch, tuple(constants.items()))
+    return _Surveyed(settled_signals, sums.watch, tuple(values.items()))
 
 
-def _constants(rough: Signals, spread: SpreadSums) -> dict[str, float]:
+def _fixed_values(rough: Signals, spread: SpreadSums) -> dict[str, float]:
     fixed = (spread.units > 0) & (spread.moving == 0) & (spread.scale <= _ROUNDING * abs(rough.centre))
     return {rough.columns[i]: float(rough.centre[i]) for i in np.flatnonzero(fixed)}
 
@@ -194,6 +197,7 @@ def _settled_signals(rough: Signals, sums: SurveySums, keep: np.ndarray, agreeme
         usual=ratio(spread.usual, spread.units)[keep],
         idles=bool(sums.fatal_stops <= 2 + 2 * sums.harmless_stops),
         time_unit=rough.time_unit,
+        constants=rough.constants,
     )
 
 

@@ -76,12 +76,12 @@ def regress(federation: Federation, feature_map: FeatureMap, head: Traced | None
 
 
 def is_forced(settings: Settings, head: Traced | None) -> bool:
-    """Whether the user has named the model, so that held-out errors choose nothing."""
+    """Whether the user has named the model, so that held-out units do not choose its rank."""
     return bool(head or settings.rank or settings.variance_share)
 
 
 def _check_head(settings: Settings, recipe: Recipe, head: Traced | None) -> None:
-    if head and (recipe.offset is None or settings.variance_share):
+    if head and (recipe.lifetime or settings.variance_share):
         raise SettingsError(
             "A torch head needs the rolling method and a fixed rank. Drop 'method' or 'variance-share'."
         )
@@ -118,7 +118,9 @@ def _head_spec(federation: Federation, feature_map: FeatureMap, head: Traced | N
     if head is None and _head_name(settings) == "wide":
         known, recipe = inputs + len(CONTEXT), feature_map.recipe
         widths = known + recipe.shared_details, known + recipe.details
-        return HeadSpec(None, feature_map.recipe.offset, widths, validate=True, life=feature_map.recipe.life)
+        return HeadSpec(
+            None, feature_map.recipe.offset, widths, validate=True, life=recipe.life, constants=recipe.constants
+        )
     # Minor components are mostly noise, so they enter smaller and the penalty weighs more on them.
     emphasis = np.concatenate([np.full(ages, 2.0), (variances / variances.max(initial=0)) ** 0.2])
     if head is None:

@@ -7,7 +7,7 @@ from ...fleet.fleet import Fleet
 from ...methods.cautions import Limits, Texts, add_signs
 from ...methods.faults import BLOCKS
 from ...methods.recipe import Recipe
-from ...methods.signals import STEADY, Cleaned, Scales, Signals
+from ...methods.signals import Cleaned, Scales, Signals
 from ...methods.signs import Signs
 from ...methods.survey import WATCH_GRID
 
@@ -40,7 +40,7 @@ class Limits1:
         signs, (step, outage) = Signs.of(fleet, signals, cleaned, rows, fleet.age[rows], life), _pace(fleet, rows, life)
         limits = Limits(
             levels=self.levels,
-            steps=np.where(signals.repeats < STEADY, _STEP, np.inf) * np.ones((2 * len(BLOCKS), 1)),
+            steps=np.where(signals.repeats < signals.constants.steady, _STEP, np.inf) * np.ones((2 * len(BLOCKS), 1)),
             start=np.array([-1e9, 1e9]),
             silence=np.maximum(_SILENT, 9.5 * step),
             faulty=2.5 * ones,
@@ -52,7 +52,7 @@ class Limits1:
             watched=np.ones(len(WATCH_GRID), dtype=bool),
         )
         add_signs(texts, signs, limits, signals, novelty, idle="idle, which this model may take for health")
-        if recipe.offset is None:  # the lifetime method knows which cells are gaps
+        if recipe.lifetime:  # that method knows which cells are gaps
             return
         ages = np.where(np.isnan(cleaned.z), np.inf, fleet.age[:, None] / life)
         began = np.minimum.reduceat(ages, fleet.starts[:-1])[fleet.row_unit[rows]]

@@ -9,6 +9,7 @@ import numpy as np
 from ...methods.lifetime import LifetimeRecipe
 from ...methods.recipe import FeatureMap, Sampling
 from ...numerics.lls import Regression
+from ..format2.constants import CONSTANTS
 from ..summary import Summary
 from .cautions import Limits1
 from .predictor import Predictor1
@@ -32,7 +33,7 @@ def builders(model: Callable[..., Any]) -> dict[str, Callable[..., Any]]:
     return {
         "Model": upgraded,
         "Summary": lambda **same: Summary(**same, units=sum(same["site_units"])),
-        "Signals": Signals1,
+        "Signals": lambda **same: Signals1(**same, constants=CONSTANTS),
         "Predictor": Predictor1,
         "RollingRecipe": lambda per_life, **same: RollingRecipe1(sampling=_SAMPLING, **same),
         "LifetimeRecipe": lambda **same: LifetimeRecipe(sampling=_SAMPLING, **same),

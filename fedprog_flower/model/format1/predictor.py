@@ -3,14 +3,14 @@
 import numpy as np
 
 from ...base.records import record
-from ...methods.predictor import Forecaster
 from ...methods.recipe import Inputs
 from ...numerics.distribution import RemainingLife
 from ...numerics.lls import Regression
+from ..format2.predictor import Stretched
 
 
 @record
-class Predictor1(Forecaster):
+class Predictor1(Stretched):
     regression: Regression
     life: float
     ceiling: float
@@ -19,7 +19,7 @@ class Predictor1(Forecaster):
     def distribution(self, inputs: Inputs, fold: np.ndarray | None = None) -> RemainingLife:
         fit = self.regression
         opinions = fit.opinions(inputs.x, inputs.score_covariance, fold)
-        location, scale = opinions.locations[0], opinions.scale
+        location, scale = opinions.location, opinions.scale
         if fit.inputs:
             location, scale = np.minimum(location, self._highest(inputs.age)), np.minimum(scale, 3 * fit.y_scale)
         return self._remaining(location, scale, inputs.age)

@@ -4,9 +4,9 @@ import numpy as np
 
 from ...base.records import record
 from ...fleet.fleet import Fleet
-from ...methods.faults import OUTLYING, dips, spikes
+from ...methods.faults import dips, spikes
 from ...methods.series import Series
-from ...methods.signals import STEADY, Cleaned, Scales, compress
+from ...methods.signals import Cleaned, Scales
 
 
 @record
@@ -17,10 +17,12 @@ class Signals1(Scales):
         z = self.residuals(fleet, raw) / self.scale
         series = Series(fleet, ~np.isnan(z))
         values, sensor = series.gather(z), series.sensor
-        jumps = spikes(values, series.position) | dips(values, series.position, self.steps[sensor])
+        far, steady = self.constants.outlying[0], self.constants.steady
+        jumps = spikes(values, series.position, far, self.constants)
+        jumps |= dips(values, series.position, self.steps[sensor], self.constants)
         run = series.run(series.repeated(series.gather(raw)))
-        unlikely = np.log(1e-6) / np.log(np.clip(self.repeats, 0.25, STEADY))
-        stuck = (run > unlikely[sensor]) | ((run > 0) & (jumps[series.index - run] | (abs(values) > OUTLYING)))
-        rejected = series.scatter(jumps | (stuck & (self.repeats < STEADY)[sensor]))
+        unlikely = np.log(1e-6) / np.log(np.clip(self.repeats, 0.25, steady))
+        stuck = (run > unlikely[sensor]) | ((run > 0) & (jumps[series.index - run] | (abs(values) > far)))
+        rejected = series.scatter(jumps | (stuck & (self.repeats < steady)[sensor]))
         z[rejected] = np.nan
-        return Cleaned(compress(z), rejected, np.nan * z, np.zeros_like(rejected), np.zeros(len(z), dtype=bool))
+        return Cleaned(self.compress(z), rejected, np.nan * z, np.zeros_like(rejected), np.zeros(len(z), dtype=bool))

@@ -1,34 +1,58 @@
-"""Wider distributions where the training units did not reach. Held-out units cannot show how wrong a model is there."""
+"""The margins by which a model of format 2 widens its distributions where the training units did not reach."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from ..base.records import record
-from ..numerics.calibration import AGE_KNOTS
-from ..numerics.distribution import RemainingLife
-from ..numerics.families import FAMILIES
-from .context import loss
-from .margins import Margins
-from .recipe import Inputs
+from ...base.records import record
+from ...methods.recipe import Inputs
+from ...numerics.distribution import RemainingLife
+from ...numerics.families import FAMILIES
 
+AGE_KNOTS = np.array([0.0, 0.4, 0.8, 1.2])
+"""In typical lives. What depends on the age is interpolated between them."""
 UNKNOWN = 1e9
 """Stands for a usual novelty or discord that no unit showed."""
-STRANGE = 2.0
-"""The strangeness beyond which a unit is warned of. `python -m simulations validation` chooses it."""
 _HEALTHY = 0.6
 """Of `Situation.far_off`. Nearer to failure, wear itself makes a unit look strange."""
 _FAR_OFF = 0.85
 """Of the same: about 0.6 typical lives before failure."""
-_MOST_DISCORD = 1.0
-"""In scales. No fleet in validation had much more, so more narrows no further."""
 _SLIGHT_LOSS = 0.08
 """What scattered gaps amount to in the context."""
 _WIDEST = 2.0
 """The largest scale, over that by age alone. Given survival, a wider distribution is also a longer life."""
 _TAIL = 2.5
 """The most that is added to the stretch of the upper half where the lifetime method extrapolates."""
+
+
+def loss(context: np.ndarray) -> np.ndarray:
+    """(rows,) How much of a history is lost, in one number."""
+    return context @ np.array([0, 0.35, 1.0, 0, 0.6, 0])
+
+
+@record
+class Margins:
+    """The first three are already in the predictor's widening, and the tilt in its own field."""
+
+    averaged: float
+    diverse: float
+    refitted: float
+    near: float
+    """The scale falls by this share near failure."""
+    tilt: float
+    few_entered: float
+    """At an age by which only so many units had come under watch, the sensors and the age alone count alike."""
+    age_alone: float
+    """The factor on the scale by age alone where that is mixed in."""
+    damage: float
+    """The scale of a damaged history grows by up to this share."""
+    novelty: float
+    """How far single rows of a familiar unit exceed its mean novelty."""
+    discord: float
+    """The same for the disagreement among the head's layers."""
+    unfamiliar: float
+    """The largest factor on the scale of a unit unlike those in training."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +67,7 @@ class Situation:
     age_location: np.ndarray
     """What the age alone suggests, as is `age_scale`."""
     age_scale: np.ndarray
-    whole_lives: bool
+    lifetime: bool
     """Whether the regression is the lifetime method's."""
 
 
@@ -66,13 +90,6 @@ class Reach:
         few = self.margins.few_entered / (self.margins.few_entered + self.entered)
         return (few[:-1] - few[-1]) / (1 - few[-1])
 
-    def finished_factor(self, averaged: bool) -> float:
-        """The finished model's interval over that which suits a single member."""
-        if not averaged:
-            return self.margins.refitted
-        discord = 0.0 if self.discord == UNKNOWN else min(self.discord, _MOST_DISCORD)
-        return self.margins.averaged * float(np.exp(-self.margins.diverse * discord**2))
-
     def strangeness(self, rul: RemainingLife, at: Situation) -> np.ndarray:
         """Of a unit that looks healthy: the product of its excesses in novelty and discord."""
         novelty, discord = self._excesses(rul, at)
@@ -88,7 +105,7 @@ class Reach:
             own, by_age = rul.scale**2 + share * (apart / deviation) ** 2, (self.margins.age_alone * at.age_scale) ** 2
             variance = (1 - share) * own + share * by_age
             rul = replace(rul, location=rul.location + share * apart, scale=np.sqrt(variance))
-        if not at.whole_lives:
+        if not at.lifetime:
             return rul
         # A linear fit to censored lives cannot tell how far beyond the oldest age they go.
         beyond = special.ndtr(-rul.normal_score(np.maximum(self.oldest - at.inputs.age, 0)))

@@ -1,0 +1,87 @@
+"""One model on one split, and its figures on the held-out units."""
+
+import logging
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from fedprog_flower import Federation, LocalGrid, Settings, Site, backtest
+from fedprog_flower.base import records
+from fedprog_flower.base.constants import DEFAULT
+from fedprog_flower.base.errors import FitError
+from fedprog_flower.coordinator.training.pipeline import train_with
+from fedprog_flower.coordinator.training.selection import calibrate
+from fedprog_flower.methods.cases import training_cases
+from fedprog_flower.methods.predictor import Predictor
+from fedprog_flower.numerics.distribution import RemainingLife
+from fedprog_flower.numerics.scoring import BrierSums, ErrorSums, Outcomes
+
+from .parts import OF_THE_CALIBRATOR, OF_THE_HEAD
+from .splits import Split
+
+DEFAULT_MODEL = "wide"
+MODELS = {
+    DEFAULT_MODEL: Settings(),
+    "network": Settings(head="network"),
+    "linear": Settings(head="linear"),
+    "lifetime": Settings(method="lifetime"),
+}
+_CASES_PER_LIFE = 40.0
+
+
+@dataclass(frozen=True)
+class Trial:
+    split: Split
+    model: str = DEFAULT_MODEL
+    without: str = ""
+    """A part of the head."""
+    ablate: bool = False
+    """Whether to fit the calibrator again without each of its parts."""
+
+
+def run_trial(trial: Trial) -> list[dict[str, Any]]:
+    """A row for the model, and one for each part of the calibrator that is left out. None if the fit is refused."""
+    logging.getLogger("fedprog").handlers = [logging.NullHandler()]
+    split, fleet = trial.split, trial.split.held_out
+    federation = Federation(LocalGrid([Site("all", split.train)]), MODELS[trial.model].for_sites(1))
+    with threadpool_limits(1):
+        try:
+            model = train_with(OF_THE_HEAD.get(trial.without, DEFAULT), federation, None)
+        except FitError:
+            return []
+        final, folded, recipe = model.predictor, model.folded, model.recipe
+        assert isinstance(final, Predictor) and isinstance(folded, Predictor)
+        sampling = replace(recipe.sampling, per_life=_CASES_PER_LIFE, thinning=1.0)
+        features, outcomes = training_cases(
+            recipe, fleet, recipe.signals.clean(fleet).z, np.arange(len(fleet)), sampling
+        )
+        inputs = model.feature_map.inputs(features)
+        terms, by_age = final.terms(inputs, None), model.by_age(False).at(features.age)
+        predictors = {trial.without: final}
+        for part, constants in OF_THE_CALIBRATOR.items() if trial.ablate else ():
+            calibrator = calibrate(federation, model.feature_map, replace(folded, constants=constants))
+            predictors[part] = replace(final, calibrator=calibrator)
+        labels = {"fleet": split.fleet, "kind": split.kind, "draw": split.draw, "model": trial.model}
+        rows = [
+            labels
+            | {"without": part}
+            | _figures(outcomes, by_age, predictor.calibrated(terms, inputs, None), recipe.life)
+            for part, predictor in predictors.items()
+        ]
+        if trial.model == DEFAULT_MODEL and not trial.without and fleet.failed.any():
+            rows[0]["warned"] = backtest(model, fleet)["warned"]
+    return rows
+
+
+def _figures(outcomes: Outcomes, by_age: RemainingLife, rul: RemainingLife, life: float) -> dict[str, float | None]:
+    """In the units' own histories, and in the damaged copies."""
+    figures: dict[str, float | None] = {}
+    for suffix, rows in ("", outcomes.whole), (", damaged", ~outcomes.whole):
+        own, both = records.take(outcomes, rows), [by_age.take(rows), rul.take(rows)]
+        errors = ErrorSums.of(own, both, 1)
+        figures[f"skill{suffix}"] = BrierSums.of(own, both, life).skill
+        figures[f"log score{suffix}"] = float(errors.gain[1] / errors.rows)
+        figures[f"coverage{suffix}"] = float(1 - own.chance_outside(both[1], np.array(0.9)).mean())
+    return figures
