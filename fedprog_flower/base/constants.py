@@ -113,8 +113,6 @@ class Constants:
     """The head also learns the chance of failing within each, as a sign that comes late hardly moves the mean RUL."""
     horizon_share: float = 0.3
     """Their say in which inputs are relevant."""
-    damaged_weight: float = 0.5
-    """Of a case in a damaged copy. Such cases are noisier, and would take units from the whole histories."""
     scatter: tuple[float, float, float] = (0.05, 0.2, 3.0)
     """The penalty on the regression of the misses' size, and its bounds. A case counts by the inverse of that size, so
     that a kind of unit which can be predicted sharply does not drown in the others."""
@@ -125,9 +123,8 @@ class Constants:
 
     location_terms: Priors = (
         ("bias", 0.0, 0.3),
-        ("far from failure", 0.0, 0.5),
-        ("age alone", 0.1, 0.2),
-        ("age alone, far from failure", 0.0, 0.2),
+        ("time to failure", 0.0, 0.3),
+        ("age alone", 0.1, 0.3),
     )
     """The head is taken to be nearly right. A wide prior on the age alone lets a useless head be set aside."""
     scale_terms: Priors = (
@@ -135,7 +132,6 @@ class Constants:
         ("the head's own scale", 0.5, 0.3),
         ("time to failure", 0.0, 0.3),
         ("disagreement", 0.5, 0.3),
-        ("damage", 0.0, 0.3),
         ("novelty", 1.0, 0.3),
     )
     """A head is surer of its training units than it should be. Its layers disagree where it knows little. Held-out

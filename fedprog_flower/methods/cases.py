@@ -12,7 +12,7 @@ from ..base import records
 from ..base.constants import Constants
 from ..fleet.fleet import Fleet
 from ..numerics.hashing import uniform
-from ..numerics.scoring import Outcomes
+from ..numerics.outcomes import Outcomes
 from .recipe import Features, Recipe, Sampling
 
 _DAMAGES = 4

@@ -17,9 +17,6 @@ from ..numerics.wide import Wide
 from .context import CONTEXT
 from .recipe import Inputs
 
-_LOSSES = [CONTEXT.index(name) for name in ("youth unseen", "short stretch", "stale")]
-"""The measures of the context that only a damaged history has."""
-
 
 class Forecaster(ABC):
     """What a model of any format predicts with."""
@@ -132,21 +129,15 @@ class Predictor(Forecaster):
         elapsed, highest = self.elapsed(age), self._highest(age)
         location = np.clip(opinions.location, fit.y_centre - constants.farthest * spread, highest)
         to_age, remaining = np.minimum(self._by_age(age, fold)[0], highest) - location, self._remaining(location, age)
-        far = self._far(location, age)
         (slight, usual), (familiar, strangest) = constants.disagreement, constants.novel
-        on_location = {
-            "bias": np.full(len(age), spread),
-            "far from failure": spread * far,
-            "age alone": to_age,
-            "age alone, far from failure": to_age * far,
-        }
+        to_failure = np.log(special.expit(np.log(remaining + constants.offset))) + 1
+        on_location = {"bias": np.full(len(age), spread), "time to failure": spread * to_failure, "age alone": to_age}
         on_scale = {
             "width": np.ones(len(age)),
             "the head's own scale": np.clip(np.log(opinions.scale / spread), -constants.farthest, constants.farthest),
-            "time to failure": np.log(special.expit(np.log(remaining + constants.offset))) + 1,
+            "time to failure": to_failure,
             "disagreement": np.log((opinions.disagreement / spread + slight) / usual) * isinstance(fit, Wide),
-            "damage": inputs.context[:, _LOSSES].sum(axis=1),
-            "novelty": np.log(np.clip(inputs.novelty, familiar, strangest) / familiar) * far,
+            "novelty": np.log(np.clip(inputs.novelty, familiar, strangest) / familiar) * self._far(location, age),
         }
         risks = np.empty((len(age), 0)) if opinions.risks is None else opinions.risks
         hazards = np.diff(-np.log1p(-np.maximum.accumulate(np.clip(risks, 0, constants.surest), axis=1)), prepend=0)
@@ -181,7 +172,7 @@ class Predictor(Forecaster):
 
     def _far(self, location: np.ndarray, age: np.ndarray) -> np.ndarray:
         """From 0 at failure to 1 long before it."""
-        return -np.expm1(-self._remaining(location, age) / self.constants.near)
+        return -np.expm1(-np.square(self._remaining(location, age) / self.constants.near))
 
     def _by_age(self, age: np.ndarray, fold: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """The location and the scale that the age alone gives the head's response."""

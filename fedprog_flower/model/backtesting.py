@@ -10,11 +10,12 @@ from ..base import records
 from ..base.errors import DataError, FedprogWarning
 from ..methods.cases import Sampler
 from ..numerics.distribution import RemainingLife
-from ..numerics.scoring import CheckSums, Outcomes, checked_horizons
+from ..numerics.outcomes import Outcomes
 from .metrics import chance_inside, check_horizon, evaluate
 from .model import Model, batches
 from .prediction import Prediction
 from .risks import default_horizon, risk_figures
+from .scoring import CheckSums, checked_horizons
 from .summary import HeldOut
 
 _CASES_PER_LIFE = 80

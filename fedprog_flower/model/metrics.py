@@ -9,11 +9,12 @@ from scipy import special
 
 from ..base.errors import DataError, SettingsError
 from ..numerics.distribution import RemainingLife
-from ..numerics.follow_up import FollowUp
 from ..numerics.linalg import ratio
-from ..numerics.scoring import BrierSums, CheckSums, Outcomes, checked_horizons
+from ..numerics.outcomes import Outcomes
+from .follow_up import FollowUp
 from .prediction import Prediction
 from .risks import default_horizon, risk_figures
+from .scoring import BrierSums, CheckSums, checked_horizons
 
 
 def relative_errors(prediction: Prediction, rul: np.ndarray) -> np.ndarray:

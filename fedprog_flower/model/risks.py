@@ -8,7 +8,7 @@ from scipy import special
 
 from ..base.records import record
 from ..base.text import table
-from ..numerics.scoring import CheckSums, RiskSums
+from .scoring import CheckSums, RiskSums
 
 ROUGH = 20
 """With fewer failures, a share of them is known to no better than a fifth."""

@@ -9,9 +9,9 @@ import numpy as np
 from ..base.records import record, register
 from ..base.text import listing, printable, table
 from ..methods.recipe import AGE_TERMS
-from ..numerics.scoring import AGE_KNOTS, LEVELS, NOMINAL, ErrorSums
 from ..numerics.search import Estimate
 from .risks import RiskCheck, risk_table
+from .scoring import AGE_KNOTS, LEVELS, NOMINAL, ErrorSums
 
 
 @register

@@ -30,8 +30,6 @@ class Design:
     weight: np.ndarray
     entry: np.ndarray
     """The time at which a row came under watch, so that it could not have been seen to fail earlier; or 0."""
-    whole: np.ndarray | bool = True
-    """Whether a row has its unit's own history, not a damaged copy."""
     bounds: np.ndarray | None = None
     """(rows, 2) The times between which a failure lies, with NaN where it is at `time`. None if all are."""
 

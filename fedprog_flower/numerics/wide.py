@@ -178,7 +178,6 @@ class WideStep:
         family, x = FAMILIES[fit.family], fit.standardise(design.x)
         y, bounds = design.responses(fit.family, fit.y_centre, fit.y_scale)
         horizons = (family.response(fit.offset + fit.horizons) - fit.y_centre) / fit.y_scale
-        weights = design.weight * np.where(design.whole, 1, fit.constants.damaged_weight)
 
         def losses(rows: np.ndarray, location: np.ndarray, scale: np.ndarray) -> RowLosses:
             between = None if bounds is None else bounds[rows]
@@ -191,7 +190,7 @@ class WideStep:
                 location, scatter = layer.outputs(member, part).T
                 own, weight = (
                     losses(rows, location, scale),
-                    weights[rows] / np.clip(scatter, *fit.constants.scatter[1:]),
+                    design.weight[rows] / np.clip(scatter, *fit.constants.scatter[1:]),
                 )
                 curvature, mixed, step, on_scale = _newton(family.law, own, failed)
                 miss = np.sqrt(np.clip(1 - own.on_scale, 0, _WORST_MISS**2))
@@ -207,8 +206,8 @@ class WideStep:
             for rows in _chunks(design.fold == fold):
                 locations = self.options[member, :, :1] + self.options[member, :, 1:] @ layer.units(member, x[rows]).T
                 held = losses(rows, locations, scales)
-                sums.held_out[member] += (held.loss + held.exact * np.log(scales)) @ weights[rows]
-                sums.rows[member] += weights[rows].sum()
+                sums.held_out[member] += (held.loss + held.exact * np.log(scales)) @ design.weight[rows]
+                sums.rows[member] += design.weight[rows].sum()
         return sums
 
 

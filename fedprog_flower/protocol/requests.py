@@ -18,12 +18,12 @@ from ..methods.survey import SurveySums
 from ..methods.usual import SignSums
 from ..model.model import Model
 from ..model.risks import default_horizon, risk_figures
+from ..model.scoring import NOMINAL, CheckSums, ErrorSums, checked_horizons
 from ..model.summary import HeldOut
 from ..numerics.calibrator import CalibratorSums
 from ..numerics.lls import MomentSums, Regression
 from ..numerics.ring import RingState
 from ..numerics.scores import WeightSums
-from ..numerics.scoring import NOMINAL, CheckSums, ErrorSums, checked_horizons
 from ..numerics.subspace import GapSums, GramSums, Subspace
 from ..numerics.wide import WideStep
 

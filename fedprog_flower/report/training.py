@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..model.model import Model
+from ..model.scoring import AGE_KNOTS, LEVELS
 from ..model.summary import Summary
 from ..numerics.linalg import ratio
-from ..numerics.scoring import AGE_KNOTS, LEVELS
 from .chart import Chart, Mark, number
 
 

@@ -14,12 +14,12 @@ from ..methods.predictor import AgeAlone, Predictor
 from ..methods.rolling import RelevanceSums
 from ..methods.survey import SurveySums
 from ..methods.usual import SignSums
+from ..model.scoring import CheckSums, ErrorSums
 from ..numerics.calibrator import CalibratorSums, Ends
 from ..numerics.families import FAMILIES
 from ..numerics.lls import MomentSums
 from ..numerics.ring import RingState
 from ..numerics.scores import WeightSums
-from ..numerics.scoring import CheckSums, ErrorSums
 from ..numerics.subspace import GapSums, GramSums
 from ..protocol import requests
 from ..protocol.requests import Remarks

@@ -12,9 +12,9 @@ from ..methods.recipe import FeatureMap, Recipe
 from ..methods.signals import Signals
 from ..methods.signs import Signs
 from ..methods.usual import SignSums
+from ..model.scoring import CheckSums, ErrorSums
 from ..numerics.distribution import RemainingLife
 from ..numerics.linalg import ratio
-from ..numerics.scoring import CheckSums, ErrorSums
 from .prepared import Prepared
 
 

@@ -19,7 +19,7 @@ from ..methods.signals import Cleaned, Scales
 from ..model.format1.signals import Signals1
 from ..numerics.calibrator import Terms
 from ..numerics.lls import Design
-from ..numerics.scoring import Outcomes
+from ..numerics.outcomes import Outcomes
 from .cache import Cache
 from .labels import hashed, unit_labels
 from .policy import Policy, Refused, shared
@@ -141,7 +141,7 @@ class Prepared:
                 cases, after = self.inputs(feature_map)
                 x, time, none = cases.x[:, :inputs], after.remaining + offset, np.zeros(len(after.unit))
                 bounds, unit = None if after.bounds is None else after.bounds + offset, after.unit
-                return Design(x, time, after.failed, folds[unit], unit, after.weight, none, after.whole, bounds)
+                return Design(x, time, after.failed, folds[unit], unit, after.weight, none, bounds)
             time = data.end if isinstance(data, Fleet) else data.time
             x = feature_map.project(self.matrix(feature_map))[0][:, :inputs] if inputs else np.empty((len(data), 0))
             if np.isnan(x).any() or np.isnan(time).any():

@@ -7,8 +7,7 @@ from fedprog_flower.base.constants import DEFAULT, Constants
 OF_THE_HEAD = {
     "time to the level of failure": replace(DEFAULT, clear_move=1e9),
     "single sensors": replace(DEFAULT, detailed=0),
-    "damaged copies": replace(DEFAULT, damaged_weight=0.0),
-    "less weight on damaged copies": replace(DEFAULT, damaged_weight=1.0),
+    "damaged copies": replace(DEFAULT, pieces=((1e9, 0.0),) * 2, gaps=(1e9, 0.0), outages=(1e9, 0.0)),
     "units on the scores alone": replace(DEFAULT, on_scores=0.0),
     "drawing by relevance": replace(DEFAULT, relevance=(0.0, 0.0)),
     "near horizons": replace(DEFAULT, horizons=()),

@@ -50,7 +50,7 @@ def splits(quick: bool, draws: int) -> list[Split]:
 def _fleets(quick: bool) -> dict[str, Fleet]:
     if quick:
         return {"pumps": make_fleet(18, readings=12), "abrupt": _abrupt(18, 12)}
-    engines, cells = read(cmapss_files("FD001")["train"]), measured("severson")
+    engines, cells = replace(read(cmapss_files("FD001")["train"]), outcomes="stated"), measured("severson")
     four = [f"sensor_{number}" for number in _PAPER_SENSORS]
     gappy = remove_readings(
         replace(engines, columns=tuple(four), values=engines.select(four)), 0.5, np.random.default_rng(0)
@@ -67,9 +67,9 @@ def _fleets(quick: bool) -> dict[str, Fleet]:
 
 
 def _abrupt(units: int, readings: int) -> Fleet:
-    """Pumps that show nothing until two sensors shift in their last 40 hours."""
+    """Pumps that show nothing until two sensors shift in their last 60 hours."""
     fleet = make_fleet(units, seed=102, readings=readings, signal=0)
-    late = fleet.end[fleet.row_unit] - fleet.age < 40
+    late = fleet.end[fleet.row_unit] - fleet.age < 60
     return replace(fleet, values=fleet.values + np.outer(late, 3 * fleet.values.std(axis=0) * (np.arange(8) < 2)))
 
 

@@ -16,7 +16,7 @@ from .trial import DEFAULT_MODEL, MODELS, Trial, run_trial
 DRAWS = 4
 _KINDS = [*map(str, SIZES), ALL, LATE_ENTRY, NEW_BATCH]
 _FIGURES = ["skill", "coverage", "skill, damaged", "coverage, damaged", "warned"]
-_SPLIT = ["fleet", "kind", "draw"]
+_GAINS = ["skill", "near skill", "log score", "log score, damaged"]
 
 
 def run(folder: Path, jobs: int, quick: bool, draws: int | None) -> str:
@@ -37,11 +37,13 @@ def tables(results: pd.DataFrame) -> dict[str, pd.DataFrame]:
     results = results.assign(kind=pd.Categorical(results["kind"], _KINDS))
     whole = results[results["without"] == ""]
     default = whole[whole["model"] == DEFAULT_MODEL]
+    gains = _gains(results[results["without"] != ""], whole)
     by_fleet = default.pivot_table("skill", "fleet", "kind", observed=True).map("{:.2f}".format, na_action="ignore")
     return {
         "Means over the fleets, with their standard errors": _over_fleets(whole, ["model", "kind"], _FIGURES, "{:.2f}"),
         "The default model's skill": by_fleet.rename_axis(columns=None).reset_index(),
-        "What each part adds": _ablation(results[results["without"] != ""], default),
+        "What each part adds to the default model": _ablation(gains[gains["model"] == DEFAULT_MODEL]),
+        "What the calibrator's parts add to the log score of the other models": _of_the_others(gains),
     }
 
 
@@ -51,7 +53,7 @@ def _trials(split: Split, quick: bool) -> list[Trial]:
     if not compared or (quick and split.kind != ALL):
         return [Trial(split)]
     parts = list(OF_THE_HEAD)[: 1 if quick else None] if split.kind in (str(SIZES[1]), ALL) else []
-    others = [Trial(split, model) for model in MODELS if model != DEFAULT_MODEL]
+    others = [Trial(split, model, ablate=True) for model in MODELS if model != DEFAULT_MODEL]
     return [Trial(split, ablate=True), *others, *(Trial(split, without=part) for part in parts)]
 
 
@@ -63,15 +65,20 @@ def _over_fleets(results: pd.DataFrame, keys: list[str], figures: list[str], for
     return cells.where(means.notna(), "").assign(fleets=fleets.size()).reset_index()
 
 
-def _ablation(without: pd.DataFrame, default: pd.DataFrame) -> pd.DataFrame:
-    """The default model's figures less those without the part, on the same splits."""
-    figures = ["skill", "log score", "log score, damaged"]
-    pairs = without.merge(default, on=_SPLIT, suffixes=("", " with"))
-    pairs = pairs.assign(**{name: pairs[f"{name} with"] - pairs[name] for name in figures})
-    table = (
-        _over_fleets(pairs, ["without", "kind"], figures, "{:+.3f}").set_index(["without", "kind"])[figures].unstack()
-    )
-    few = str(SIZES[1])
-    shown = [("skill", few), ("skill", ALL), *(("log score", kind) for kind in _KINDS), ("log score, damaged", ALL)]
-    columns = {f"{figure}: {kind}": table[figure, kind] for figure, kind in shown if (figure, kind) in table}
-    return pd.DataFrame(columns).loc[without["without"].unique()].rename_axis("part").reset_index()
+def _gains(without: pd.DataFrame, whole: pd.DataFrame) -> pd.DataFrame:
+    """A model's figures less those without a part, on the same split."""
+    pairs = without.merge(whole, on=["fleet", "kind", "draw", "model"], suffixes=("", " with"))
+    part = pd.Categorical(pairs["without"], pairs["without"].unique())
+    return pairs.assign(part=part, **{name: pairs[f"{name} with"] - pairs[name] for name in _GAINS})
+
+
+def _ablation(gains: pd.DataFrame) -> pd.DataFrame:
+    table = _over_fleets(gains, ["part", "kind"], _GAINS, "{:+.3f}").set_index(["part", "kind"])[_GAINS].unstack()
+    shown = [("skill", str(SIZES[1])), ("skill", ALL), ("near skill", ALL), *(("log score", kind) for kind in _KINDS)]
+    columns = [column for column in [*shown, ("log score, damaged", ALL)] if column in table]
+    return pd.DataFrame({f"{figure}: {kind}": table[figure, kind] for figure, kind in columns}).reset_index()
+
+
+def _of_the_others(gains: pd.DataFrame) -> pd.DataFrame:
+    table = _over_fleets(gains[gains["model"] != DEFAULT_MODEL], ["part", "model"], ["log score"], "{:+.3f}")
+    return table.pivot(index="part", columns="model", values="log score").rename_axis(columns=None).reset_index()

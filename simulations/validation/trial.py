@@ -9,14 +9,15 @@ from threadpoolctl import threadpool_limits
 
 from fedprog_flower import Federation, LocalGrid, Settings, Site, backtest
 from fedprog_flower.base import records
-from fedprog_flower.base.constants import DEFAULT
+from fedprog_flower.base.constants import DEFAULT, Constants
 from fedprog_flower.base.errors import FitError
 from fedprog_flower.coordinator.training.pipeline import train_with
 from fedprog_flower.coordinator.training.selection import calibrate
 from fedprog_flower.methods.cases import training_cases
 from fedprog_flower.methods.predictor import Predictor
+from fedprog_flower.model.scoring import BrierSums, ErrorSums, chance_outside
 from fedprog_flower.numerics.distribution import RemainingLife
-from fedprog_flower.numerics.scoring import BrierSums, ErrorSums, Outcomes
+from fedprog_flower.numerics.outcomes import Outcomes
 
 from .parts import OF_THE_CALIBRATOR, OF_THE_HEAD
 from .splits import Split
@@ -53,6 +54,7 @@ def run_trial(trial: Trial) -> list[dict[str, Any]]:
             return []
         final, folded, recipe = model.predictor, model.folded, model.recipe
         assert isinstance(final, Predictor) and isinstance(folded, Predictor)
+        recipe = replace(recipe, signals=replace(recipe.signals, constants=_with_damage(recipe.constants)))
         sampling = replace(recipe.sampling, per_life=_CASES_PER_LIFE, thinning=1.0)
         features, outcomes = training_cases(
             recipe, fleet, recipe.signals.clean(fleet).z, np.arange(len(fleet)), sampling
@@ -75,13 +77,20 @@ def run_trial(trial: Trial) -> list[dict[str, Any]]:
     return rows
 
 
+def _with_damage(constants: Constants) -> Constants:
+    """The held-out units get damaged copies, also where the training units had none."""
+    return replace(constants, pieces=DEFAULT.pieces, gaps=DEFAULT.gaps, outages=DEFAULT.outages)
+
+
 def _figures(outcomes: Outcomes, by_age: RemainingLife, rul: RemainingLife, life: float) -> dict[str, float | None]:
-    """In the units' own histories, and in the damaged copies."""
+    """In the units' own histories, and in the damaged copies. The near skill is that at the two shortest horizons."""
     figures: dict[str, float | None] = {}
     for suffix, rows in ("", outcomes.whole), (", damaged", ~outcomes.whole):
         own, both = records.take(outcomes, rows), [by_age.take(rows), rul.take(rows)]
         errors = ErrorSums.of(own, both, 1)
-        figures[f"skill{suffix}"] = BrierSums.of(own, both, life).skill
+        brier = BrierSums.of(own, both, life)
+        figures[f"skill{suffix}"], near = brier.skill, brier.scores[:, :2].sum(axis=1)
+        figures[f"near skill{suffix}"] = float(1 - near[1] / near[0])
         figures[f"log score{suffix}"] = float(errors.gain[1] / errors.rows)
-        figures[f"coverage{suffix}"] = float(1 - own.chance_outside(both[1], np.array(0.9)).mean())
+        figures[f"coverage{suffix}"] = float(1 - chance_outside(own, both[1], np.array(0.9)).mean())
     return figures

@@ -44,9 +44,20 @@ def test_the_validation_runs_in_quick_mode(tmp_path):
 def test_the_ablation_pairs_splits_and_counts_each_fleet_once():
     rows = [("a", 0, "", 0.5), ("a", 1, "", 0.9), ("b", 0, "", 0.2), ("a", 0, "part", 0.4), ("b", 0, "part", -0.1)]
     trials = pd.DataFrame(rows, columns=["fleet", "draw", "without", "skill"]).assign(kind="all", model="wide")
-    others = "coverage", "skill, damaged", "coverage, damaged", "warned", "log score", "log score, damaged"
-    means, _, parts = tables(trials.assign(**dict.fromkeys(others, 0.0))).values()
-    assert means["skill"].tolist() == ["0.45 ± 0.25"] and parts["skill: all"].tolist() == ["+0.200 ± 0.100"]
+    others = (
+        "near skill",
+        "coverage",
+        "skill, damaged",
+        "coverage, damaged",
+        "warned",
+        "log score",
+        "log score, damaged",
+    )
+    trials = pd.concat([trials, trials.assign(model="linear", skill=0.0)]).assign(**dict.fromkeys(others, 0.0))
+    means, _, parts, _ = tables(trials).values()
+    assert means["skill"].tolist() == ["0.00 ± 0.00", "0.45 ± 0.25"] and parts["skill: all"].tolist() == [
+        "+0.200 ± 0.100"
+    ]
 
 
 def test_a_study_of_ones_own_is_seeded_and_resumes(tmp_path, capsys):

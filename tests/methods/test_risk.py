@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import fedprog_flower as fp
+from fedprog_flower.model.scoring import RiskSums
 from fedprog_flower.numerics.distribution import RemainingLife
-from fedprog_flower.numerics.scoring import Outcomes, RiskSums
+from fedprog_flower.numerics.outcomes import Outcomes
 from tests.methods.machines import judge, lives, running, trained, watch
 from tests.tools import age_alone, quick_fit
 

@@ -6,11 +6,11 @@ import pytest
 from scipy import stats
 
 import fedprog_flower as fp
+from fedprog_flower.model.follow_up import FollowUp
 from fedprog_flower.model.metrics import chance_inside
 from fedprog_flower.numerics.censoring import row_losses
 from fedprog_flower.numerics.distribution import RemainingLife
 from fedprog_flower.numerics.families import FAMILIES
-from fedprog_flower.numerics.follow_up import FollowUp
 from fedprog_flower.strategy import LLSRegression
 
 

@@ -11,9 +11,9 @@ from ...methods.predictor import AgeAlone, Predictor
 from ...methods.recipe import FeatureMap
 from ...methods.survey import WATCH_GRID
 from ...model.risks import RiskCheck, default_horizon, faults, verdict
+from ...model.scoring import CheckSums, checked_horizons
 from ...numerics.calibrator import Calibrator, CalibratorSearch
 from ...numerics.lls import Regression
-from ...numerics.scoring import CheckSums, checked_horizons
 from ...numerics.search import HELD_OUT_FAILURES, Candidate
 from ...protocol.requests import Calibration, Comparison, Validation
 from ..federation.federation import Federation

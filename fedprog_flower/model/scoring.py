@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..base.records import record
-from .distribution import RemainingLife
-from .linalg import ratio
+from ..numerics.distribution import RemainingLife
+from ..numerics.linalg import ratio
+from ..numerics.outcomes import Outcomes
 
 AGE_KNOTS = np.array([0.0, 0.4, 0.8, 1.2])
 """In typical lives. The coverage is counted near each."""
@@ -17,58 +18,6 @@ HORIZONS = np.array([0.025, 0.05, 0.1, 0.2, 0.4, 0.8])
 """In typical lives: those at which the risks are judged."""
 _INTERVALS = 8
 _HEDGE = 0.02
-_MOMENT = 1e-3
-"""As a share of the life: an exact failure is scored by the chance of so brief a time on either side of it."""
-
-
-@record
-class Outcomes:
-    """Units seen at several ages, and what became of them. These rows never leave the site."""
-
-    unit: np.ndarray
-    age: np.ndarray
-    remaining: np.ndarray
-    failed: np.ndarray
-    weight: np.ndarray
-    whole: np.ndarray
-    """Whether the row has the unit's own history, not a damaged copy."""
-    slack: np.ndarray | None = None
-    """How far a failure may lie from `remaining`. None if all are exact."""
-
-    @property
-    def bounds(self) -> np.ndarray | None:
-        """(rows, 2) The RULs between which a failure lies, with NaN where it is exact."""
-        if self.slack is None or not self.slack.any():
-            return None
-        ends = np.maximum(self.remaining[:, None] + np.outer(self.slack, [-1, 1]), 0)
-        return np.where(self.slack[:, None] > 0, ends, np.nan)
-
-    @property
-    def span(self) -> np.ndarray:
-        """(rows, 2) The RULs between which a row failed, or twice that which it survived."""
-        slack = np.maximum(_MOMENT * (self.age + self.remaining), 0 if self.slack is None else self.slack) * self.failed
-        return np.maximum(self.remaining[:, None] + np.outer(slack, [-1, 1]), 0)
-
-    def log_score(self, rul: RemainingLife) -> np.ndarray:
-        """The log probability of failing within the `span`, or of a censored unit's survival."""
-        early, late = np.maximum(rul.log_survival(self.span.T), -600)
-        return early + self.failed * np.log(np.maximum(-np.expm1(late - early), 1e-200))
-
-    def chance_outside(self, rul: RemainingLife, level: np.ndarray) -> np.ndarray:
-        """That each row ends outside the central interval. The model fills in what is not known of its end."""
-        (early, late), tail = np.exp(rul.log_survival(self.span.T)), (1 - level) / 2
-        late = late * self.failed
-        return 1 - ratio(np.clip(early, tail, 1 - tail) - np.clip(late, tail, 1 - tail), early - late)
-
-    def life_table(self, horizon: float) -> tuple[np.ndarray, np.ndarray]:
-        """(rows, intervals of the horizon) The share of each that a row lived, and whether it ended there."""
-        # Off the round numbers, so that rounding does not decide on which side of an edge a failure falls.
-        lived = np.clip(self.remaining[:, None] / horizon * _INTERVALS - 1e-9, 1e-12, None) - np.arange(_INTERVALS)
-        return np.clip(lived, 0, 1), (lived > 0) & (lived < 1)
-
-    def per_unit(self, values: np.ndarray) -> np.ndarray:
-        """The weighted sum of each unit's rows, along the last axis."""
-        return np.add.reduceat(values * self.weight, np.flatnonzero(np.diff(self.unit, prepend=-1)), axis=-1)
 
 
 @record
@@ -127,7 +76,7 @@ class RiskSums:
         within = np.searchsorted(RISK_EDGES, risk) == np.arange(len(RISK_EDGES) + 1)[:, None]
         units = (outcomes.per_unit(within) > 0).sum(axis=1, dtype=float)
         units *= units >= min_units
-        weights, (lived, ended) = within * outcomes.weight * (units > 0)[:, None], outcomes.life_table(horizon)
+        weights, (lived, ended) = within * outcomes.weight * (units > 0)[:, None], _life_table(outcomes, horizon)
         failing = outcomes.failed[:, None] & ended
         return RiskSums(
             units, weights.sum(axis=1), weights @ risk, weights @ np.maximum(lived, failing), weights @ failing
@@ -157,7 +106,7 @@ class BrierSums:
     def of(outcomes: Outcomes, candidates: list[RemainingLife], life: float) -> "BrierSums":
         sums, failed, weight = BrierSums.zeros(), outcomes.failed[:, None], outcomes.weight
         for j, horizon in enumerate(HORIZONS * life):
-            lived, ended = outcomes.life_table(horizon)
+            lived, ended = _life_table(outcomes, horizon)
             sums.at_risk[j], sums.censored[j] = weight @ lived, weight @ (ended & ~failed)
             errors = np.array([rul.failure_probability(horizon) for rul in candidates]) - ended.any(axis=1)
             sums.squares[:, j] = (weight * errors**2) @ np.column_stack([ended & failed, ~ended.any(axis=1)])
@@ -189,7 +138,7 @@ class CoverageSums:
         weights = np.array([np.interp(outcomes.age / life, AGE_KNOTS, hat) for hat in np.eye(len(AGE_KNOTS))])
         shown = (outcomes.per_unit(weights) > 0).sum(axis=1) >= min_units  # at late ages only a few units are left
         weights *= shown[:, None] * outcomes.weight
-        return CoverageSums(weights.sum(axis=1), weights @ outcomes.chance_outside(rul, LEVELS[:, None]).T)
+        return CoverageSums(weights.sum(axis=1), weights @ chance_outside(outcomes, rul, LEVELS[:, None]).T)
 
     @property
     def coverage(self) -> np.ndarray:
@@ -223,3 +172,17 @@ class CheckSums:
 def checked_horizons(horizon: float, life: float) -> np.ndarray:
     """The one that is shown, and then HORIZONS."""
     return np.append(horizon, HORIZONS * life)
+
+
+def chance_outside(outcomes: Outcomes, rul: RemainingLife, level: np.ndarray) -> np.ndarray:
+    """That each row ends outside the central interval. The model fills in what is not known of its end."""
+    (early, late), tail = np.exp(rul.log_survival(outcomes.span.T)), (1 - level) / 2
+    late = late * outcomes.failed
+    return 1 - ratio(np.clip(early, tail, 1 - tail) - np.clip(late, tail, 1 - tail), early - late)
+
+
+def _life_table(outcomes: Outcomes, horizon: float) -> tuple[np.ndarray, np.ndarray]:
+    """(rows, intervals of the horizon) The share of each that a row lived, and whether it ended there."""
+    # Off the round numbers, so that rounding does not decide on which side of an edge a failure falls.
+    lived = np.clip(outcomes.remaining[:, None] / horizon * _INTERVALS - 1e-9, 1e-12, None) - np.arange(_INTERVALS)
+    return np.clip(lived, 0, 1), (lived > 0) & (lived < 1)
