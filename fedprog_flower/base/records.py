@@ -21,7 +21,7 @@ _STORED_FIELDS: dict[str, dict[str, str]] = {}
 _DTYPES = {"f": np.float64, "i": np.int64, "b": np.bool_}
 
 
-@dataclass_transform(frozen_default=True, eq_default=False)
+@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(dataclasses.field,))
 def record(cls: type[T]) -> type[T]:
     """Make a frozen dataclass that can be encoded."""
     return register(dataclasses.dataclass(frozen=True, eq=False)(cls))

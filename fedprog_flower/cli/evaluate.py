@@ -55,5 +55,5 @@ def run(args: argparse.Namespace) -> int:
     print(table(rows), end="\n\n")
     if risk:
         print(risk_table(risk, fleet.time_unit or model.summary.time_unit, "cases"))
-    print(printable(textwrap.fill(scores["verdict"], 100)))
+    print(printable(textwrap.fill(str(scores["verdict"]), 100)))
     return 0

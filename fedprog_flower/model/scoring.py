@@ -100,7 +100,8 @@ class BrierSums:
 
     @staticmethod
     def zeros() -> "BrierSums":
-        return BrierSums(*np.zeros((2, len(HORIZONS), _INTERVALS)), np.zeros((2, len(HORIZONS), _INTERVALS + 1)))
+        at_risk, censored = np.zeros((2, len(HORIZONS), _INTERVALS))
+        return BrierSums(at_risk, censored, np.zeros((2, len(HORIZONS), _INTERVALS + 1)))
 
     @staticmethod
     def of(outcomes: Outcomes, candidates: list[RemainingLife], life: float) -> "BrierSums":

@@ -14,7 +14,9 @@ from fedprog_flower.base.errors import FitError
 from fedprog_flower.coordinator.training.pipeline import train_with
 from fedprog_flower.coordinator.training.selection import calibrate
 from fedprog_flower.methods.cases import training_cases
+from fedprog_flower.methods.lifetime import LifetimeRecipe
 from fedprog_flower.methods.predictor import Predictor
+from fedprog_flower.methods.rolling import RollingRecipe
 from fedprog_flower.model.scoring import BrierSums, ErrorSums, chance_outside
 from fedprog_flower.numerics.distribution import RemainingLife
 from fedprog_flower.numerics.outcomes import Outcomes
@@ -54,7 +56,9 @@ def run_trial(trial: Trial) -> list[dict[str, Any]]:
             return []
         final, folded, recipe = model.predictor, model.folded, model.recipe
         assert isinstance(final, Predictor) and isinstance(folded, Predictor)
-        recipe = replace(recipe, signals=replace(recipe.signals, constants=_with_damage(recipe.constants)))
+        assert isinstance(recipe, RollingRecipe | LifetimeRecipe)
+        signals: Any = replace(recipe.signals, constants=_with_damage(recipe.constants))
+        recipe = replace(recipe, signals=signals)
         sampling = replace(recipe.sampling, per_life=_CASES_PER_LIFE, thinning=1.0)
         features, outcomes = training_cases(
             recipe, fleet, recipe.signals.clean(fleet).z, np.arange(len(fleet)), sampling

@@ -72,7 +72,7 @@ class Stretched(Forecaster):
 
 @record
 class Predictor2(Stretched):
-    regression: Regression | Wide2
+    regression: Regression | Wide2  # type: ignore[assignment]
     life: float
     ceiling: float
     widening: np.ndarray
