@@ -63,10 +63,10 @@ class WideSearch:
 
     def update(self, sums: LayerSums) -> None:
         fit, drawn, count = self.trial.current, self.trial.drawn, len(self.trial.drawn.takes)
-        if self.validated and self.layers:
+        if self.validated:
             losses = sums.held_out.sum(axis=0).min(axis=0) / sums.rows.sum()
             self.losses.append(losses.min(keepdims=True))
-            self.chosen = max(int(np.argmin(losses)) - self.constants.easing, 0)
+            self.chosen = max(int(np.argmin(losses)) - self.constants.easing, 0) if self.layers else self.chosen
         grams = unpack(sums.gram, self.trial.size)
         by_curvature, plain, responses = grams[0], grams[-1], slice(count + 2, None)
         options = _newton_steps(by_curvature, count, sums.on_scale * np.exp(2 * fit.log_scale)[:, None], self.penalties)
@@ -90,7 +90,9 @@ class WideSearch:
         fitted = replace(self.trial.current, layers=tuple(self.layers[min(self.trials, len(self.layers) - 1) :]))
         folded = fitted if self.validated else replace(fitted, folds=fitted.folds[:0])
         losses, penalty = np.ravel(self.losses), float(self.penalties[self.chosen] * self.units)
-        return [Candidate(fitted, folded, self.widths[0], penalty, has_levelled(losses), losses, None)]
+        # The first loss is the constant's. With nothing held out, only the number of layers can be judged.
+        converged = has_levelled(losses[1:]) if self.validated else self.round > self.constants.layers[1]
+        return [Candidate(fitted, folded, self.widths[0], penalty, converged, losses, None)]
 
     def _draw(self, squared_gradients: np.ndarray) -> Layer:
         constants, seed = self.constants, int(uniform(self.seed, self.round)[0] * 2**40)

@@ -95,7 +95,7 @@ def _losses(summary: Summary) -> Chart | None:
     marks = _steps(summary.losses)
     caption = f"The training loss after each step. {state}"
     if summary.head == "wide":
-        caption = f"Each layer's held-out loss. {state}"
+        caption = f"The held-out loss of the layer that each step began with. {state}"
     return Chart("Convergence of the regression", "Step", "Loss per row", marks, caption, "count")
 
 

@@ -12,7 +12,7 @@ from ..draws import cmapss_files
 from ..real.fleets import measured, typical_life
 
 SIZES = 5, 8, 16
-ALL, NEW_BATCH, LATE_ENTRY = "all", "new batch", "late entry"
+ALL, NEW_BATCH, LATE_ENTRY, FALSE_FAILURES = "all", "new batch", "late entry", "false failures"
 _MEASURED = "xjtu", "tju", "filter_esrel", "femto", "coating", "milling", "pbc"
 _BATCH_WORDS = {"xjtu": 1, "tju": 2}
 """So many words at the start of a cell's name are its batch."""
@@ -26,7 +26,7 @@ _FOLDS, _MOST_HELD_OUT = 3, 40
 class Split:
     fleet: str
     kind: str
-    """The number of training units, or one of ALL, NEW_BATCH and LATE_ENTRY."""
+    """The number of training units, or one of the four names above."""
     draw: int
     train: Fleet
     held_out: Fleet
@@ -39,7 +39,7 @@ def splits(quick: bool, draws: int) -> list[Split]:
         whole = [_parted(name, ALL, k, fleet, fold == k) for k in range(min(_FOLDS, draws))]
         found += [*whole, *_small(name, fleet, SIZES[1:2] if quick else SIZES, draws)]
         if len(fleet) >= 50:
-            found.append(_late_entry(whole[0]))
+            found += [_late_entry(whole[0]), _false_failures(whole[0])]
         if name in _BATCH_WORDS:
             batch = np.array(["_".join(unit.split("_")[: _BATCH_WORDS[name]]) for unit in fleet.units])
             names, sizes = np.unique(batch, return_counts=True)
@@ -86,6 +86,18 @@ def _small(name: str, fleet: Fleet, sizes: tuple[int, ...], draws: int) -> Itera
                 yield Split(
                     name, str(size), draw, fleet.take(np.sort(train)), fleet.take(np.sort(rest[:_MOST_HELD_OUT]))
                 )
+
+
+def _false_failures(split: Split) -> Split:
+    """One training unit in twenty was taken out in mid-life, and logged as failed."""
+    train, wrong = split.train, np.arange(len(split.train)) % 20 == 0
+    ends = np.maximum(0.6 * train.end, train.age[train.starts[:-1]])
+    cut = train.keep(~wrong[train.row_unit] | (train.age <= ends[train.row_unit]))
+    return replace(
+        split,
+        kind=FALSE_FAILURES,
+        train=replace(cut, end=np.where(wrong, ends, train.end), failed=train.failed | wrong),
+    )
 
 
 def _late_entry(split: Split) -> Split:

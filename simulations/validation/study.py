@@ -10,11 +10,11 @@ from fedprog_flower.base.files import write_text
 
 from ..tables import markdown
 from .parts import OF_THE_HEAD
-from .splits import ALL, LATE_ENTRY, NEW_BATCH, SIZES, Split, splits
+from .splits import ALL, FALSE_FAILURES, LATE_ENTRY, NEW_BATCH, SIZES, Split, splits
 from .trial import DEFAULT_MODEL, MODELS, Trial, run_trial
 
 DRAWS = 4
-_KINDS = [*map(str, SIZES), ALL, LATE_ENTRY, NEW_BATCH]
+_KINDS = [*map(str, SIZES), ALL, LATE_ENTRY, NEW_BATCH, FALSE_FAILURES]
 _FIGURES = ["skill", "coverage", "skill, damaged", "coverage, damaged", "warned"]
 _GAINS = ["skill", "near skill", "log score", "log score, damaged"]
 
@@ -49,6 +49,8 @@ def tables(results: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
 def _trials(split: Split, quick: bool) -> list[Trial]:
     """The other models and the ablation take fewer splits, as they are many."""
+    if split.kind == FALSE_FAILURES:
+        return [Trial(split, ablate=True)]
     compared = split.draw < {str(SIZES[1]): 2, ALL: 1, LATE_ENTRY: 1, NEW_BATCH: 2}.get(split.kind, 0)
     if not compared or (quick and split.kind != ALL):
         return [Trial(split)]

@@ -105,3 +105,12 @@ def test_the_summary_evaluate_and_the_report_say_how_good_the_risks_are(tmp_path
     assert main(["report", *files, "--out", str(tmp_path / "report.html")]) == 0
     page = (tmp_path / "report.html").read_text()
     assert "Some risks are too low" in page and f"skill over the age alone is {model.summary.skill:.2f}" in page
+
+
+def test_units_whose_signals_do_not_differ_get_the_age_alone_and_a_word_on_it():
+    fleet = watch(lives(12, 0))
+    fleet = fleet.keep(fleet.age <= 100)
+    fleet = replace(fleet, values=fleet.age[:, None] * np.arange(1, 5))
+    model = quick_fit(fleet, method="lifetime", subspace="parallel")
+    assert model.summary.head == "age only" and all("by age alone" in text for text in model.predict(fleet).warning)
+    assert np.median(model.predict(fleet).median() + 100) == pytest.approx(np.median(fleet.end), rel=0.15)

@@ -8,23 +8,22 @@ import pytest
 
 from fedprog_flower import fit
 from fedprog_flower.fleet.synthetic import cut_short, make_fleet
+from tests.tools import age_alone
 
 from .samples import SITES, hostile
 
 matplotlib.use("agg")
 
 
-def _train(signal=1.0, **settings):
-    fleets = [hostile(make_fleet(12, seed=seed, readings=40, signal=signal)) for seed in (1, 2)]
+def _train(**settings):
+    fleets = [hostile(make_fleet(12, seed=seed, readings=40)) for seed in (1, 2)]
     return fit(dict(zip(SITES, fleets, strict=True)), engine="local", **settings)
 
 
 @pytest.fixture(scope="session")
 def models():
-    with pytest.warns(match="age alone"):
-        age_only = _train(signal=0.0, head="linear", sensors=("ambient",))
-    assert age_only.summary.head == "age only"
     network = _train(rank=2)
+    age_only = replace(age_alone(network), summary=replace(network.summary, head="age only", rank=0))
     unjudged = replace(
         network.summary,
         held_out=None,

@@ -17,7 +17,6 @@ from ...model.model import Model
 from ...model.summary import HeldOut, Summary
 from ...numerics.heads import Linear, Tanh, Traced
 from ...numerics.lls import Regression
-from ...numerics.wide import Wide
 from ...protocol.requests import Profile
 from ..federation.federation import Federation
 from ..strategies.lls_regression import not_converged
@@ -95,8 +94,8 @@ def _attempt(
             f"Sites kept leaving or joining: {listing(partly)} took part in some stages only. The regression is the "
             "fit on the sites that the model names. Raise 'restarts' to have all stages on the same sites."
         )
-    if not (fit := selection.candidate).converged:
-        federation.warn(not_converged(len(fit.losses) + isinstance(fit.final, Wide)))
+    if not selection.candidate.converged:
+        federation.warn(not_converged(len(selection.candidate.losses)))
     summary = _summarise(federation, profiles, census, standardisation, feature_map, movements, selection)
     assert isinstance(baseline.final, Regression) and isinstance(baseline.folded, Regression)
     model = Model(
