@@ -139,7 +139,7 @@ def _newton_steps(gram: np.ndarray, count: int, on_scale: np.ndarray, penalties:
 
 
 def _squared_gradients(layer: Layer, gram: np.ndarray, horizon_share: float) -> np.ndarray:
-    """(members, inputs) The mean squared gradient in each input, of the location and the risks, each over its variance.
+    """(members, inputs) About the mean squared gradient of the location and the risks, each over its variance.
 
     A unit's slope is 1 - tanh^2, so the Gram matrix has the slopes' means and, to first order, their covariances.
     """

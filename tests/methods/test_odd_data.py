@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 import fedprog_flower as fp
+from fedprog_flower.base.settings import FAMILY_NAMES
 from fedprog_flower.fleet.synthetic import make_fleet
 from fedprog_flower.methods.cases import training_cases
 from fedprog_flower.methods.windows import decayed_sums
+from tests.apps.stored.pin_predictions import odd_histories, training
 from tests.tools import quick_fit, sites_of
 
 
@@ -157,3 +159,17 @@ def test_sites_may_all_call_their_unit_1():
 def test_heavy_censoring_and_an_unfinished_fit_are_warned_of(pumps):
     assert any("have failed" in text for text in quick_fit(make_fleet(40, censored=0.8, readings=20)).summary.warnings)
     assert any("did not converge" in text for text in quick_fit(pumps, regression_rounds=1).summary.warnings)
+
+
+@pytest.mark.parametrize("family", FAMILY_NAMES)
+def test_every_family_gives_one_coherent_distribution_on_odd_histories(family):
+    model = quick_fit(training(14, 1, watched=1300), family=family, conditions=("load",), regression_rounds=4)
+    prediction, levels = model.predict(odd_histories()), np.array([0.01, 0.2, 0.5, 0.95])
+    assert finite(prediction)
+    quantiles = prediction.quantile(levels)
+    assert (np.diff(quantiles) >= 0).all() and (
+        np.diff(prediction.failure_probability(np.arange(0, 2000, 10))) >= 0
+    ).all()
+    usual = (quantiles[:, 0] > 1e-6) & (prediction.age < model.summary.longest_life)
+    reached = -np.expm1(prediction.log_survival(quantiles.T)).T
+    assert usual.mean() > 0.8 and abs(reached - levels)[usual].max() < 1e-6

@@ -98,15 +98,18 @@ def test_steps_on_one_layer_end_at_scipys_maximum(family, law):
     np.testing.assert_allclose([*fit.layers[0].coefficients[0, :, 0], fit.log_scale[0]], best, atol=1e-4)
 
 
-def test_the_relevance_follows_the_squared_gradient():
+def test_the_relevance_is_the_squared_gradient_to_first_order():
+    """It comes from the Gram matrix alone, so it is exact only for a straight response and gentle units."""
     design = sample(censored=False)[0]
-    search = search_for(design, rounds=1)
+    design = replace(design, time=np.exp(design.x @ np.linspace(-0.2, 0.5, 12)))
+    search = search_for(design, rounds=1, spread=(0.2, 0.4))
     step = search.trial
     search.update(sums := step.sums(design))
     (layer,), x = search.layers, step.current.standardise(design.x)[design.fold != 0]
     slopes = [(layer.outputs(0, x + h) - layer.outputs(0, x - h))[:, 0] / 2e-6 for h in 1e-6 * np.eye(12)]
     ours = _squared_gradients(layer, unpack(sums.gram[0], step.size), 0.0)[0]
-    assert np.corrcoef(ours, np.square(slopes).mean(axis=1))[0, 1] > 0.9
+    exact = np.square(slopes).mean(axis=1)
+    np.testing.assert_allclose(ours / ours.sum(), exact / exact.sum(), atol=0.005)
 
 
 @pytest.mark.parametrize(
