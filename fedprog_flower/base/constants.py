@@ -143,8 +143,9 @@ class Constants:
     """The RUL within which a unit is near failure. Doubts fade there, so that none makes a worn unit look healthy."""
     disagreement: tuple[float, float] = (0.03, 0.13)
     """Among layers, as shares of the response's spread: one that is too slight to tell anything, and a usual one."""
-    novel: tuple[float, float] = (1.5, 4.0)
-    """The novelty, which is about 1 in training, from which and up to which the scale grows."""
+    novel: tuple[float, float, float] = (1.5, 1.0, 4.0)
+    """The novelty, about 1 in training, from which the scale grows; the same for the lifetime method, whose scores
+    shrink in a partial history; and the novelty up to which it grows."""
     few_watched: tuple[float, float] = (10.0, 100.0)
     """At an age by which only so many units had come under watch, the head and the age alone count alike. The lifetime
     method needs the second number, as a unit gives it one row."""

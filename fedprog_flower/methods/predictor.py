@@ -110,9 +110,7 @@ class Predictor(Forecaster):
         """The distribution, from terms that are at hand."""
         means = np.array([mean for _, mean, _ in self.priors])
         rul = terms.distribution(self.regression.family, self.calibrator.of(fold) if self.calibrator else means)
-        rul = replace(
-            rul, location=np.minimum(rul.location, self._highest(inputs.age)), scale=rul.scale * self.widening
-        )
+        rul = replace(rul, location=np.minimum(rul.location, self._highest(inputs.age)))
         return self._at_unwatched_ages(rul, inputs, fold)
 
     def judged(self, inputs: Inputs) -> tuple[RemainingLife, np.ndarray]:
@@ -129,7 +127,11 @@ class Predictor(Forecaster):
         elapsed, highest = self.elapsed(age), self._highest(age)
         location = np.clip(opinions.location, fit.y_centre - constants.farthest * spread, highest)
         to_age, remaining = np.minimum(self._by_age(age, fold)[0], highest) - location, self._remaining(location, age)
-        (slight, usual), (familiar, strangest) = constants.disagreement, constants.novel
+        (slight, usual), familiar, strangest = (
+            constants.disagreement,
+            constants.novel[fit.lifetime],
+            constants.novel[-1],
+        )
         to_failure = np.log(special.expit(np.log(remaining + constants.offset))) + 1
         on_location = {"bias": np.full(len(age), spread), "time to failure": spread * to_failure, "age alone": to_age}
         on_scale = {
@@ -162,6 +164,7 @@ class Predictor(Forecaster):
             rul = replace(rul, location=rul.location + share * (location - rul.location), scale=np.sqrt(variance))
         if not self.regression.lifetime:
             return rul
+        rul = replace(rul, scale=rul.scale * self.widening)
         beyond = np.exp(rul.log_survival(np.maximum(self.oldest - inputs.age, 0)))
         return replace(rul, tail=1 + self.constants.extrapolation * self.outliving * beyond)
 

@@ -22,6 +22,8 @@ _LONGEST_STEP = 1.5
 """In any coefficient."""
 _SETTLED = 0.5, 0.003
 """The gain in log score, in all and for each independent case, below which a further step is taken on trust."""
+_ROUNDING = 1e-12
+"""A hazard is a difference of larger ones, so below this it is noise, which nothing may be divided by."""
 
 
 @record
@@ -116,10 +118,11 @@ def _scored(
     score = ends.failed * np.log(-np.expm1(-during)) - before + np.log1p(-hedge)
     hedged = np.logaddexp(score, ends.by_age + np.log(hedge))
     weight = ends.weight * np.exp(score - hedged)
-    at_failure = (cell_slopes.sum(axis=1) - slopes) * (ends.failed / np.expm1(np.minimum(during, 500)))
+    at_failure = (cell_slopes.sum(axis=1) - slopes) * (ends.failed / np.expm1(np.clip(during, _ROUNDING, 500)))
     # A counting process has two estimates of its information: from the time at risk, and from the failures. Far from
     # the maximum either may be much too small, but seldom both.
-    at_risk = (cell_slopes * np.sqrt(weight / (cells + 1e-100))).reshape(len(coefficients), -1)
+    telling = weight * (during < 50)  # a failure that was certain within its span tells nothing
+    at_risk = (cell_slopes * np.sqrt(telling / (cells + _ROUNDING))).reshape(len(coefficients), -1)
     information = (at_risk @ at_risk.T + (at_failure * weight) @ at_failure.T) / 2
     return float(-ends.weight @ hedged), (slopes - at_failure) @ weight, information
 
@@ -129,7 +132,7 @@ def _hazards(rul: RemainingLife, terms: Terms, power: float, remaining: np.ndarr
     (size, cells, rows) in each coefficient."""
     family, horizons, end = FAMILIES[rul.family], terms.hazards.shape[1], rul.elapsed + remaining
     times = np.vstack([np.minimum(terms.edges.T, end), end])
-    z = np.maximum((family.response(times) - rul.location) / rul.scale, -1e6)
+    z = np.clip((family.response(times) - rul.location) / rul.scale, -1e6, 200)  # where the laws level off
     hazard, rate, _ = family.law.survival_loss(z)
     own, direct = np.diff([hazard, -rate / rul.scale, -rate * z], axis=1), np.zeros((horizons + 1, len(end)))
     on_power = np.zeros_like(direct)

@@ -42,7 +42,9 @@ def test_recent_rows_whose_ages_count_from_the_first_are_warned_of(method):
     fleet = PARTS["recent rows"](running()[0])
     restarted = replace(fleet, age=fleet.age - fleet.entry[fleet.row_unit], end=fleet.end - fleet.entry)
     assert share_told(trained(method), restarted, "check its age") > 0.6
-    assert judge(trained(method), restarted, running()[1])["silent"] <= 0.15
+    others = (quick_fit(watch(lives(70, seed), seed=seed), 2, method=method) for seed in (1, 2, 3))
+    # The share varies by 0.04 from one training fleet to the next.
+    assert np.mean([judge(model, restarted, running()[1])["silent"] for model in (trained(method), *others)]) <= 0.15
     assert share_told(trained(method), fleet, "check its age") == 0
 
 

@@ -99,3 +99,12 @@ def test_the_brier_scores_from_sums_are_grafs():
     )
     np.testing.assert_allclose(ours.scores / 5000, graf, rtol=0.02)
     assert ours.skill == pytest.approx(1 - graf[1].sum() / graf[0].sum(), abs=0.005)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_wild_trials_give_sums_that_can_be_masked(family):
+    terms, ends, _ = cases(family, 500)
+    terms = replace(terms, hazards=np.where(np.random.default_rng(0).random((500, 2)) < 0.5, 1e-6, terms.hazards))
+    trials = np.random.default_rng(1).normal(size=(40, 9)) * [1, 1, 1.5, 0.5, 2, 2, 2, 2, 1.5]
+    own = sums(family, terms, ends, trials)
+    assert max(abs(part).max() for part in (own.loss, own.gradient, own.information)) < 1e20
