@@ -35,20 +35,36 @@ class Layer:
     seed: int
     relevance: np.ndarray
     """(members, inputs) Each input's share of those that are drawn."""
-    takes: np.ndarray
-    """(units,) How many inputs a unit draws, from among so many leading ones as it `sees`."""
-    sees: np.ndarray
-    biases: np.ndarray
+    dense: tuple[int, int]
+    """So many units come first, and take all of so many leading inputs."""
+    takes: tuple[float, float]
+    """How many inputs the first and the last of the other units draw."""
+    spread: tuple[float, float]
+    """The range of the standard deviation of what enters a unit."""
     gains: np.ndarray
     """(members, units) The factor on each unit's weights."""
     coefficients: np.ndarray
     """(members, 1 + units, outputs) The intercepts and the output weights."""
 
+    @property
+    def count(self) -> int:
+        """Of units."""
+        return self.gains.shape[1]
+
+    @cached_property
+    def spreads(self) -> np.ndarray:
+        place = uniform(self.seed, 1, np.arange(self.count))
+        return self.spread[0] ** (1 - place) * self.spread[1] ** place
+
+    @cached_property
+    def biases(self) -> np.ndarray:
+        return np.sqrt(3) * (2 * uniform(self.seed, 2, np.arange(self.count)) - 1) * self.spreads
+
     @cached_property
     def weights(self) -> np.ndarray:
         """(members, inputs, units)"""
-        parts = (part.astype(float).tobytes() for part in (self.relevance, self.takes, self.sees))
-        return _directions(self.seed, len(self.relevance), *parts) * self.gains[:, None]
+        directions = _directions(self.seed, self.relevance.tobytes(), self.gains.shape, self.dense, self.takes)
+        return directions * self.gains[:, None]
 
     def units(self, member: int, x: np.ndarray) -> np.ndarray:
         """(rows, units)"""
@@ -74,13 +90,16 @@ def squash(x: np.ndarray) -> np.ndarray:
 
 
 @lru_cache(maxsize=8)  # the sites of a simulation all ask for the same
-def _directions(seed: int, members: int, *arrays: bytes) -> np.ndarray:
+def _directions(
+    seed: int, shares: bytes, shape: tuple[int, int], dense: tuple[int, int], ends: tuple[float, float]
+) -> np.ndarray:
     """A layer's weights before their gains. Stored models depend on this function."""
-    relevance, takes, sees = map(np.frombuffer, arrays)
-    relevance = relevance.reshape(members, -1, 1)
+    (members, units), (first, leading) = shape, dense
+    relevance = np.frombuffer(shares).reshape(members, -1, 1)
+    takes = np.append(np.full(first, 1e6), np.geomspace(*ends, units - first))
     inputs = np.arange(relevance.shape[1])[:, None]
     draws = 2 * uniform(seed, np.arange(relevance.size * len(takes))).reshape(members, len(inputs), len(takes)) - 1
-    expected = relevance * takes * (inputs < sees)
+    expected = relevance * takes * ((inputs < leading) | (np.arange(units) >= first))
     draws /= np.clip(expected, 1e-100, 1)
     instead = np.sign(draws) * (inputs == np.argmin(abs(draws), axis=1, keepdims=True))  # for a unit that drew none
     return np.where(abs(draws) < 1, draws * np.sqrt(np.maximum(expected, 1)), instead)
@@ -165,7 +184,7 @@ class WideStep:
     @property
     def size(self) -> int:
         """Of a Gram matrix."""
-        return len(self.drawn.takes) + 4 + len(self.current.horizons)
+        return self.drawn.count + 4 + len(self.current.horizons)
 
     def blank(self) -> LayerSums:
         members, options = self.options.shape[:2]

@@ -18,8 +18,6 @@ from .wide import LOCATION, RISKS, SCATTER, Layer, LayerSums, Wide, WideStep
 _PENALTIES = 1e-5 * 4.0 ** np.arange(10)
 """Those that held-out units choose from, as shares of the rows' weight in a layer of _UNITS."""
 _UNITS = 300
-_ALL = 1e6
-"""A unit that draws so many inputs takes all that it sees."""
 _LEVEL = 0.25
 """A held-out loss that moves less than this has levelled."""
 
@@ -41,9 +39,11 @@ class WideSearch:
         self.trials = min(self.constants.layers[1], rounds // 2)
         # The first location is a constant that leaves the censored rows' share beyond their typical time.
         location = max(special.ndtri(min(moments.censored / gram[0, 0], 0.999)), 0)
-        members, none = len(folds), np.zeros(0)
+        members = len(folds)
         outputs = np.tile([location, 1.0], (members, 1, 1))
-        flat = Layer(0, np.ones((members, len(self.varies))), none, none, none, np.zeros((members, 0)), outputs)
+        flat = Layer(
+            0, np.ones((members, len(self.varies))), (0, 0), (1.0, 1.0), (1.0, 1.0), np.zeros((members, 0)), outputs
+        )
         standards = centre[:-1], scale[:-1], float(centre[-1]), float(scale[-1])
         horizons = spec.life * np.array(self.constants.horizons, dtype=float)
         self.start = Wide(family, spec.offset, horizons, self.constants, *standards, folds, (flat,), np.zeros(members))
@@ -62,7 +62,7 @@ class WideSearch:
         return self.round >= self.rounds
 
     def update(self, sums: LayerSums) -> None:
-        fit, drawn, count = self.trial.current, self.trial.drawn, len(self.trial.drawn.takes)
+        fit, drawn, count = self.trial.current, self.trial.drawn, self.trial.drawn.count
         if self.validated:
             losses = sums.held_out.sum(axis=0).min(axis=0) / sums.rows.sum()
             self.losses.append(losses.min(keepdims=True))
@@ -102,14 +102,11 @@ class WideSearch:
         shares = (squared_gradients + 1e-100) ** power * self.varies + 1e-300
         relevance = (1 - evenly) * shares / shares.sum(axis=1, keepdims=True)
         relevance += evenly * self.varies / len(self.varies)
-        takes = np.append(np.full(dense, _ALL), np.geomspace(*constants.inputs_per_unit, count - dense))
-        place, side = uniform(seed, [[1], [2]], np.arange(count))
-        spread = constants.spread[0] ** (1 - place) * constants.spread[1] ** place
-        sees, biases = np.repeat(self.widths, [dense, count - dense]), np.sqrt(3) * (2 * side - 1) * spread
-        layer = Layer(seed, relevance, takes, sees, biases, np.ones((len(relevance), count)), np.zeros(0))
+        shape = (dense, self.widths[0]), constants.inputs_per_unit, constants.spread
+        layer = Layer(seed, relevance, *shape, np.ones((len(relevance), count)), np.zeros(0))
         variance = (layer.weights * (self.correlation @ layer.weights)).sum(axis=1)
         variance = np.maximum(variance, 0.02 * np.square(layer.weights).sum(axis=1))  # inputs may cancel
-        return replace(layer, gains=spread / np.sqrt(variance))
+        return replace(layer, gains=layer.spreads / np.sqrt(variance))
 
 
 def has_levelled(losses: np.ndarray) -> bool:
@@ -143,7 +140,7 @@ def _squared_gradients(layer: Layer, gram: np.ndarray, horizon_share: float) -> 
 
     A unit's slope is 1 - tanh^2, so the Gram matrix has the slopes' means and, to first order, their covariances.
     """
-    count, gram = len(layer.takes), gram / gram[:, :1, :1]
+    count, gram = layer.count, gram / gram[:, :1, :1]
     means, units = gram[:, 0], slice(1, count + 1)
     squares, covariance = np.diagonal(gram, axis1=1, axis2=2), gram - means[:, :, None] * means[:, None]
     slopes, bends = 1 - squares[:, units], 2 * means[:, units]

@@ -73,7 +73,7 @@ def test_an_input_that_never_varied_is_never_drawn():
 
 def test_some_units_see_only_the_leading_inputs_and_the_last_take_few():
     layer = search_for(sample(100)[0]).trial.drawn
-    taken, dense = layer.weights != 0, layer.sees == 3
+    taken, dense = layer.weights != 0, np.arange(layer.count) < layer.dense[0]
     assert dense.any() and taken[:, :3, dense].all() and not taken[:, 3:, dense].any()
     assert taken[..., ~dense][..., :10].sum() > 2 * taken[..., -10:].sum()
 
