@@ -8,6 +8,7 @@ from ._version import __version__ as __version__
 if TYPE_CHECKING:
     from .base.errors import FedprogError as FedprogError
     from .base.errors import FedprogWarning as FedprogWarning
+    from .base.participation import Participation as Participation
     from .base.settings import Settings as Settings
     from .client_app import make_client_app as make_client_app
     from .coordinator.federation.federation import Federation as Federation
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from .model.model import load as load
     from .model.prediction import Prediction as Prediction
     from .numerics.tracing import TanhHead as TanhHead
+    from .protocol.own_sums import register_sum as register_sum
     from .reading.read import read as read
     from .reading.truth import read_truth as read_truth
     from .report import write_report as write_report
@@ -38,6 +40,7 @@ _HOMES = {
     "Fleet": "fleet.fleet",
     "LocalGrid": "engines.local",
     "Model": "model.model",
+    "Participation": "base.participation",
     "Policy": "site.policy",
     "Prediction": "model.prediction",
     "Settings": "base.settings",
@@ -52,6 +55,7 @@ _HOMES = {
     "make_client_app": "client_app",
     "read": "reading.read",
     "read_truth": "reading.truth",
+    "register_sum": "protocol.own_sums",
     "standardise": "coordinator.training.standardisation",
     "train": "coordinator.training.pipeline",
     "write_report": "report",

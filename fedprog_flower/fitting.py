@@ -3,7 +3,7 @@
 import logging
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -13,10 +13,11 @@ from .base.files import StrPath
 from .base.progress import reporting
 from .base.settings import Settings
 from .coordinator.training.jobs import Outcome, run_training
+from .coordinator.training.own_stages import Own, as_head
 from .engines.flower import train_on_flower
 from .engines.local import LocalGrid
 from .fleet.fleet import Fleet
-from .methods.recipe import AGE_INPUTS
+from .fleet.split import site_numbers
 from .model.model import Model
 from .numerics.heads import Traced
 from .protocol.run_config import site_names
@@ -33,22 +34,25 @@ def fit(
     min_units: int = 1,
     checkpoints: StrPath | None = None,
     progress: bool = False,
+    scores: Any = None,
+    regression: Any = None,
+    callback: Callable[[Model, float], object] | None = None,
     **settings: Any,
 ) -> Model:
     """Train one model on several sites, each a Fleet or anything that `read` takes. A mapping names them.
 
     `settings` are the fields of `Settings`, and options of `read`. `head` may also be a torch module from
-    (rows, 2 + rank) to (rows, 2), location and log scale. `min_units` is the sites' policy.
+    (rows, 2 + rank) to (rows, 2), location and log scale. `min_units` is the sites' policy. `subspace` may also be a
+    strategy; that, `scores`, `regression` and `callback` are as in `train`.
     """
-    module = settings.pop("head") if not isinstance(settings.get("head"), str | None) else None
+    module, subspace = (
+        None if isinstance(settings.get(name), str | None) else settings.pop(name) for name in ("head", "subspace")
+    )
     options = {field.name: settings.pop(field.name) for field in fields(ReadOptions) if field.name in settings}
-    chosen, head = from_mapping(Settings, settings), None
-    if module is not None:
-        from .numerics.tracing import trace
-
-        head = trace(module, chosen.rank and chosen.rank + AGE_INPUTS)
+    chosen, own = from_mapping(Settings, settings), Own(subspace, scores, regression, callback)
     with reporting(None if progress else logging.NullHandler()):
-        model = simulate(named_fleets(sites, **options), chosen, engine, head, min_units, checkpoints).model
+        fleets = named_fleets(sites, **options)
+        model = simulate(fleets, chosen, engine, as_head(module, chosen), min_units, checkpoints, own).model
     for text in () if progress else model.summary.warnings:
         warnings.warn(text, FedprogWarning, stacklevel=2)
     return model
@@ -61,15 +65,16 @@ def simulate(
     head: Traced | None = None,
     min_units: int = 1,
     checkpoints: StrPath | None = None,
+    own: Own | None = None,
 ) -> Outcome:
     """Train with one simulated node for each fleet."""
     settings, policy = settings.for_sites(len(fleets)), Policy(min_units, allow_printed=True)
     if engine == "flower":
-        return train_on_flower(fleets, settings, head, min_units, checkpoints)
+        return train_on_flower(fleets, settings, head, min_units, checkpoints, own or Own())
     if engine != "local":
         raise SettingsError(f"'engine' cannot be '{engine}'. Choose one of: flower, local.")
     grid = LocalGrid([Site(name, fleet, policy=policy) for name, fleet in fleets.items()])
-    return run_training(grid, settings, head, checkpoints)
+    return run_training(grid, settings, head, checkpoints, own=own)
 
 
 def named_fleets(sites: Sequence[Any] | Mapping[str, Any], **options: Any) -> dict[str, Fleet]:
@@ -81,6 +86,6 @@ def named_fleets(sites: Sequence[Any] | Mapping[str, Any], **options: Any) -> di
         if given or all(isinstance(p, str) and os.path.exists(p) and paths.count(p) == 1 for p in paths):
             names = site_names(paths)
         else:
-            names = [f"site-{i + 1:0{len(str(len(listed)))}d}" for i in range(len(listed))]
+            names = site_numbers(len(listed))
         sites = dict(zip(names, listed, strict=True))
     return {str(name): site if isinstance(site, Fleet) else read(site, **options) for name, site in sites.items()}

@@ -3,6 +3,7 @@
 import dataclasses
 import difflib
 import math
+import os
 import types
 import typing
 from collections.abc import Mapping
@@ -13,9 +14,17 @@ from .errors import SettingsError
 T = TypeVar("T")
 
 
-def option(default: T, help: str, *, choices: tuple[str, ...] = (), metavar: str | None = None) -> T:
-    """Declare a setting. Its flag and its TOML key are its name with hyphens."""
-    return dataclasses.field(default=default, metadata={"help": help, "choices": choices, "metavar": metavar})
+def option(
+    default: T, help: str, *, choices: tuple[str, ...] = (), metavar: str | None = None, objects: bool = False
+) -> T:
+    """Declare a setting. Its flag and its TOML key are its name with hyphens. In Python, it may take `objects` too."""
+    metadata = {"help": help, "choices": choices, "metavar": metavar, "objects": objects}
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+def is_object(value: object) -> bool:
+    """Whether a setting's value is one that only Python can give."""
+    return not isinstance(value, str | os.PathLike | int | float | tuple | list | dict | None)
 
 
 def key(name: str) -> str:
@@ -36,6 +45,9 @@ def from_mapping(cls: type[T], values: Mapping[str, Any]) -> T:
             raise SettingsError(f"Unknown setting '{given}'. {remedy}")
         if value is None or value == "":  # TOML has no null
             continue
+        if fields[name].metadata.get("objects") and is_object(value):
+            converted[name] = value
+            continue
         converted[name] = _convert(key(name), value, hints[name])
         choices = fields[name].metadata.get("choices")
         if choices and converted[name] not in choices:
@@ -44,14 +56,18 @@ def from_mapping(cls: type[T], values: Mapping[str, Any]) -> T:
 
 
 def to_mapping(options: Any) -> dict[str, str | int | float | bool]:
-    """The options that differ from their defaults, as flat TOML values."""
+    """The options that differ from their defaults, as flat TOML values. An object leaves only its name."""
     changed = {key(f.name): getattr(options, f.name) for f in dataclasses.fields(options)}
     defaults = {key(f.name): f.default for f in dataclasses.fields(options)}
-    return {
-        name: (",".join(value) or "none") if isinstance(value, tuple) else value
-        for name, value in changed.items()
-        if value != defaults[name]
-    }
+    return {name: _flat(value) for name, value in changed.items() if value != defaults[name]}
+
+
+def _flat(value: Any) -> Any:
+    if is_object(value):
+        return getattr(value, "__name__", type(value).__name__)
+    if isinstance(value, tuple):
+        return ",".join(value) or "none"
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def check_range(name: str, value: object, least: float, most: float = math.inf) -> None:

@@ -43,13 +43,13 @@ def read_judged(args: argparse.Namespace, model: "Model") -> Fleet:
     return read_fleet(args.data, argparse.Namespace(read_options=options), model)
 
 
-def check_output(path: StrPath, inputs: Iterable[StrPath | None]) -> None:
+def check_output(path: StrPath, inputs: Iterable[StrPath | None], flag: str = "--out") -> None:
     """Refuse, before any work, an output that would replace an input or cannot be written."""
     target = Path(path)
     if target.is_dir():
-        raise FedprogError(f"{path} is a folder. Give --out a file name.")
+        raise FedprogError(f"{path} is a folder. Give {flag} a file name.")
     if target.exists() and any(given and Path(given).exists() and target.samefile(given) for given in inputs):
-        raise FedprogError(f"{path} is also an input, and would be lost. Give --out another name.")
+        raise FedprogError(f"{path} is also an input, and would be lost. Give {flag} another name.")
     folder = next(parent for parent in target.absolute().parents if parent.exists())
     if not target.exists() and not (folder.is_dir() and os.access(folder, os.W_OK)):
         raise FedprogError(f"{path}: cannot write into {folder}. Choose another path.")

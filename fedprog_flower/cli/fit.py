@@ -15,7 +15,10 @@ from .common import check_output, log, print_training, read_fleet
 
 def run(args: argparse.Namespace) -> int:
     settings = from_mapping(Settings, args.settings)
-    check_output(args.out, [*args.files, args.read_options.get("failures")])
+    inputs = [*args.files, args.read_options.get("failures"), args.settings.get("links")]
+    check_output(args.out, inputs)
+    if settings.timeline:
+        check_output(settings.timeline, [*inputs, args.out], "--timeline")
     fleets = {name: read_fleet(path, args) for name, path in zip(site_names(args.files), args.files, strict=True)}
     outcome = simulate(fleets, settings, args.engine, min_units=args.min_units, checkpoints=args.checkpoints)
     outcome.model.save(args.out)
@@ -23,6 +26,8 @@ def run(args: argparse.Namespace) -> int:
     for note in outcome.model.summary.notes:
         log.info("note: %s", note)
     log.info("Wrote %s after %d rounds, %.1f MB and %.1f s", args.out, cost.rounds, cost.bytes / 1e6, cost.seconds)
+    if settings.has_stragglers or settings.policy():
+        log.info("That is %.0f s of virtual time.", cost.simulated_seconds)
     gains = None
     if args.compare:
         log.info("Training each site alone")

@@ -10,7 +10,12 @@ from ..base.fields import key
 from ..base.settings import Settings
 from ..reading.options import ReadOptions
 
-_GROUPS = {"method": "the model", "sites": "waiting for sites", "drop_rate": "simulated stragglers"}
+_GROUPS = {
+    "method": "the model",
+    "sites": "waiting for sites",
+    "drop_rate": "simulated stragglers",
+    "participation": "going on without slow sites",
+}
 
 
 def add_read_flags(parser: argparse.ArgumentParser) -> None:

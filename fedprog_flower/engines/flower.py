@@ -11,33 +11,69 @@ import site
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ..base import errors, record_files
-from ..base.fields import to_mapping
+from ..base.fields import is_object, to_mapping
 from ..base.files import StrPath
 from ..base.settings import Settings
 from ..coordinator.training.jobs import Outcome
+from ..coordinator.training.own_stages import Own
 from ..fleet.fleet import Fleet
+from ..model.model import load
 from ..numerics.heads import Traced
+from ..protocol.own_sums import REGISTERED
 from .processes import session
 
 log = logging.getLogger("fedprog")
 
 
 def train_on_flower(
-    fleets: Mapping[str, Fleet], settings: Settings, head: Traced | None, min_units: int, checkpoints: StrPath | None
+    fleets: Mapping[str, Fleet],
+    settings: Settings,
+    head: Traced | None,
+    min_units: int,
+    checkpoints: StrPath | None,
+    own: Own,
 ) -> Outcome:
     log.info("Starting Flower's simulation engine with %d SuperNodes", len(fleets))
     with scratch_home() as home:
         store_sites(home, fleets)
-        folder = checkpoints and str(Path(checkpoints).resolve())
-        record_files.save(home / "job", "job", (len(fleets), json.dumps(to_mapping(settings)), head, min_units, folder))
-        run_worker(["-m", "fedprog_flower.engines.flower_worker", str(home)], home)
+        folder, settings = checkpoints and str(Path(checkpoints).resolve()), settings.with_absolute_paths()
+        objects = {name: value for name, value in vars(settings).items() if is_object(value)}
+        plain = {name: value for name, value in to_mapping(settings).items() if name not in objects}
+        record_files.save(
+            home / "job", "job", (len(fleets), json.dumps(plain), head, min_units, folder, bool(own.callback))
+        )
+        if objects or own.strategies:
+            _store_objects(home, objects, replace(own, callback=None))
+
+        def show(name: str, seconds: float) -> None:
+            assert own.callback is not None
+            own.callback(load(home / name), seconds)
+            (home / name).unlink()
+
+        run_worker(["-m", "fedprog_flower.engines.flower_worker", str(home)], home, show)
         return record_files.load(home / "outcome", "outcome", Outcome)
+
+
+def _store_objects(home: Path, settings: dict[str, Any], own: Own) -> None:
+    """The user's classes and functions go to the child as Ray sends them to its workers. `home` is private."""
+    from ray import cloudpickle
+
+    try:
+        (home / "objects").write_bytes(
+            cloudpickle.dumps((settings, own, tuple(REGISTERED.values()) * bool(own.strategies)))
+        )
+    except Exception as error:
+        raise errors.SettingsError(
+            f"Flower's engine runs in another process, and your objects cannot be sent there ({error}). "
+            "Use the local engine."
+        ) from error
 
 
 @contextmanager
@@ -69,8 +105,11 @@ def store_sites(home: Path, fleets: Mapping[str, Fleet]) -> None:
         record_files.save(home / f"{index}.site", "site", pair)
 
 
-def run_worker(arguments: Sequence[str], home: Path) -> list[Any]:
-    """Run a Python program that uses `flower_worker.simulate`. Relays its log and errors, and returns its results."""
+def run_worker(arguments: Sequence[str], home: Path, show: Callable[[str, float], None] | None = None) -> list[Any]:
+    """Run a Python program that uses `flower_worker.simulate`. Relays its log and errors, and returns its results.
+
+    `show` is told of each provisional model that it has saved.
+    """
     env = ray_environment(home)
     results, pipe = [], subprocess.PIPE
     with (
@@ -83,6 +122,8 @@ def run_worker(arguments: Sequence[str], home: Path) -> list[Any]:
                 log.log(detail, "%s", content)
             elif kind == "error":
                 raise getattr(errors, detail)(content)
+            elif kind == "model" and show:
+                show(detail, content)
             elif kind == "result":
                 results.append(content)
             else:

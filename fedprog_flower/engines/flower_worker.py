@@ -4,16 +4,18 @@ import json
 import logging
 import math
 import os
+import pickle
 import shutil
 import sys
 import threading
 import time
 import traceback
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
+from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from flwr.app import Context, Message, RecordDict
 from flwr.clientapp import ClientApp
@@ -24,9 +26,13 @@ from ..base.errors import FedprogError
 from ..base.fields import from_mapping
 from ..base.progress import reporting
 from ..base.settings import Settings
+from ..coordinator.federation.stragglers import StragglerGrid
 from ..coordinator.federation.transport import exchange, wait_until
 from ..coordinator.training.jobs import run_training
+from ..coordinator.training.own_stages import Own
+from ..model.model import Model
 from ..protocol.envelope import MESSAGE_TYPE
+from ..protocol.own_sums import register_sum
 from ..site.app import site_app
 from ..site.cache import Cache, T
 from ..site.policy import Policy
@@ -37,14 +43,21 @@ from .processes import cores, end_session
 from .ray_start import start_ray
 
 
-def simulate(main: Callable[[Grid], Any], client_app: ClientApp, nodes: int) -> None:
-    """Run `main` as a ServerApp on Flower's engine, and send the parent what it returns."""
+@cache
+def _channel() -> TextIO:
     channel = os.fdopen(os.dup(1), "w", buffering=1)
     os.dup2(2, 1)  # whatever Ray prints stays out of the channel
-    threading.Thread(target=_follow_parent, daemon=True).start()
+    return channel
 
-    def tell(kind: str, detail: object = None, content: object = None) -> None:
-        channel.write(json.dumps([kind, detail, content]) + "\n")
+
+def tell(kind: str, detail: object = None, content: object = None) -> None:
+    _channel().write(json.dumps([kind, detail, content]) + "\n")
+
+
+def simulate(main: Callable[[Grid], Any], client_app: ClientApp, nodes: int) -> None:
+    """Run `main` as a ServerApp on Flower's engine, and send the parent what it returns."""
+    _channel()
+    threading.Thread(target=_follow_parent, daemon=True).start()
 
     class Relay(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
@@ -88,8 +101,12 @@ class StoredSites:
 
     folder: Path
     min_units: int
+    sums: tuple[Callable[..., Any], ...] = ()
+    """The user's own, which Ray's workers are to have too."""
 
     def __call__(self, context: Context) -> Site:
+        for function in self.sums:
+            register_sum(function)
         return _stored_site(self.folder / f"{context.node_config['partition-id']}.site", self.min_units)
 
 
@@ -111,13 +128,24 @@ def _stored_site(path: Path, min_units: int) -> Site:
 def _train(folder: Path) -> None:
     from . import flower_worker  # Ray's workers can import this module by its name, but not as __main__
 
-    nodes, settings, head, min_units, checkpoints = record_files.load(folder / "job", "job", tuple)
+    _channel()  # the user's modules may print as they are imported
+    nodes, plain, head, min_units, checkpoints, shows = record_files.load(folder / "job", "job", tuple)
+    objects, own, sums = pickle.loads(path.read_bytes()) if (path := folder / "objects").exists() else ({}, Own(), ())
+    settings, numbers = from_mapping(Settings, json.loads(plain) | objects), count()
+    for function in sums:
+        register_sum(function)
+
+    def show(model: Model, seconds: float) -> None:
+        model.save(folder / (name := f"{next(numbers)}.model"))
+        tell("model", name, seconds)
 
     def main(grid: Grid) -> None:
-        outcome = run_training(grid, from_mapping(Settings, json.loads(settings)), head, checkpoints)
+        if settings.timeline or settings.participation != "all":  # so that the machine's speed changes nothing
+            grid = StragglerGrid(grid, settings)
+        outcome = run_training(grid, settings, head, checkpoints, own=replace(own, callback=show if shows else None))
         record_files.save(folder / "outcome", "outcome", outcome)
 
-    simulate(main, site_app(flower_worker.StoredSites(folder, min_units), (), train_alone), nodes)
+    simulate(main, site_app(flower_worker.StoredSites(folder, min_units, sums), (), train_alone), nodes)
 
 
 if __name__ == "__main__":

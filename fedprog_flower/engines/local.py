@@ -1,34 +1,65 @@
 """The local engine: a Flower grid within this process."""
 
+import copy
 import json
 import logging
 import random
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
-from flwr.app import Context, Message, RecordDict
+from flwr.app import Context, Error, Message, RecordDict
+from flwr.clientapp import ClientApp
 
+from ..base.errors import SettingsError
 from ..base.fields import from_mapping
 from ..base.progress import reporting
 from ..base.settings import MODEL_KEYS, Settings
 from ..coordinator.federation.virtual import VirtualGrid, identify
 from ..coordinator.training.jobs import run_training
 from ..fleet.fleet import Fleet
+from ..fleet.split import site_numbers
 from ..model.model import Model
 from ..numerics.heads import Traced
 from ..numerics.lls import Regression
-from ..site.app import site_app
+from ..site.app import CLIENT_FAILED, site_app
 from ..site.site import Site
+
+log = logging.getLogger("fedprog")
 
 
 class LocalGrid(VirtualGrid):
-    """Hands each message straight to the ClientApp of one of `sites`. Node ids are random, as in Flower."""
+    """Hands each message straight to a ClientApp, through Flower's `mods`. Node ids are random, as in Flower.
 
-    def __init__(self, sites: Sequence[Site]) -> None:
+    With a `client_app` of your own, `sites` may also be their names or their number. Its context has the site's place
+    as `partition-id`, as on Flower's engine, and its name as `site`.
+    """
+
+    def __init__(
+        self, sites: Sequence[Any] | int, client_app: ClientApp | None = None, mods: Sequence[Any] | None = None
+    ) -> None:
         super().__init__()
-        self.sites = dict(zip(random.Random().sample(range(2, 2**62), len(sites)), sites, strict=True))
-        self._app = site_app(lambda context: self.sites[context.node_id], (), train_alone)
-        self._contexts = {node: Context(self.run.run_id, node, {}, RecordDict(), {}) for node in self.sites}
+        listed: list[Any] = site_numbers(sites) if isinstance(sites, int) else list(sites)
+        if client_app is None and not all(isinstance(site, Site) for site in listed):
+            raise SettingsError("LocalGrid takes a list of Site objects. With a 'client_app' it takes their names too.")
+        self.sites = dict(zip(random.Random().sample(range(2, 2**62), len(listed)), listed, strict=True))
+        self.names = {node: site.name if isinstance(site, Site) else str(site) for node, site in self.sites.items()}
+        self._app: Callable[[Message, Context], Message] = (
+            partial(_isolated, _behind(mods or (), client_app))
+            if client_app
+            else site_app(lambda context: self.sites[context.node_id], mods or (), train_alone)
+        )
+        self._contexts = {
+            node: Context(
+                self.run.run_id,
+                node,
+                {"partition-id": place, "num-partitions": len(listed), "site": name},
+                RecordDict(),
+                {},
+            )
+            for place, (node, name) in enumerate(self.names.items())
+        }
 
     def get_node_ids(self) -> list[int]:
         return list(self.sites)
@@ -39,6 +70,19 @@ class LocalGrid(VirtualGrid):
             identify(message)
             replies.append(self._app(message, self._contexts[message.metadata.dst_node_id]))
         return replies
+
+
+def _behind(mods: Sequence[Any], app: Any) -> Any:
+    return (lambda message, context: mods[0](message, context, _behind(mods[1:], app))) if mods else app
+
+
+def _isolated(app: ClientApp, message: Message, context: Context) -> Message:
+    """As on a node of its own: the app gets a copy, and its exception becomes an error reply."""
+    try:
+        return app(copy.deepcopy(message), context)
+    except Exception as error:
+        log.exception("The ClientApp of %s failed.", context.node_config["site"])
+        return Message(Error(CLIENT_FAILED, repr(error)), reply_to=message)
 
 
 def train_alone(fleet: Fleet, model: Model) -> Model:

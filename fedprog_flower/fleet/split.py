@@ -14,6 +14,11 @@ def even_sizes(units: int, sites: int) -> list[int]:
     return [units // sites + (index < units % sites) for index in range(sites)]
 
 
+def site_numbers(count: int) -> list[str]:
+    """Names for sites that have none, which sort as they count."""
+    return [f"site-{index + 1:0{len(str(count))}d}" for index in range(count)]
+
+
 def deal(fleet: Fleet, sizes: Sequence[int], order: np.ndarray) -> dict[str, Fleet]:
     """Sites with these numbers of machines, which they take in the given order, each with all its lives."""
     if min(sizes) < 1 or sum(sizes) > fleet.machines:
@@ -21,6 +26,8 @@ def deal(fleet: Fleet, sizes: Sequence[int], order: np.ndarray) -> dict[str, Fle
             f"{fleet.source} has {fleet.machines} units, and the sites ask for {sum(sizes)}. Give each site at least "
             f"one, and {fleet.machines} at the most in all."
         )
-    shares, digits = np.split(order, np.cumsum(sizes))[:-1], len(str(len(sizes)))
-    units = (np.flatnonzero(np.isin(fleet.machine, share)) for share in shares)
-    return {f"site-{index + 1:0{digits}d}": fleet.take(own) for index, own in enumerate(units)}
+    owner = np.full(fleet.machines, len(sizes))
+    owner[order[: sum(sizes)]] = np.repeat(np.arange(len(sizes)), sizes)
+    units = np.argsort(owner[fleet.machine], kind="stable")
+    shares = np.split(units, np.cumsum(np.bincount(owner[fleet.machine]))[: len(sizes)])
+    return {name: fleet.take(own) for name, own in zip(site_numbers(len(sizes)), shares, strict=False)}

@@ -170,6 +170,17 @@ class FeatureMap:
         """Names what a site has prepared under this map."""
         return records.key(self)
 
+    @property
+    def offset(self) -> float | None:
+        """As the recipe's. A table's times are whole lives."""
+        return self.recipe.offset if self.recipe else None
+
+    @property
+    def linear_inputs(self) -> int:
+        """How many a linear head has: the age inputs, and the scores."""
+        assert self.scores is not None
+        return AGE_INPUTS * (self.offset is not None) + len(self.scores.variances)
+
     def project(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """The scores of some matrix rows, and their covariances if gaps leave them uncertain."""
         if self.subspace is None or self.scores is None:

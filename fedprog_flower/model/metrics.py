@@ -17,24 +17,20 @@ from .risks import default_horizon, risk_figures
 from .scoring import BrierSums, CheckSums, checked_horizons
 
 
-def relative_errors(prediction: Prediction, rul: np.ndarray) -> np.ndarray:
-    """The paper's error: |predicted life - life| / life, with the median as the prediction."""
-    return abs(prediction.median() - rul) / (prediction.age + rul)
-
-
 def check_horizon(horizon: object) -> None:
     if horizon is not None and not (isinstance(horizon, Real) and 0 < float(horizon) < np.inf):
         raise SettingsError(f"The horizon cannot be {horizon!r}. Give one finite time above 0.")
 
 
 def evaluate(
-    prediction: Prediction,
+    prediction: Prediction | ArrayLike,
     rul: ArrayLike,
     cap: float | None = None,
     level: float = 0.9,
     *,
     failed: ArrayLike | None = None,
     horizon: float | None = None,
+    age: ArrayLike | None = None,
 ) -> dict[str, float]:
     """Score a prediction. RMSE and NASA's score judge the mean. With `cap`, all but the relative error judge
     min(RUL, cap).
@@ -42,47 +38,63 @@ def evaluate(
     Where `failed` is false, or `read_truth` found that, the RUL is only a lower bound, and the figures allow for it.
     Then, or with a `horizon`, they include the concordance index and the Brier score. The `skill` is the share by
     which the Brier score, over six horizons, lies below that of the age alone.
+
+    Plain numbers are taken as predicted RULs, and get the figures that need no distribution. The relative errors then
+    need each unit's `age`.
     """
     check_horizon(horizon)
+    whole = prediction if isinstance(prediction, Prediction) else None
+    median = whole.median() if whole is not None else _numbers(prediction, "The predicted RULs")
     truth = np.array(rul, dtype=float)
     failed = np.asarray(getattr(rul, "failed", np.ones(truth.shape)) if failed is None else failed, dtype=bool)
-    if not truth.shape == failed.shape == (len(prediction),) or not (np.isfinite(truth) & (truth >= 0)).all():
-        raise DataError(f"There are {len(prediction)} predictions. Give as many true RULs, each 0 or more.")
+    if not truth.shape == failed.shape == median.shape or not (np.isfinite(truth) & (truth >= 0)).all():
+        raise DataError(f"There are {len(median)} predictions. Give as many true RULs, each 0 or more.")
     if not failed.any():
         raise DataError("None of the units is known to have failed, so there is nothing to score. Follow them longer.")
-    errors, follow_up = relative_errors(prediction, truth), FollowUp(truth, failed)
-    if failed.all():
-        (low, median, high), weights, more = np.quantile(errors, [0.25, 0.5, 0.75]), np.ones(len(truth)), {}
-    else:
-        weights = follow_up.weights(np.inf)
-        low, median, high = np.quantile(errors, [0.25, 0.5, 0.75], weights=weights, method="inverted_cdf")
-        more = censored_coverage(prediction.capped(cap), truth, failed, level)
+    follow_up, figures, more = FollowUp(truth, failed), dict[str, float](units=len(truth)), dict[str, float]()
+    if (ages := whole.age if whole is not None else None if age is None else _numbers(age, "The ages")) is not None:
+        if ages.shape != truth.shape:
+            raise DataError(f"There are {len(median)} predictions. Give as many ages.")
+        weighted: dict[str, Any] = (
+            {} if failed.all() else {"weights": follow_up.weights(np.inf), "method": "inverted_cdf"}
+        )
+        low, middle, high = np.quantile(abs(median - truth) / (ages + truth), [0.25, 0.5, 0.75], **weighted)
+        figures |= {"median_error": float(middle), "iqr_error": float(high - low)}
+    weights = np.ones(len(truth))
+    if not failed.all():
+        more = censored_coverage(whole.capped(cap), truth, failed, level) if whole is not None else {}
         if (limit := follow_up.reach) < (cap or np.inf):  # nothing is known beyond it
             cap, more["cap"] = limit, limit
-        weights = follow_up.weights(cap or np.inf)
-        more["failures"] = int(failed.sum())
-    capped, cut = prediction.capped(cap), np.minimum(truth, cap or np.inf)
-    miss, (lower, upper) = capped.mean() - cut, capped.interval(level)
+        weights, more["failures"] = follow_up.weights(cap or np.inf), int(failed.sum())
+    cut = np.minimum(truth, cap or np.inf)
+    miss = (whole.capped(cap).mean() if whole is not None else np.minimum(median, cap or np.inf)) - cut
+    figures["rmse"] = float(np.sqrt(np.average(miss**2, weights=weights)))
+    # Saxena et al. (2008). Its constants are in cycles, so other time units would overflow it.
+    figures["nasa_score"] = float(weights @ np.expm1(np.minimum(np.where(miss < 0, -miss / 13, miss / 10), 600)))
     if horizon is not None or not failed.all():
+        more["concordance"] = follow_up.concordance(median)
+    if whole is None:
+        return figures | more
+    lower, upper = whole.capped(cap).interval(level)
+    figures |= {"coverage": float(np.mean((lower <= cut) & (cut <= upper))), "width": float(np.mean(upper - lower))}
+    if "concordance" in more:
         horizon = horizon or float(f"{np.median(truth[failed]):.2g}")
-        brier = follow_up.brier_score(prediction.failure_probability(horizon), horizon)
-        more |= {"concordance": follow_up.concordance(prediction.median()), "brier": brier, "horizon": horizon}
-    if prediction.by_age is not None:
-        both = [prediction.by_age, prediction]
-        if (
-            skill := BrierSums.of(_outcomes(prediction, truth, failed), both, prediction.typical_life).skill
-        ) is not None:
-            more["skill"] = skill
-    return {
-        "units": len(truth),
-        "median_error": float(median),
-        "iqr_error": float(high - low),
-        "rmse": float(np.sqrt(np.average(miss**2, weights=weights))),
-        # Saxena et al. (2008). Its constants are in cycles, so other time units would overflow it.
-        "nasa_score": float(weights @ np.expm1(np.minimum(np.where(miss < 0, -miss / 13, miss / 10), 600))),
-        "coverage": float(np.mean((lower <= cut) & (cut <= upper))),
-        "width": float(np.mean(upper - lower)),
-    } | more
+        more |= {"brier": follow_up.brier_score(whole.failure_probability(horizon), horizon), "horizon": horizon}
+    if whole.by_age is not None:
+        skill = BrierSums.of(_outcomes(whole, truth, failed), [whole.by_age, whole], whole.typical_life).skill
+        more |= {} if skill is None else {"skill": skill}
+    return figures | more
+
+
+def _numbers(values: Any, what: str) -> np.ndarray:
+    """A column will do, as will a torch tensor."""
+    try:
+        array = np.asarray(values.detach().numpy() if hasattr(values, "detach") else values, dtype=float)
+    except (TypeError, ValueError):
+        array = np.array(np.nan)
+    if array.shape[1:] not in ((), (1,)) or not np.isfinite(array).all():
+        raise DataError(f"{what} cannot be used. Give one finite number for each unit.")
+    return array.ravel()
 
 
 def judge_risks(prediction: Prediction, rul: Any, horizon: float | None) -> dict[str, Any]:

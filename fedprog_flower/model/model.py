@@ -43,7 +43,8 @@ class Model:
     baseline: Regression
     """Life without sensors."""
     folded_baseline: Regression
-    limits: Limits | Limits1
+    limits: Limits | Limits1 | None
+    """None in a provisional model."""
     summary: Summary
 
     @property
@@ -166,7 +167,8 @@ class Model:
                 latest = latest_rows(fleet, text.codes[:, None] >= 0, rows)
                 unknown = (text.codes[latest] == np.arange(len(text.levels))) & (text.among(known)[latest] < 0)
                 texts.add(unknown, "not seen in training: ", text.indicators)
-        self.limits.add_warnings(texts, fleet, self.recipe, cleaned, rows, age, novelty)
+        if self.limits:
+            self.limits.add_warnings(texts, fleet, self.recipe, cleaned, rows, age, novelty)
         before = earlier_predictions(self, fleet, z, rows, age, rul)
         texts.add(recovered(before, rul, self.recipe.life), "looks far healthier than it did, as if idle or repaired")
         texts.add((strangeness > STRANGE) & (texts.texts == ""), "unlike the training units, as if from another batch")

@@ -13,6 +13,8 @@ from ..numerics.search import Estimate
 from .risks import RiskCheck, risk_table
 from .scoring import AGE_KNOTS, LEVELS, NOMINAL, ErrorSums
 
+STAGES = "standardisation", "subspace", "scores", "regression", "calibration", "validation"
+
 
 @register
 @dataclass
@@ -29,7 +31,7 @@ class Cost:
     site_seconds: float = 0.0
     """The sites' computing, added up."""
     simulated_seconds: float = 0.0
-    """Virtual time, in which an ordinary reply takes one second."""
+    """Virtual time, in which an ordinary reply takes one second. In a deployment it is real time."""
 
 
 @record
@@ -104,6 +106,23 @@ class Summary:
     """The share by which the Brier score of the held-out risks lies below that of the age alone."""
     verdict: str = ""
     """Whether those risks can be relied on, in words. Formats 1 and 2 have neither."""
+    other_sites: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    """The stages that stand on other sites than the regression does, each with its own."""
+
+    @property
+    def stages(self) -> dict[str, tuple[str, ...]]:
+        """The sites behind each stage."""
+        return dict.fromkeys(STAGES, self.sites) | dict(self.other_sites)
+
+    def stage_lines(self) -> list[str]:
+        """In words, where the stages differ."""
+        stages, lines = {stage: sites for stage, sites in self.stages.items() if sites}, dict[str, list[str]]()
+        everyone = {site for sites in stages.values() for site in sites}
+        for stage, sites in stages.items():
+            absent = sorted(everyone - set(sites))
+            text = f"all but {listing(absent)}" if len(absent) < len(sites) else listing(sites)
+            lines.setdefault(text if absent else "all sites", []).append(stage)
+        return [f"{', '.join(names)}: {text}" for text, names in lines.items()] if len(lines) > 1 else []
 
     def coefficients(self) -> list[dict[str, Any]]:
         """A linear head's terms. Standard errors assume independent rows, so only one row a unit has them."""
@@ -111,15 +130,16 @@ class Summary:
             return []
         rows = zip(self.terms, self.estimate.coefficients, self.estimate.standard_errors, strict=True)
         return [
-            {"term": term, "coefficient": float(value), "standard_error": float(error) if self._one_row else None}
+            {"term": term, "coefficient": float(value), "standard_error": float(error) if self._has_errors else None}
             for term, value, error in rows
         ]
 
     def to_dict(self) -> dict[str, Any]:
         plain = "method family head rank penalty sensors conditions time_unit sites failures typical_life converged"
-        estimate = self.estimate if self._one_row else None
+        estimate = self.estimate if self._has_errors else None
         return {name: getattr(self, name) for name in plain.split()} | {
             "units": self.units,
+            "stages": self.stages,
             "masked": self.masked,
             "cohort": self.sites if self.masked else (),
             "pinned": self.pinned,
@@ -145,6 +165,7 @@ class Summary:
         lines = [
             f"Model       {self.method}, {self.family}, head: {self.head}, {self.rank} components, {state}",
             f"Sites       {sites}",
+            *(f"{'' if place else 'Stages':12}{line}" for place, line in enumerate(self.stage_lines())),
             f"Masking     {self.masking}",
             f"Units       {self.units}, of which {self.failures} failed{assumed}; typical life "
             f"{self.typical_life:.4g} {self.time_unit}".rstrip(),
@@ -187,6 +208,6 @@ class Summary:
         return f"on, among these {len(self.sites)} sites; pinned by {pins}"
 
     @property
-    def _one_row(self) -> bool:
-        """Whether the regression had one row a unit."""
-        return AGE_TERMS[0] not in self.terms
+    def _has_errors(self) -> bool:
+        """Whether the regression had one row a unit, and was one that gives a likelihood."""
+        return AGE_TERMS[0] not in self.terms and bool(self.estimate and np.isfinite(self.estimate.log_likelihood))

@@ -153,6 +153,8 @@ class CalibratorSearch:
         self.trials, self.lowest, self.round, self.converged = np.zeros((1, len(means))), np.inf, 0, False
         self.best, self.steps, self.stride = self.trials[0], np.zeros((FOLDS + 1, len(means))), 1.0
         """In prior deviations, as are the trials: the best point, and its steps without each fold and with all."""
+        self.repeats_best = False
+        """Whether the best point so far is the first trial of each round."""
 
     @property
     def done(self) -> bool:
@@ -169,14 +171,15 @@ class CalibratorSearch:
         points = self.best + self.steps - (not self.converged) * self.steps[-1]
         return Calibrator(np.append(np.arange(FOLDS), NO_FOLD), self.means + self.deviations * points)
 
-    def update(self, sums: CalibratorSums, fresh: bool) -> None:
-        """If `fresh`, the sums cannot be compared with earlier ones."""
+    def update(self, sums: CalibratorSums, fresh: bool) -> int:
+        """Returns the best of the trials. If `fresh`, the sums cannot be compared with earlier ones."""
         cases, size = self.independent * sums.units, len(self.means)
         worth = min(cases / max(sums.rows, 1), 1)
         objective = worth * sums.loss + np.square(self.trials).sum(axis=1) / 2
         self.round, best = self.round + 1, int(np.argmin(objective))
         if objective[best] < self.lowest or fresh:
-            self.best, self.lowest, self.stride = self.trials[best], objective[best], 1.0
+            stayed = self.repeats_best and not best and len(self.trials) > 1
+            self.best, self.lowest, self.stride = self.trials[best], objective[best], self.stride / 8 if stayed else 1.0
             kept = worth * (1 - np.eye(FOLDS + 1, FOLDS))
             gradient = kept @ sums.gradient[best] * self.deviations + self.best
             information = unpack(kept @ sums.information[best], size) * np.outer(self.deviations, self.deviations)
@@ -185,4 +188,10 @@ class CalibratorSearch:
             self.steps /= np.maximum(abs(self.steps * self.deviations).max(axis=1, keepdims=True) / _LONGEST_STEP, 1)
         else:
             self.stride /= 8
-        self.trials = self.best + self.stride * _LENGTHS * self.steps[-1]
+        lengths = np.vstack([[0.0], _LENGTHS]) if self.repeats_best else _LENGTHS
+        self.trials = self.best + self.stride * lengths * self.steps[-1]
+        return best
+
+    def reopen(self) -> None:
+        """Go on, for further sites."""
+        self.round, self.converged, self.stride = 0, False, 1.0

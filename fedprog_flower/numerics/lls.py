@@ -149,11 +149,19 @@ class LikelihoodSums:
     gradient: np.ndarray
     information: np.ndarray
     held_out: np.ndarray
+    rows: np.ndarray
+    """The weight of its training rows, and (`exact`) of those that are failures at a known time."""
+    exact: np.ndarray
+
+    @property
+    def determinate(self) -> bool:
+        """Whether each member has something to train on."""
+        return bool(self.rows.all())
 
     @staticmethod
     def zeros(members: int, size: int) -> "LikelihoodSums":
         triangles = np.zeros((members, size * (size + 1) // 2))
-        return LikelihoodSums(np.zeros(members), np.zeros((members, size)), triangles, np.zeros(members))
+        return LikelihoodSums(np.zeros(members), np.zeros((members, size)), triangles, *np.zeros((3, members)))
 
     @staticmethod
     def of(design: Design, regression: Regression) -> "LikelihoodSums":
@@ -171,6 +179,8 @@ class LikelihoodSums:
             # This makes it the likelihood of time itself.
             jacobian = np.log(regression.y_scale) + (regression.y_centre + regression.y_scale * y[rows]) * family.log
             sums.loss[:] += (training * (parts.loss + parts.exact * (log_scale + jacobian))).sum(axis=1)
+            sums.rows[:] += training.sum(axis=1)
+            sums.exact[:] += (training * parts.exact).sum(axis=1)
             miss = (parts.z - family.law.median) * scale
             sums.held_out[:] += (np.where(failed, abs(miss), np.maximum(miss, 0)) * (weight - training)).sum(axis=1)
             if isinstance(regression.head, Network):

@@ -50,6 +50,9 @@ class MaximumLikelihood(Search):
     def _collapsed(self) -> np.ndarray:
         return self.best[:, -1] < _SMALLEST_LOG_SCALE
 
+    def reopen(self) -> None:
+        self.rounds, self.converged = self.round + self.rounds, np.zeros_like(self.converged)
+
     def start_from(self, coefficients: np.ndarray) -> None:
         """Begin a single fit at these, which are as in `Estimate`."""
         (gram,), (free,) = self.gram, self.free

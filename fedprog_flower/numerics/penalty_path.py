@@ -11,6 +11,7 @@ from .search import Candidate, HeadSpec, Search, usable_folds
 _PENALTY_PATH = (20.0, 0.15)
 _AS_GOOD = 1.005
 """The earliest, stiffest step is kept whose held-out error is within this factor of the lowest."""
+_FURTHER_STEPS = 4
 
 
 class PenaltyPath(Search):
@@ -39,6 +40,17 @@ class PenaltyPath(Search):
         super().rebase()
         self.visited.clear()
 
+    def remeasure(self, sums: LikelihoodSums) -> None:
+        """Earlier errors stay in proportion to that of the best point."""
+        if (before := self.sums.held_out.sum()) > 0:
+            self.visited = [(error * sums.held_out.sum() / before, *rest) for error, *rest in self.visited]  # type: ignore[misc]
+        super().remeasure(sums)
+
+    def reopen(self) -> None:
+        _, self.best, penalty, _ = self.visited[self._kept()]
+        self.path, self.choosing, self.rounds = np.array([penalty]), False, self.round + _FURTHER_STEPS
+        self._try(self.best)
+
     def update(self, sums: LikelihoodSums) -> None:
         penalty = self._penalty(self.round - 1)
         moved, share = self._accept(sums, self._ridge(penalty))
@@ -57,14 +69,17 @@ class PenaltyPath(Search):
 
     def candidates(self) -> list[Candidate]:
         errors = np.array([visit[0] for visit in self.visited])
-        kept = int(np.argmax(errors <= _AS_GOOD * errors.min())) if self.choosing else len(errors) - 1
-        _, parameters, penalty, predicted_gain = self.visited[kept]
+        _, parameters, penalty, predicted_gain = self.visited[self._kept()]
         fitted = replace(self.trial, parameters=parameters)
         # A network's loss creeps on for ever. It has converged once three steps gain under 5% on held-out units.
         levelled = self.validated and len(errors) > 4 and errors[-3:].min() > 0.95 * errors[:-3].min()
         converged = bool(levelled or predicted_gain < 0.01)
         folded, losses = fitted.members(fitted.folds != NO_FOLD), np.mean(self.losses, axis=1)
         return [Candidate(fitted, folded, fitted.head.inputs, penalty, converged, losses, None)]
+
+    def _kept(self) -> int:
+        errors = np.array([visit[0] for visit in self.visited])
+        return int(np.argmax(errors <= _AS_GOOD * errors.min())) if self.choosing else len(errors) - 1
 
     def _penalty(self, index: int) -> float:
         return float(self.path[np.clip(index, 0, len(self.path) - 1)])

@@ -110,6 +110,15 @@ class Search(ABC):
             self._try(self.best)
         self.fresh = True
 
+    def remeasure(self, sums: LikelihoodSums) -> None:
+        """Take new sums at the best point, which may be over other sites."""
+        self.units, self.rows = self.units * sums.rows / self.rows, sums.rows
+        self.sums = LikelihoodSums(*(part.copy() for part in vars(sums).values()))
+
+    @abstractmethod
+    def reopen(self) -> None:
+        """Go on from the result, for further sites."""
+
     def _try(self, parameters: np.ndarray) -> None:
         self.trial = replace(self.trial, parameters=parameters)
 

@@ -162,6 +162,11 @@ class LayerSums:
     rows: np.ndarray
     """The weight of its fold."""
 
+    @property
+    def determinate(self) -> bool:
+        """Whether each member has failures to train on."""
+        return bool(self.on_scale[:, 1].all())
+
 
 @record
 class WideStep:

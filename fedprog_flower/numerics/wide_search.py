@@ -54,6 +54,10 @@ class WideSearch:
         self.round, self.fresh, self.chosen = 0, True, len(self.penalties) // 3
         self.layers: list[Layer] = []
         self.losses: list[np.ndarray] = []
+        self.steps: list[tuple[WideStep, int]] = []
+        """For each layer: what it was fitted from, and with which penalty."""
+        self.comparable = True
+        """Whether the losses are all over the same sites."""
         (flat,) = self.start.layers
         self.trial = WideStep(self.start, flat.coefficients[..., :1], self._draw(flat.relevance), self.censored)
 
@@ -61,37 +65,56 @@ class WideSearch:
     def done(self) -> bool:
         return self.round >= self.rounds
 
+    @property
+    def kept(self) -> range:
+        """The layers that make the head."""
+        return range(min(self.trials, len(self.layers) - 1), len(self.layers))
+
     def update(self, sums: LayerSums) -> None:
-        fit, drawn, count = self.trial.current, self.trial.drawn, self.trial.drawn.count
-        if self.validated:
+        if self.validated and sums.rows.any():
             losses = sums.held_out.sum(axis=0).min(axis=0) / sums.rows.sum()
             self.losses.append(losses.min(keepdims=True))
             self.chosen = max(int(np.argmin(losses)) - self.constants.easing, 0) if self.layers else self.chosen
-        grams = unpack(sums.gram, self.trial.size)
+        self.steps.append((self.trial, self.chosen))
+        layer, fit, options = self._fitted(len(self.layers), sums)
+        self.layers.append(layer)
+        self.round, self.fresh = self.round + 1, False
+        plain = unpack(sums.gram[-1], self.trial.size)
+        following = self._draw(_squared_gradients(layer, plain, self.constants.horizon_share))
+        self.trial = WideStep(fit, options, following, self.censored)
+
+    def refit(self, index: int, sums: LayerSums) -> None:
+        """Fit a layer again, once further sites have added to its sums. Its units follow from its seed, so they can."""
+        self.layers[index], fit, _ = self._fitted(index, sums)
+        if index == len(self.layers) - 1:
+            self.trial = replace(self.trial, current=fit)
+
+    def _fitted(self, index: int, sums: LayerSums) -> tuple[Layer, Wide, np.ndarray]:
+        """A layer, the fit that the next step starts from, and the location's coefficients under each penalty."""
+        step, chosen = self.steps[index]
+        fit, count, grams = step.current, step.drawn.count, unpack(sums.gram, step.size)
         by_curvature, plain, responses = grams[0], grams[-1], slice(count + 2, None)
         options = _newton_steps(by_curvature, count, sums.on_scale * np.exp(2 * fit.log_scale)[:, None], self.penalties)
-        coefficients = _ridge(plain, count, self.penalties[self.chosen])
-        coefficients[..., LOCATION] = options[:, self.chosen, :-1]
-        if self.layers:
+        coefficients = _ridge(plain, count, self.penalties[chosen])
+        coefficients[..., LOCATION] = options[:, chosen, :-1]
+        if index:
             misses = _ridge(by_curvature, count, self.constants.scatter[0])[..., SCATTER]
             coefficients[..., SCATTER] = (
                 misses * (by_curvature[:, 0, 0] / by_curvature[:, 0, responses][:, SCATTER])[:, None]
             )
         else:  # the misses of a constant say nothing
             coefficients[..., SCATTER] = np.arange(1 + count) == 0
-        self.layers.append(layer := replace(drawn, coefficients=coefficients))
-        self.round, self.fresh = self.round + 1, False
-        brief = replace(layer, coefficients=coefficients[..., : RISKS.start])
-        fit = replace(fit, layers=(brief,), log_scale=fit.log_scale + np.clip(options[:, self.chosen, -1], -1, 1))
-        following = self._draw(_squared_gradients(layer, plain, self.constants.horizon_share))
-        self.trial = WideStep(fit, options[..., :-1], following, self.censored)
+        brief = replace(step.drawn, coefficients=coefficients[..., : RISKS.start])
+        fit = replace(fit, layers=(brief,), log_scale=fit.log_scale + np.clip(options[:, chosen, -1], -1, 1))
+        return replace(step.drawn, coefficients=coefficients), fit, options[..., :-1]
 
     def candidates(self) -> list[Candidate]:
-        fitted = replace(self.trial.current, layers=tuple(self.layers[min(self.trials, len(self.layers) - 1) :]))
+        fitted = replace(self.trial.current, layers=tuple(self.layers[self.kept.start :]))
         folded = fitted if self.validated else replace(fitted, folds=fitted.folds[:0])
         losses, penalty = np.ravel(self.losses), float(self.penalties[self.chosen] * self.units)
-        # The first loss is the constant's. With nothing held out, only the number of layers can be judged.
-        converged = has_levelled(losses[1:]) if self.validated else self.round > self.constants.layers[1]
+        # The first loss is the constant's. Without losses to compare, only the number of layers can be judged.
+        judged = self.validated and self.comparable
+        converged = has_levelled(losses[1:]) if judged else self.round > self.constants.layers[1]
         return [Candidate(fitted, folded, self.widths[0], penalty, converged, losses, None)]
 
     def _draw(self, squared_gradients: np.ndarray) -> Layer:

@@ -8,13 +8,14 @@ import numpy as np
 
 from ..base.records import record
 from ..base.text import listing
+from ..methods.cautions import FEW_FAILURES
 from ..methods.census import CensusSums
 from ..methods.paths import PathSums
 from ..methods.predictor import Predictor
 from ..methods.recipe import FeatureMap, Sampling
 from ..methods.rolling import RelevanceSums
 from ..methods.signals import Signals
-from ..methods.survey import SurveySums
+from ..methods.survey import SurveySums, WatchSums
 from ..methods.usual import SignSums
 from ..model.model import Model
 from ..model.risks import default_horizon, risk_figures
@@ -43,10 +44,16 @@ class Request(ABC, Generic[R]):
     stage: ClassVar[str]
     bounded: ClassVar[tuple[str, ...]] = ()
     """The large fields of the reply that hold counts or standardised numbers. Masked, they take few bytes."""
+    apart: ClassVar[bool] = False
+    """Whether the coordinator keeps each site's reply, and not only their sum."""
 
     @abstractmethod
     def blank(self) -> R:
         """A reply of zeros. A real one must have exactly its layout, whatever the site's number of units."""
+
+    def suffices(self, total: R) -> bool:
+        """Whether training can go on from a total that lacks some sites."""
+        return True
 
     @property
     def kept(self) -> bool:
@@ -123,7 +130,7 @@ class Refusal:
 class Hello(Request[Profile]):
     """Who is there? The only reply whose layout the site decides, as it lists its own columns."""
 
-    stage = "hello"
+    stage, apart = "hello", True
     columns: tuple[str, ...] | None = None
     """If given, the site keeps quiet about other sensors."""
 
@@ -151,6 +158,9 @@ class Census(Request[CensusSums]):
 
     def blank(self) -> CensusSums:
         return CensusSums.zeros(len(self.columns))
+
+    def suffices(self, total: CensusSums) -> bool:
+        return total.failures >= FEW_FAILURES
 
     @property
     def raw(self) -> bool:
@@ -190,6 +200,21 @@ class Survey(Request[SurveySums]):
 
 
 @record
+class Recount(Request[tuple[CensusSums, WatchSums]]):
+    """Where steps go on without some sites, each gives these and its verdicts with its first reply after the census."""
+
+    stage = "recount"
+    census: Census
+    signals: Signals
+    totals: CensusSums
+    counted: bool
+    """Whether the site is in `totals`."""
+
+    def blank(self) -> tuple[CensusSums, WatchSums]:
+        return self.census.blank(), WatchSums.zeros()
+
+
+@record
 class Relevance(Request[RelevanceSums]):
     stage, bounded = "relevance", ("pairs", "products")
     signals: Signals
@@ -198,6 +223,9 @@ class Relevance(Request[RelevanceSums]):
 
     def blank(self) -> RelevanceSums:
         return RelevanceSums.zeros(len(self.signals.columns))
+
+    def suffices(self, total: RelevanceSums) -> bool:
+        return bool(total.pairs.any())
 
 
 @record
@@ -233,7 +261,7 @@ class RingPlan:
 class SealedTurn(Request[tuple[()]]):
     """A turn in a masked run. The state comes and goes in the envelope's sealed part."""
 
-    stage = "ring"
+    stage, apart = "ring", True
     plan: RingPlan
     receiver: str
     ends_sweep: bool
@@ -302,6 +330,9 @@ class Weights(Request[WeightSums]):
         rank = len(self.feature_map.subspace.variances)
         return WeightSums(0.0, np.zeros(rank), _triangle(rank))
 
+    def suffices(self, total: WeightSums) -> bool:
+        return total.rows > len(total.total)
+
 
 @record
 class Moments(Request[tuple[MomentSums, ...]]):
@@ -315,6 +346,11 @@ class Moments(Request[tuple[MomentSums, ...]]):
     def blank(self) -> tuple[MomentSums, ...]:
         return tuple(MomentSums.zeros(inputs, by_fold) for inputs, _, by_fold in self.designs)
 
+    def suffices(self, total: tuple[MomentSums, ...]) -> bool:
+        """Some failures must be left when the largest fold is held out, unless there are no folds."""
+        held_out = total[0].failures.max() if self.feature_map.recipe else 0
+        return bool(total[0].failures.sum() - held_out >= FEW_FAILURES)
+
 
 @record
 class Likelihood(Request[tuple[Any, ...]]):
@@ -325,6 +361,9 @@ class Likelihood(Request[tuple[Any, ...]]):
 
     def blank(self) -> tuple[Any, ...]:
         return tuple(trial.blank() for trial in self.trials)
+
+    def suffices(self, total: tuple[Any, ...]) -> bool:
+        return all(sums.determinate for sums in total)
 
     @property
     def raw(self) -> bool:
@@ -343,6 +382,9 @@ class Comparison(Request[ErrorSums]):
     def blank(self) -> ErrorSums:
         return ErrorSums.zeros(1 + len(self.candidates))
 
+    def suffices(self, total: ErrorSums) -> bool:
+        return total.failures >= FEW_FAILURES
+
 
 @record
 class Calibration(Request[CalibratorSums]):
@@ -356,6 +398,9 @@ class Calibration(Request[CalibratorSums]):
 
     def blank(self) -> CalibratorSums:
         return CalibratorSums.zeros(*self.trials.shape)
+
+    def suffices(self, total: CalibratorSums) -> bool:
+        return total.units > 0
 
 
 @record
@@ -375,6 +420,9 @@ class Validation(Request[tuple[CheckSums, SignSums, PathSums]]):
         signals = self.feature_map.recipe.signals
         return CheckSums.zeros(), SignSums.zeros(len(signals.columns)), PathSums.zeros(len(signals.sensors))
 
+    def suffices(self, total: tuple[CheckSums, SignSums, PathSums]) -> bool:
+        return total[0].errors.failures >= FEW_FAILURES
+
 
 @record
 class Delivery(Request[tuple[()]]):
@@ -391,7 +439,7 @@ class Delivery(Request[tuple[()]]):
 class Assessment(Request[CheckSums]):
     """How does a saved model, and its baseline, do on the site's present data?"""
 
-    stage = "assessment"
+    stage, apart = "assessment", True
     model: Model
 
     def blank(self) -> CheckSums:

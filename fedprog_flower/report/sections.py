@@ -133,6 +133,7 @@ def _facts(summary: Summary) -> Html:
         "Components": f"{summary.rank} used of {len(summary.variances)}, found in "
         + (f"{sweeps} sweeps" if sweeps > 1 else "one pass"),
         "Units": f"{summary.units:,}, of which {summary.failures:,} failed",
+        "Stages": "; ".join(summary.stage_lines()),
         "Masking": summary.masking,
         "Typical life": f"{number(summary.typical_life)} {summary.time_unit or 'time units'}",
         "Sensors": listing(summary.sensors, 16),

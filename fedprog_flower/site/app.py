@@ -14,7 +14,7 @@ from .gain import ALONE_LATER, TrainAlone
 from .site import Site
 
 log = logging.getLogger("fedprog.site")
-_CLIENT_FAILED = 2  # Flower's error code
+CLIENT_FAILED = 2  # Flower's error code
 _FLOWER_MODS = ("flwr.client.mod.", "flwr.clientapp.mod.")
 _HARMLESS = ("comms_mods", "utils")
 """Those that log sizes, and what chains mods. Flower's others clip, noise or mask a model's arrays."""
@@ -44,7 +44,7 @@ def site_app(find_site: Callable[[Context], Site], mods: Sequence[Any], alone: T
             log.error("The site cannot answer: %s", error)
             hidden = "the site is not set up properly; its own log has the details"
             return Message(
-                Error(_CLIENT_FAILED, str(error) if isinstance(error, NotSetUp) else hidden), reply_to=message
+                Error(CLIENT_FAILED, str(error) if isinstance(error, NotSetUp) else hidden), reply_to=message
             )
         return Message(reply.content(), reply_to=message)
 

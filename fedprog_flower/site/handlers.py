@@ -12,7 +12,7 @@ from ..methods.census import CensusSums, verdicts
 from ..methods.paths import PathSums
 from ..methods.predictor import AgeAlone, Predictor
 from ..methods.rolling import RelevanceSums
-from ..methods.survey import SurveySums
+from ..methods.survey import SurveySums, WatchSums
 from ..methods.usual import SignSums
 from ..model.scoring import CheckSums, ErrorSums
 from ..numerics.calibrator import CalibratorSums, Ends
@@ -22,6 +22,7 @@ from ..numerics.ring import RingState
 from ..numerics.scores import WeightSums
 from ..numerics.subspace import GapSums, GramSums
 from ..protocol import requests
+from ..protocol.own_sums import REGISTERED, OwnSum, Rows, summed
 from ..protocol.requests import Remarks
 from .judging import Judged
 from .policy import Refused
@@ -42,6 +43,9 @@ def remarks(request: object, site: Prepared) -> Remarks:
     if isinstance(request, requests.Verdict):
         own = site.census(request.census.columns)
         return verdicts(own, request.others.plus(own), request.census.columns)
+    if isinstance(request, requests.Recount):
+        own = site.census(request.census.columns)
+        return verdicts(own, request.totals if request.counted else request.totals.plus(own), request.census.columns)
     return ()
 
 
@@ -78,6 +82,12 @@ def _stamp(request: requests.Stamp, site: Prepared) -> np.ndarray:
 @answer.register
 def _survey(request: requests.Survey, site: Prepared) -> SurveySums:
     return SurveySums.of(site.fleet, request.signals, request.life, site.least)
+
+
+@answer.register
+def _recount(request: requests.Recount, site: Prepared) -> tuple[CensusSums, WatchSums]:
+    survey = SurveySums.of(site.fleet, request.signals, request.totals.life, site.least)
+    return site.census(request.census.columns), survey.watch
 
 
 @answer.register
@@ -127,6 +137,25 @@ def _likelihood(request: requests.Likelihood, site: Prepared) -> tuple[Any, ...]
         trial.sums(site.design(request.feature_map, request.seed, trial.inputs, trial.offset))
         for trial in request.trials
     )
+
+
+@answer.register
+def _own_sum(request: OwnSum, site: Prepared) -> tuple[np.ndarray, ...]:
+    if request.name not in REGISTERED:
+        raise Refused(f"it has not registered the sum '{request.name}'")
+    feature_map, data = request.feature_map, site.data
+    if feature_map.scores is not None:
+        design = site.design(feature_map, request.seed, feature_map.linear_inputs, feature_map.offset)
+        parts = design.x, design.time, design.failed, design.entry, design.weight
+        rows = Rows(*(part[design.fold != request.without] for part in parts))
+    elif isinstance(data, Table):
+        rows = Rows(site.shareable_matrix(feature_map), data.time, data.failed, data.entry, np.ones(len(data)))
+    else:
+        rows = Rows(site.shareable_matrix(feature_map))
+    sums = summed(request.name, rows, request.arguments)
+    if tuple((name, part.shape) for name, part in sums.items()) != request.shapes:
+        raise Refused(f"the shapes of '{request.name}' depend on the rows, so it is no sum")
+    return tuple(sums.values())
 
 
 @answer.register

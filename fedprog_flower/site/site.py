@@ -76,11 +76,11 @@ class Site:
         try:
             if request.version != __version__:
                 raise Refused(f"it runs fedprog_flower {__version__}")
-            question = _decode(request.layout, request.data)
+            question, *enclosed = _decode(request.layout, request.data)
             entry.stage, state = question.stage, self._own_state if node_state is None else node_state
             folder = self.state / "runs" if self.state else None
             memory = Memory(notes_of(request.run, folder, state), lasting_notes(folder, state))
-            reply = self._answer(request, question, memory, entry, alone)
+            reply = self._answer(request, question, enclosed, memory, entry, alone)
             if request.masked or request.cohort or self.identity.pins:
                 reply = replace(reply, fingerprint="")
             else:
@@ -116,6 +116,7 @@ class Site:
         self,
         request: Envelope,
         question: requests.Request[Any],
+        enclosed: list[requests.Request[Any]],
         memory: Memory,
         entry: audit.Entry,
         alone: TrainAlone | None,
@@ -139,6 +140,11 @@ class Site:
         seat = self.identity.seat(request, data.fingerprint, memory.run)
         if question.stage == "ring" and not self._allows_ring:
             raise Refused("its policy does not allow the ring")
+        if enclosed or isinstance(question, requests.Recount):
+            if seat or not all(isinstance(other, requests.Recount | requests.Likelihood) for other in enclosed):
+                raise Refused("it makes up for missed steps only in an unmasked run")
+            asked = question, *enclosed
+            return reply(tuple(answer(each, data) for each in asked), sum((remarks(each, data) for each in asked), ()))
         if seat is None:
             return reply(answer(question, data), remarks(question, data))
         masked = MaskedReply(request, data, seat, memory, pinned, entry.warnings.append, partial(self._record, entry))
@@ -190,7 +196,8 @@ class Site:
                 audit.log_error(self.state, entry.run, entry.stage, error)
 
 
-@lru_cache(maxsize=2)
-def _decode(layout: str, data: bytes) -> Any:
-    """The sites of one simulating process all get the same request."""
-    return Envelope(layout, data, "").value()
+@lru_cache(maxsize=4)
+def _decode(layout: str, data: bytes) -> tuple[Any, ...]:
+    """A request, and any that it encloses. The sites of one simulating process all get the same."""
+    value = Envelope(layout, data, "").value()
+    return value if isinstance(value, tuple) else (value,)

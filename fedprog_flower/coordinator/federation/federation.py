@@ -1,17 +1,18 @@
-"""Sums over the sites of a run: masked or not, from checkpoints where there are any."""
+"""Sums over the sites of a run: masked or not, over all or as a policy says, from checkpoints where there are any."""
 
 import logging
+import random
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
 from flwr.app import Message
 from flwr.serverapp import Grid
 
-from ...base.errors import FederationError
+from ...base.errors import FederationError, SettingsError
 from ...base.files import StrPath
-from ...base.settings import Settings
+from ...base.settings import UNMASK, Settings
 from ...base.text import listing
 from ...methods.census import CensusSums
 from ...protocol.cohort import Cohort
@@ -20,6 +21,7 @@ from ...protocol.requests import STALE, Census, Request, Stamp, exposure
 from .checkpoints import Checkpoints
 from .membership import Membership
 from .round import Member, Round
+from .stragglers import StragglerGrid
 
 R = TypeVar("R")
 log = logging.getLogger("fedprog")
@@ -30,7 +32,15 @@ class Federation(Membership):
 
     def __init__(self, grid: Grid, settings: Settings | None = None, checkpoints: StrPath | None = None) -> None:
         super().__init__(grid, settings or Settings())
-        self.checkpoints = Checkpoints(checkpoints) if checkpoints else None
+        self.policy, self._rng = self.settings.policy(), random.Random(self.settings.seed)
+        """None if all sites are waited for."""
+        if checkpoints and self.policy:
+            log.info("No checkpoints are kept, as under this participation no run asks what the one before did.")
+        self.checkpoints = Checkpoints(checkpoints) if checkpoints and not self.policy else None
+        self.standing: Sequence[Round[Any]] = ()
+        """What each site is asked beside a step, until it has answered."""
+        self.heard: set[str] = set()
+        """The sites in any sum since the pipeline last cleared this."""
         self._replaying = self._was_alone = False
         self._census: tuple[int, CensusSums] | None = None
         self._stamped: tuple[Cohort, str] | None = None
@@ -44,62 +54,89 @@ class Federation(Membership):
         """Whether every sum so far hid each site's share among others."""
         return self.masks and not self._was_alone
 
+    @property
+    def catches_up(self) -> bool:
+        """Whether sites that have missed steps are waited for in the last sums."""
+        return bool(self.policy and self.policy.catch_up)
+
     def connect(self) -> None:
-        if not self.members and self.checkpoints and self.checkpoints.outdated():
+        if self.members:
+            return
+        if self.masks:
+            self.settings.refuse_masks(UNMASK)
+        if self.checkpoints and self.checkpoints.outdated():
             log.warning(
                 "%s holds checkpoints of an earlier release, whose method differed. The run starts afresh.",
                 self.checkpoints.folder,
             )
+        self._stage_stragglers()
+        self.save_timeline()  # a bad path is to fail now
         super().connect()
+        if self.masks:
+            self.settings.refuse_masks("Some sites have pinned the others' keys, so leave 'participation' at all.")
 
-    def open(self, request: Request[R], names: Iterable[str] | None = None, parcel: bytes = b"") -> Round[R]:
-        """Begin a round with these members, or all. If a checkpoint has its sum, it has no messages."""
-        cohort = self._cohort_of_sum()
+    def choose(self, stage: str) -> list[str]:
+        """The members to ask in a step, by name."""
+        if self.policy is None:
+            return list(self.members)
+        online = self.online()
+        present = [member for member in self.members.values() if member.node in online] or self.members.values()
+        seconds = {member.name: self._mailbox.seconds.get(member.node, 0.0) for member in present}
+        chosen = self.policy.choose(stage, seconds, self._rng)
+        names = sorted(set(map(str, chosen))) if isinstance(chosen, Iterable) else []
+        if not names or not self.members.keys() >= set(names):
+            raise SettingsError(
+                f"{type(self.policy).__name__}.choose gave {listing(names, 3) or 'no site'} in the stage '{stage}'. "
+                f"Have it give some of {listing(seconds, 3)}."
+            )
+        return [name for name in names if self._mailbox.may_ask(self.members[name].node, self.policy.deadline)] or names
+
+    def open(
+        self, request: Request[R], names: Iterable[str] | None = None, parcel: bytes = b"", *, last: bool = False
+    ) -> Round[R]:
+        """Begin a round with these members, or those that the policy chooses. If a checkpoint has its sum, it has no
+        messages. In the `last` sums, a policy that catches up waits for all."""
+        cohort, policy = self._cohort_of_sum(), None if last and self.catches_up else self.policy
+        names = self.choose(request.stage) if policy and names is None else names
         round_ = Round(request, self._nodes(names), self._terms, cohort, parcel)
+        round_.deadline, round_.enclosed = policy.deadline if policy else None, self.standing
         if self.checkpoints and request.kept:
             found = self.checkpoints.find(round_.envelope, self._identities(round_, round_.nodes))
             if found:
                 round_.replayed, round_.verdicts = found
                 round_.pending.clear()
+                round_.heard = set(round_.names.values())
                 if not self._replaying:
                     log.info("Resuming from the checkpoints.")
                 self._replaying = True
         return round_
 
-    def close(self, round_: Round[R], replies: Iterable[Message], *, patient: bool = True) -> R | None:
-        """The sum of a round. Silent sites are asked again, and then leave the federation.
+    def aside(self, request: Request[R]) -> Round[R]:
+        """A round that is never sent, but enclosed in others."""
+        return Round(request, {}, self._terms)
 
-        Unless `patient`, a silent site only misses this round, and a changed cohort is not asked anew.
-        Then there may be no sum.
+    def close(self, round_: Round[R], replies: Iterable[Message]) -> R | None:
+        """The sum of a round. Unless it has a deadline, silent sites are asked again, and then leave the federation.
+
+        If it is not `needed`, a silent site only misses this round, and a changed cohort is not asked anew. Then there
+        may be no sum.
         """
-        if round_.replayed is not None:
-            return round_.total()
-        if self.masks:
-            while not self._gather(round_, replies):
-                if not patient:
-                    return None
-                cohort = self._cohort_of_sum()
-                round_.restart(self._nodes(), cohort)
-                replies = self.send(round_.messages())
-        else:
-            self._collect(round_, replies, patient)
-            if lost := round_.nodes.keys() - round_.replies.keys() - (set() if patient else round_.pending):
-                self._leave_out(round_, lost)
-                self._check_quorum()
-            if not round_.replies:
+        if round_.replayed is None:
+            if not (self._close_masked if self.masks else self._close_unmasked)(round_, replies):
                 return None
-        if self.checkpoints and round_.request.kept:
-            sites = self._identities(round_, round_.replies)
-            self.checkpoints.keep(round_.envelope, sites, round_.vector(), round_.verdicts)
+            if self.checkpoints and round_.request.kept:
+                sites = self._identities(round_, round_.answered)
+                self.checkpoints.keep(round_.envelope, sites, round_.vector(), round_.verdicts)
+        self.heard |= round_.heard
         return round_.total()
 
-    def ask(self, request: Request[R]) -> R:
-        """The sum of all members' replies."""
-        return self.finish(self.open(request))
+    def ask(self, request: Request[R], *, last: bool = False) -> R:
+        """The sum of the members' replies."""
+        return self.finish(self.open(request, last=last))
 
     def finish(self, round_: Round[R]) -> R:
-        """Send a round that was opened with all members, and give its sum."""
-        total = self.close(round_, self.send(round_.messages()))
+        """Send a round whose sum is needed, and give that."""
+        total = self.close(round_, self.send(round_.messages(), round_))
         assert total is not None  # the quorum is at least 1
         return total
 
@@ -124,6 +161,46 @@ class Federation(Membership):
             round_ = Round(Stamp(), self._nodes(), self._terms, cohort.text)
             if self._gather(round_, self.send(round_.messages())):
                 self._take_stamp(cohort, round_)
+
+    def _stage_stragglers(self) -> None:
+        """Put the settings' stragglers on the grid, unless it has them."""
+        grid, settings = self.grid, self.settings
+        if isinstance(grid, StragglerGrid):
+            grid = grid.with_those_of(settings)
+        elif settings.has_stragglers or (settings.timeline and getattr(grid, "names", None)):
+            grid = StragglerGrid(grid, settings)
+        if isinstance(grid, StragglerGrid) and not grid.names:
+            roll_call = Membership(grid.grid, replace(settings, timeline=None))
+            roll_call.connect()
+            grid.name_nodes({member.node: name for name, member in roll_call.members.items()})
+        if grid is not self.grid:
+            self._use(grid)
+
+    def _close_masked(self, round_: Round[Any], replies: Iterable[Message]) -> bool:
+        while not self._gather(round_, replies):
+            if not round_.needed:
+                return False
+            cohort = self._cohort_of_sum()
+            round_.restart(self._nodes(), cohort)
+            replies = self.send(round_.messages())
+        return True
+
+    def _close_unmasked(self, round_: Round[Any], replies: Iterable[Message]) -> bool:
+        self._collect(round_, replies, patient=round_.needed and round_.deadline is None)
+        if round_.needed and round_.deadline is not None and not self._suffices(round_):
+            log.debug("too few sites have answered, so this step waits for all")
+            round_.widen(self._nodes())
+            self._collect(round_, self.send(round_.messages()), patient=True)
+        excused = set() if round_.needed and round_.deadline is None else round_.pending
+        if lost := round_.nodes.keys() - round_.answered - excused:
+            self._leave_out(round_, lost)
+            self._check_quorum()
+        return bool(round_.answered)
+
+    def _suffices(self, round_: Round[Any]) -> bool:
+        """Whether a step can go on with the sites that have answered."""
+        least = min(self.settings.quorum or 1, len(round_.nodes))
+        return len(round_.answered) >= least and round_.request.suffices(round_.total())
 
     def _take_stamp(self, cohort: Cohort, round_: Round[Any]) -> None:
         """A site that has a new key may have new data too. If the stamp is as before, it has not."""
@@ -166,10 +243,10 @@ class Federation(Membership):
         """Whether a masked round has all its replies. If not, the cohort has been mended for the next attempt."""
         self._collect(round_, replies, patient=True)
         stale = {node for node, kind in round_.refusals.items() if kind == STALE}
-        if lost := round_.nodes.keys() - round_.replies.keys() - self._greet_again(stale):
+        if lost := round_.nodes.keys() - round_.answered - self._greet_again(stale):
             self._leave_out(round_, lost)
             self._check_quorum()
-        if len(round_.replies) < len(round_.nodes):
+        if len(round_.answered) < len(round_.nodes):
             return False
         try:
             round_.vector()

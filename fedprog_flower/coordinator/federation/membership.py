@@ -98,7 +98,7 @@ class Membership(Messenger):
         if strict and round_.outdated:
             reasons = "; ".join(f"{round_.name(node)}: {round_.troubles[node]}" for node in round_.outdated)
             raise FederationError(f"The sites disagree on the plugin version. {reasons}. Install the same everywhere.")
-        self._leave_out(round_, strangers - round_.replies.keys())
+        self._leave_out(round_, strangers - round_.answered)
         joined = []
         for node, reply in sorted(round_.replies.items(), key=lambda item: item[1].site):
             name = round_.name(node)

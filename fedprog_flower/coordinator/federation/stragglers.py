@@ -1,59 +1,155 @@
 """Stragglers for any experiment: a grid that loses and delays another grid's replies, in virtual time."""
 
+import heapq
+import inspect
+import math
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Set
+from dataclasses import replace
+from itertools import count
+from numbers import Real
 
 import numpy as np
 from flwr.app import Message
 from flwr.serverapp import Grid
+from flwr.serverapp.strategy import Strategy
 
+from ...base.errors import SettingsError
 from ...base.settings import Settings
+from .links import Link, read_links
 from .transport import exchange, is_deployed
-from .virtual import VirtualGrid
+from .virtual import VirtualGrid, identify, payload
 
-LATENCY = 1.0
-"""The virtual seconds that an ordinary site takes to reply."""
+INSTANT = 1e-9
+"""Moments closer than this are the same, whatever the rounding of the clock."""
 _TAIL = 1.5  # the Pareto index of a slow site's delay: its mean is finite, its variance is not
+_FLOWERS_TIMEOUT = inspect.signature(Strategy.start).parameters["timeout"].default
+_KINDS = {
+    "drop_rate": (),
+    "slow_share": ("slow_delay",),
+    "leave_share": ("churn_rounds",),
+    "late_share": ("churn_rounds",),
+    "links": (),
+}
+"""The settings that make stragglers, each with those that go with it."""
 
 
 class StragglerGrid(VirtualGrid):
     """Wrap a grid whose nodes are all connected. No real time is spent waiting, so it suits any engine and strategy.
 
-    Fates follow `settings.seed` and the sites' `names`, or the order of the node ids where there are no names.
+    Fates follow `settings.seed` and the sites' `names`. A `LocalGrid` knows those, and a `Federation` asks for them.
+    Without any, fates follow the order of the node ids.
     """
 
     def __init__(self, grid: Grid, settings: Settings, names: Mapping[int, str] | None = None) -> None:
         super().__init__()
         self.grid, self.settings, self.round, self.deployed = grid, settings, 0, is_deployed(grid)
-        nodes = sorted(grid.get_node_ids(), key=lambda node: ((names or {}).get(node, ""), node))
+        self._clock = self
+        self._under_way: list[tuple[float, int, Message]] = []
+        """A heap of replies, by their arrival."""
+        self._order, self._arrivals = count(), dict[str, float]()
+        self.name_nodes(names or getattr(grid, "names", None))
+
+    def name_nodes(self, names: Mapping[int, str] | None) -> None:
+        """Deal the fates out."""
+        settings, self.names = self.settings, names
+        nodes = sorted(names or self.grid.get_node_ids(), key=lambda node: ((names or {}).get(node, ""), node))
         self._place = {node: place for place, node in enumerate(nodes)}
-        rng = self._rng("fates")
+        self._slow, self._joins, self._leaves = fates(settings, len(nodes))
+        links = settings.links
+        listed = read_links(links, set(names.values())) if names and links and not callable(links) else {}
+        self._links = {node: listed[name] for node, name in (names or {}).items() if name in listed}
 
-        def chosen(share: float) -> np.ndarray:
-            return rng.permutation(len(nodes)) < round(share * len(nodes))
+    def with_those_of(self, settings: Settings) -> "StragglerGrid":
+        """A grid on the same clock, with those kinds of stragglers in `settings` too that this one lacks."""
+        lacking = [kind for kind in _KINDS if getattr(settings, kind) and not getattr(self.settings, kind)]
+        if not lacking:
+            return self
+        more = {name: getattr(settings, name) for kind in lacking for name in (kind, *_KINDS[kind])}
+        grid = StragglerGrid(self.grid, replace(self.settings, **more), self.names)
+        grid._clock = self
+        return grid
 
-        def moments() -> np.ndarray:
-            return rng.integers(1, settings.churn_rounds + 1, len(nodes))
+    def monotonic(self) -> float:
+        return self._clock._now
 
-        self._slow = chosen(settings.slow_share)
-        self._joins = np.where(chosen(settings.late_share), moments(), 0)
-        self._leaves = np.where(chosen(settings.leave_share), self._joins + moments(), np.inf)
+    def sleep(self, seconds: float, /) -> None:
+        self._clock._now += seconds
 
     def get_node_ids(self) -> list[int]:
-        here = (self._joins <= self.round) & (self.round < self._leaves)
-        return [node for node, place in self._place.items() if here[place]]
+        here, there = (self._joins <= self.round) & (self.round < self._leaves), set(self.grid.get_node_ids())
+        there -= {node for node, link in self._links.items() if not link.online(self.monotonic())}
+        return [node for node, place in self._place.items() if here[place] and node in there]
+
+    def push_messages(self, messages: Iterable[Message]) -> list[str]:
+        """The sites answer at once, and each reply is held back until its time has come."""
+        if not (messages := list(messages)):
+            return []
+        if self.settings.links and not self.names:
+            raise SettingsError(
+                "'links' goes by the sites' names. Give StragglerGrid the name of each node as 'names'."
+            )
+        luck, now = _rng(self.settings, str(self.round)).random((2, len(self._place))), self.monotonic()
+        slowness = self._slow * self.settings.slow_delay * (2 * (1 - luck[0])) ** (-1 / _TAIL)
+        lost, self.round = (luck[1] < self.settings.drop_rate) | (self.round >= self._leaves), self.round + 1
+        messages_out = [message for message in messages if not lost[self._place[message.metadata.dst_node_id]]]
+        replies = exchange(self.grid, messages_out, None)
+        asked = {identify(message): message for message in messages}
+        for reply in sorted(replies, key=lambda reply: self._place.get(reply.metadata.src_node_id, 0)):
+            request = asked[name := reply.metadata.reply_to_message_id]
+            node = request.metadata.dst_node_id
+            delay = self._delay(node, now, payload(request) + payload(reply)) + slowness[self._place[node]]
+            self._arrivals[name] = now + delay
+            if delay <= request.metadata.ttl:
+                heapq.heappush(self._under_way, (now + delay, next(self._order), reply))
+        return list(asked)
+
+    def pull_messages(self, message_ids: Iterable[str]) -> list[Message]:
+        """Those that have arrived by now, in that order."""
+        while self.next_arrival() <= self.monotonic() + INSTANT:
+            reply = heapq.heappop(self._under_way)[-1]
+            self._arrived[reply.metadata.reply_to_message_id] = reply
+        wanted = message_ids if isinstance(message_ids, Set) else set(message_ids)
+        return [self._arrived.pop(name) for name in list(self._arrived) if name in wanted]
 
     def send_and_receive(self, messages: Iterable[Message], *, timeout: float | None = None) -> list[Message]:
-        """The replies that beat the deadline. The clock moves on to the last of them, or to the deadline."""
-        messages, rng = list(messages), self._rng(str(self.round))
-        places = np.array([self._place[message.metadata.dst_node_id] for message in messages], dtype=int)
-        luck = rng.random((2, len(self._place)))[:, places]
-        delay = LATENCY + self._slow[places] * self.settings.slow_delay * (2 * (1 - luck[0])) ** (-1 / _TAIL)
-        delay[(luck[1] < self.settings.drop_rate) | (self.round >= self._leaves[places])] = np.inf
-        deadline = self.settings.timeout if timeout is None else timeout
-        self.sleep(min(delay.max(initial=0), deadline))
-        self.round += 1
-        return exchange(self.grid, [m for m, wait in zip(messages, delay, strict=True) if wait <= deadline], None)
+        """The replies that come in time. The clock moves on to the last of them, or to the time-out.
 
-    def _rng(self, purpose: str) -> np.random.Generator:
-        return np.random.default_rng([self.settings.seed, zlib.crc32(purpose.encode())])
+        That is the settings', unless the call names one other than the default of Flower's strategies.
+        """
+        names = self.push_messages(messages)
+        limit = self.settings.timeout if timeout in (None, _FLOWERS_TIMEOUT) else timeout
+        self.sleep(min(max(map(self.arrival, names), default=self.monotonic()) - self.monotonic(), limit))
+        return self.pull_messages(names)
+
+    def arrival(self, message_id: str) -> float:
+        """When the reply to a message has come, or will; infinity if it is lost."""
+        return self._arrivals.get(message_id, math.inf)
+
+    def next_arrival(self) -> float:
+        return self._under_way[0][0] if self._under_way else math.inf
+
+    def _delay(self, node: int, now: float, size: int) -> float:
+        if not (callable(links := self.settings.links) and self.names):
+            return self._links.get(node, Link()).delay(now, size)
+        if not (isinstance(delay := links(self.names[node], now, size), Real) and float(delay) >= 0):
+            raise SettingsError(f"The function 'links' gave {delay!r} for {self.names[node]}. Have it give seconds.")
+        return float(delay)
+
+
+def fates(settings: Settings, sites: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For the sites by name: whether each is slow, and the rounds in which it joins and leaves."""
+    rng = _rng(settings, "fates")
+
+    def chosen(share: float) -> np.ndarray:
+        return rng.permutation(sites) < round(share * sites)
+
+    def moments() -> np.ndarray:
+        return rng.integers(1, settings.churn_rounds + 1, sites)
+
+    slow, joins = chosen(settings.slow_share), np.where(chosen(settings.late_share), moments(), 0)
+    return slow, joins, np.where(chosen(settings.leave_share), joins + moments(), np.inf)
+
+
+def _rng(settings: Settings, purpose: str) -> np.random.Generator:
+    return np.random.default_rng([settings.seed, zlib.crc32(purpose.encode())])

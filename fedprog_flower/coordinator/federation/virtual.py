@@ -1,6 +1,6 @@
 """The base of our own grids."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import count
 from typing import Any
 
@@ -8,6 +8,7 @@ from flwr.app import Message, RecordDict
 from flwr.serverapp import Grid
 
 from ...base import flower_internals
+from ...protocol.envelope import Envelope
 
 _IDS = count(1)
 
@@ -16,6 +17,8 @@ class VirtualGrid(Grid):
     """A grid that answers at once and keeps its own time. Subclasses give `get_node_ids` and `send_and_receive`."""
 
     deployed = False
+    names: Mapping[int, str] | None = None
+    """Of the nodes' sites, if the grid knows them."""
 
     def __init__(self) -> None:
         task = flower_internals.TaskIdentity
@@ -52,6 +55,16 @@ class VirtualGrid(Grid):
 
     def pull_messages(self, message_ids: Iterable[str]) -> list[Message]:
         return [self._arrived.pop(name) for name in list(message_ids) if name in self._arrived]
+
+
+def payload(message: Message) -> int:
+    """The bytes that a message carries."""
+    if not message.has_content():
+        return 0
+    try:
+        return Envelope.open(message.content).size
+    except ValueError:
+        return sum(record.count_bytes() for record in message.content.values())
 
 
 def identify(message: Message) -> str:

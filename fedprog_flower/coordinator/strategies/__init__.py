@@ -4,5 +4,6 @@ from .lls_regression import LLSRegression
 from .parallel_subspace import ParallelSubspace
 from .score_aggregation import ScoreAggregation
 from .sequential_subspace import SequentialSubspace
+from .sum_strategy import SumStrategy
 
-__all__ = ["LLSRegression", "ParallelSubspace", "ScoreAggregation", "SequentialSubspace"]
+__all__ = ["LLSRegression", "ParallelSubspace", "ScoreAggregation", "SequentialSubspace", "SumStrategy"]

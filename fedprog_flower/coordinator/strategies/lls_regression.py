@@ -1,9 +1,9 @@
 """(Log)-location-scale regression by maximum likelihood, from summed gradients."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
-import numpy as np
 from flwr.app import ArrayRecord
 
 from ...base.errors import SettingsError
@@ -18,6 +18,7 @@ from ...protocol.requests import Likelihood, Moments
 from ..federation.federation import Federation
 from ..federation.round import Round
 from .arrays import to_arrays
+from .partial_steps import PartialSteps
 from .stage import Stage, log
 
 _ROUNDS = {"newton": 50, "gradient": 2000, "network": 24}
@@ -48,12 +49,22 @@ class LLSRegression(Stage):
         Settings(family=family, penalty=penalty, solver=solver, regression_rounds=rounds, head="linear")  # checks them
         self.family, self.penalty, self.solver, self.rounds, self.seed = family, penalty, solver, rounds, seed
         self._given: Sequence[HeadSpec] = ()
+        self._after_step: Callable[[list[list[Candidate]]], None] | None = None
         self._candidates: list[list[Candidate]] = []
 
-    def fit_heads(self, arrays: ArrayRecord, specs: Sequence[HeadSpec]) -> list[list[Candidate]]:
+    def fit_heads(
+        self,
+        federation: Federation,
+        arrays: ArrayRecord,
+        specs: Sequence[HeadSpec],
+        after_step: Callable[[list[list[Candidate]]], None] | None = None,
+    ) -> list[list[Candidate]]:
         """Internal: fit several heads, ranks and folds in the same rounds, and give the candidates of each spec."""
-        self._given = specs
-        self.run(arrays)
+        self._given, self._after_step = specs, after_step
+        try:
+            self.run(federation, arrays)
+        finally:
+            self._given, self._after_step = (), None
         return self._candidates
 
     def summary(self) -> None:
@@ -61,6 +72,7 @@ class LLSRegression(Stage):
 
     def _begin(self) -> None:
         self._searches: list[Search | WideSearch] = []
+        self._partial: PartialSteps | None = None
         self._specs = self._given or [self._default_spec()]
 
     def _default_spec(self) -> HeadSpec:
@@ -69,29 +81,38 @@ class LLSRegression(Stage):
             raise SettingsError("LLSRegression needs scores. Start it with the arrays of ScoreAggregation.")
         if scores is None:
             return HeadSpec(Linear(self._size()))
-        ages = recipe.age_inputs(np.zeros(0)).shape[1] if recipe else 0
-        return HeadSpec(Linear(ages + len(scores.variances)), recipe.offset if recipe else None)
+        return HeadSpec(Linear(self._feature_map.linear_inputs), self._feature_map.offset)
 
     def _open(self) -> Round[Any]:
         if not self._searches:
             designs = tuple((spec.inputs, spec.offset, spec.head is not None) for spec in self._specs)
             return self._federation.open(Moments(self._feature_map, self.seed, self.family, designs))
+        request = partial(Likelihood, self._feature_map, self.seed)
+        if self._partial:
+            return self._partial.open(request)
         self._active = [search for search in self._searches if not search.done]
-        return self._federation.open(Likelihood(self._feature_map, self.seed, tuple(s.trial for s in self._active)))
+        return self._federation.open(request(tuple(search.trial for search in self._active)))
 
     def _update(self, total: tuple[Any, ...], changed: bool) -> dict[str, float]:
         if not self._searches:
             self._searches = [self._search(spec, moments) for spec, moments in zip(self._specs, total, strict=True)]
             if "coefficients" in self._start and isinstance(search := self._searches[0], MaximumLikelihood):
                 search.start_from(self._start["coefficients"].numpy())
+            self._partial = PartialSteps(self._federation, self._searches) if self._federation.policy else None
             return {}
-        if changed:  # losses over different sites cannot be compared
+        if self._partial:
+            self._partial.update(total)
+            self.sites = tuple(sorted(self._partial.sites))
+        elif changed:  # losses over different sites cannot be compared
             for search in self._searches:
                 search.rebase()
             return {}
-        for search, sums in zip(self._active, total, strict=True):
-            search.update(sums)
+        else:
+            for search, sums in zip(self._active, total, strict=True):
+                search.update(sums)
         self._done = all(search.done for search in self._searches)
+        if self._after_step:
+            self._after_step([search.candidates() for search in self._searches])
         if not (last := self._searches[-1]).losses:
             log.debug("step %d of up to %d", last.round, last.rounds)
             return {}

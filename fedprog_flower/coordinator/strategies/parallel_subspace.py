@@ -62,6 +62,7 @@ class ParallelSubspace(Stage):
             self._subspace, self._done = total.subspace(len(before), self.rank), True
             return {"noise": self._subspace.noise}
         self._subspace = total.subspace()
+        self.sites = tuple(sorted(self._round.heard))  # the sweeps before only gave it its start
         self._movements.append(turned := movement(before, self._subspace.basis))
         log.debug("sweep %d of up to %d: the subspace turned by %.2g", len(self._movements), self.sweeps, turned)
         self._done = turned < self.tolerance or len(self._movements) >= self.sweeps

@@ -55,7 +55,7 @@ class SequentialSubspace(Stage):
         check_range("rank", rank, 1)
         check_range("sweeps", sweeps, 1)
         self.rank, self.sweeps, self.tolerance, self.printed = rank, sweeps, tolerance, printed
-        self.sweep_drops, self.seed, self._patient = sweep_drops, seed, False
+        self.sweep_drops, self.seed = sweep_drops, seed
 
     def summary(self) -> None:
         log.info("Subspace: %s ring, rank %d", "printed" if self.printed else "sequential", self.rank)
@@ -93,11 +93,16 @@ class SequentialSubspace(Stage):
     def _sweep(self) -> list[str]:
         """The sites that get a turn, the first at the end."""
         members, online = self._federation.members, self._federation.online()
-        names = [name for name, member in members.items() if self._cohort or member.node in online] or list(members)
+        chosen = self._federation.choose("ring")
+        names = [name for name in chosen if self._cohort or members[name].node in online] or chosen
         out = set(self._rng.permutation(len(names))[: min(self.sweep_drops, len(names) - 1)])
         return [name for place, name in enumerate(names) if place not in out][::-1]
 
     def _open(self) -> Round[Any]:
+        (round_ := self._next_round()).needed = False
+        return round_
+
+    def _next_round(self) -> Round[Any]:
         federation = self._federation
         if not self._cohort:
             turn = RingTurn(self._plan.feature_map, self._progress.state, self._plan.rows, self.printed)
@@ -167,11 +172,12 @@ class SequentialSubspace(Stage):
 
     def _finish(self) -> ArrayRecord | None:
         if self._cohort and not self._done:  # it was stopped short
-            end = self._open_end(complete=self._ending)
-            self._update_sealed(self._federation.close(end, self._federation.send(end.messages()), patient=False))
+            (end := self._open_end(complete=self._ending)).needed = False
+            self._update_sealed(self._federation.close(end, self._federation.send(end.messages())))
         if not self._heard:
-            raise FederationError("No site took its turn in the ring. Raise 'timeout' or 'sweeps'.")
-        if absent := sorted(set(self.sites) - self._heard):
-            self._federation.warn(f"{listing(absent)} missed every turn in the ring, and did not shape the subspace.")
+            raise FederationError("No site took its turn in the ring. Raise 'timeout', 'deadline' or 'sweeps'.")
+        if absent := sorted(self._federation.members.keys() - self._heard):
+            say = log.info if self._federation.policy else self._federation.warn
+            say(f"{listing(absent)} missed every turn in the ring, and did not shape the subspace.")
         self.sites = tuple(sorted(self._heard))
         return self._arrays()

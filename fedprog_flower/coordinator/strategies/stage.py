@@ -16,7 +16,6 @@ from ...base.errors import FederationError, SettingsError
 from ...base.fields import check_range
 from ...base.stack import calling_modules
 from ...base.text import listing
-from ...methods.recipe import FeatureMap
 from ..federation.federation import Federation
 from ..federation.round import Round
 from .arrays import contents, to_arrays, to_feature_map
@@ -30,17 +29,17 @@ _PRIVACY_MODULES = {
 class Stage(Strategy):
     """Without a `federation`, the strategy takes the nodes that it finds on the grid."""
 
+    sites: tuple[str, ...] = ()
+    """The sites that the result stands on."""
     _federation: Federation
     _round: Round[Any]
+    _shared: Federation | None = None
+    _done, _interim = False, True
+    _known: list[dict[str, bytes]]
+    """The arrays that it began with, and the latest that it gave."""
 
-    def __init__(self, federation: Federation | None) -> None:
+    def __init__(self, federation: Federation | None = None) -> None:
         self._shared = federation
-        self._feature_map, self._done, self._patient, self._interim = FeatureMap(), False, True, True
-        self._start = ArrayRecord()
-        self._known: list[dict[str, bytes]] = []
-        """The arrays that it began with, and the latest that it gave."""
-        self.sites: tuple[str, ...] = ()
-        """The sites that the result stands on."""
 
     def start(
         self,
@@ -71,7 +70,8 @@ class Stage(Strategy):
         try:
             for server_round in count(1) if num_rounds is None else range(1, num_rounds + 1):
                 messages = self.configure_train(server_round, result.arrays, train_config or ConfigRecord(), grid)
-                arrays, metrics = self.aggregate_train(server_round, federation.send(messages))
+                replies = federation.send(messages, None if self._done else self._round)
+                arrays, metrics = self.aggregate_train(server_round, replies)
                 if server_round == num_rounds and not self._done:
                     arrays = self._finish()
                 if arrays is not None:
@@ -83,13 +83,17 @@ class Stage(Strategy):
                     break
         finally:
             self._shared, federation.settings = shared, settings
+            if self._interim:
+                federation.save_timeline()
         return result
 
-    def run(self, arrays: ArrayRecord) -> ArrayRecord:
-        """Internal: `start` on the shared federation, without the arrays in between."""
-        assert self._shared is not None
-        self._interim = False
-        return self.start(self._shared.grid, arrays).arrays
+    def run(self, federation: Federation, arrays: ArrayRecord) -> ArrayRecord:
+        """Internal: `start` on this federation, without the arrays in between."""
+        shared, self._shared, self._interim = self._shared, federation, False
+        try:
+            return self.start(federation.grid, arrays).arrays
+        finally:
+            self._shared, self._interim = shared, True
 
     def configure_train(
         self, server_round: int, arrays: ArrayRecord, config: ConfigRecord, grid: Grid
@@ -100,7 +104,7 @@ class Stage(Strategy):
             self._federation.connect()
             self._start, self._known = arrays, [contents(arrays)]
             self._feature_map, self._done, self.sites = to_feature_map(arrays), False, tuple(self._federation.members)
-            self._changes = self._federation.changes
+            self._changes, self._behind = self._federation.changes, set[str]()
             self._begin()
             self.summary()
         elif self._interim and arrays and contents(arrays) not in self._known:
@@ -119,9 +123,10 @@ class Stage(Strategy):
         """The arrays so far, or None once the stage is finished. Sites that are silent are asked again here."""
         if self._done:
             return None, None
-        total = self._federation.close(self._round, replies, patient=self._patient)
+        total = self._federation.close(self._round, replies)
         changed, self._changes = self._changes != self._federation.changes, self._federation.changes
-        self.sites = tuple(self._federation.members)
+        self._behind |= self._round.heard
+        self.sites = tuple(name for name in self._federation.members if name in self._behind)
         metrics = self._update(total, changed)
         arrays = self._finish() if self._done else self._arrays() if self._interim else None
         if arrays is not None:

@@ -19,7 +19,7 @@ from ...model.summary import Cost
 from ...numerics.heads import Traced
 from ...protocol.requests import Assessment, Delivery
 from ..federation.federation import Federation
-from ..federation.stragglers import LATENCY, StragglerGrid
+from .own_stages import Own
 from .pipeline import train_with
 
 log = logging.getLogger("fedprog")
@@ -44,24 +44,21 @@ def run_training(
     checkpoints: StrPath | None = None,
     keep: Callable[[Model], None] | None = None,
     constants: Constants = DEFAULT,
+    own: Own | None = None,
 ) -> Outcome:
     """Train, hand the model to `keep`, and then to the sites that want it."""
-    if settings.has_stragglers:
-        roll_call = Federation(grid, settings)
-        roll_call.connect()
-        grid = StragglerGrid(grid, settings, {member.node: name for name, member in roll_call.members.items()})
     federation, started = Federation(grid, settings, checkpoints), time.perf_counter()
     with threadpool_limits(1):  # the matrices are small, and one thread gives the same digits everywhere
-        model = train_with(constants, federation, head)
+        model = train_with(constants, federation, head, own)
     if keep:
         keep(model)
     if any(profile.wants_model for profile in federation.profiles.values()):
         deliver(federation, model)
+        federation.save_timeline()
     if federation.checkpoints:
         federation.checkpoints.clear()
-    # Without stragglers every round takes the same virtual time.
-    simulated = federation.clock.monotonic() if settings.has_stragglers else LATENCY * federation.cost.rounds
-    return Outcome(model, replace(federation.cost, seconds=time.perf_counter() - started, simulated_seconds=simulated))
+    seconds = time.perf_counter() - started
+    return Outcome(model, replace(federation.cost, seconds=seconds, simulated_seconds=federation.seconds))
 
 
 def deliver(federation: Federation, model: Model) -> list[str]:
@@ -72,7 +69,7 @@ def deliver(federation: Federation, model: Model) -> list[str]:
         names = {member.node: name for name, member in federation.members.items()} or federation.hello(nodes).names
         nodes = {node for node in nodes if names.get(node) in model.sites}
     round_ = federation.ask_each(Delivery(model), nodes)
-    served = sorted(map(round_.name, round_.replies))
+    served = sorted(map(round_.name, round_.answered))
     missed = {*model.sites, *map(round_.name, round_.nodes)} - set(served)
     if missed:
         log.warning("The model did not reach %s. Deliver it again when they are back.", listing(sorted(missed)))

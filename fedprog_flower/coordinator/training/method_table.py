@@ -33,6 +33,9 @@ class Method:
     """At how many ages in a typical life a unit is looked at. A large fleet gets fewer."""
     refine: Callable[[Recipe, Subspace, WatchSums], Subspace] | None = None
     """What is done to the subspace once it is found."""
+    sweeps: int | None = None
+    solver: str | None = None
+    """In place of the settings'."""
 
 
 def _rolling_recipe(
@@ -47,7 +50,7 @@ def _rolling_recipe(
 def _lifetime_recipe(
     federation: Federation, signals: Signals, census: CensusSums, watch: WatchSums, sampling: Sampling
 ) -> Recipe:
-    life, printed = census.life, federation.settings.subspace == "printed"
+    life, printed = census.life, federation.settings.printed
     finest = signals.constants.cells[printed]
     span = min(_BEYOND_LONGEST * watch.longest(life), _MOST_LIVES * life)
     width = max(life / finest, min(census.step, life / 3), span * len(signals.columns) / _MOST_MATRIX_COLUMNS)
@@ -66,4 +69,6 @@ METHODS = {
     "rolling": Method(_rolling_recipe, {"wide": 8, "network": rolling.MOST_RANK, "linear": rolling.MOST_RANK}),
     # Its cases serve the calibrator alone.
     "lifetime": Method(_lifetime_recipe, {"linear": 6}, "ring", cases_per_life=24, refine=_smoothed),
+    # Noise keeps the printed update from ever meeting its criterion, so the sweeps end it.
+    "paper": Method(_lifetime_recipe, {"linear": 6}, "printed", cases_per_life=24, sweeps=100, solver="gradient"),
 }

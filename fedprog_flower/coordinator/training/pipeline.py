@@ -3,16 +3,16 @@
 import json
 import logging
 from collections.abc import Callable
-
-import numpy as np
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
 
 from ..._version import __version__
 from ...base import records
 from ...base.constants import DEFAULT, Constants
 from ...base.fields import to_mapping
 from ...base.text import listing
-from ...methods.census import CensusSums
-from ...methods.recipe import AGE_TERMS, FeatureMap
+from ...methods.recipe import AGE_TERMS
 from ...model.model import Model
 from ...model.summary import HeldOut, Summary
 from ...numerics.heads import Linear, Tanh, Traced
@@ -21,8 +21,10 @@ from ...protocol.requests import Profile
 from ..federation.federation import Federation
 from ..strategies.lls_regression import not_converged
 from . import three_stages
-from .selection import Selection, choose
+from .own_stages import Own, as_head
+from .selection import Selection, choose, provisional
 from .standardisation import Standardisation, agree_on_scales, check_latecomer
+from .three_stages import Fits
 
 log = logging.getLogger("fedprog")
 _HEADS: dict[type, str] = {Linear: "linear", Tanh: "network", Traced: "custom"}
@@ -32,128 +34,188 @@ class _SitesChanged(Exception):
     pass
 
 
-def train(federation: Federation, head: Traced | None = None) -> Model:
-    """Train by `federation.settings`.
+def train(
+    federation: Federation,
+    head: Any = None,
+    *,
+    subspace: Any = None,
+    scores: Any = None,
+    regression: Any = None,
+    callback: Callable[[Model, float], object] | None = None,
+) -> Model:
+    """Train by `federation.settings`, with a torch module as the `head` and a strategy for any stage if given.
 
-    If sites left or joined during a stage, training starts afresh, so that the model is exactly the fit on the sites
-    that it names. Once the `restarts` are used up it goes on instead, and the model says so.
+    `callback` gets each provisional model and the final one, with the seconds since the start.
+
+    If all sites are waited for and some left or joined during a stage, training starts afresh, so that the model is
+    exactly the fit on the sites that it names. Once the `restarts` are used up it goes on, and the model says so.
     """
-    return train_with(DEFAULT, federation, head)
+    return train_with(
+        DEFAULT, federation, as_head(head, federation.settings), Own(subspace, scores, regression, callback)
+    )
 
 
-def train_with(constants: Constants, federation: Federation, head: Traced | None) -> Model:
+def train_with(constants: Constants, federation: Federation, head: Traced | None, own: Own | None = None) -> Model:
     """As `train`. Other constants than the default ones are for finding out what each is worth."""
     federation.connect()
-    restarts = federation.settings.restarts
+    restarts = 0 if federation.policy else federation.settings.restarts
     while True:
         how = ("sites" + ", masked" * federation.masks) if len(federation.members) > 1 else "site"
         log.info("Training on %d %s: %s", len(federation.members), how, listing(federation.members))
         try:
-            return _attempt(constants, federation, head, _watch(federation, may_restart=restarts > 0))
+            return _Attempt(federation, head, own or Own(), restarts > 0, federation.changes).run(constants)
         except _SitesChanged:
             log.info("The set of sites has changed, so training starts afresh.")
             restarts -= 1
+        finally:
+            federation.standing = ()
+            federation.save_timeline()
 
 
-def _watch(federation: Federation, may_restart: bool) -> Callable[[Standardisation], None]:
-    """What to do between two stages."""
-    changes = federation.changes
+@dataclass
+class _Attempt:
+    federation: Federation
+    head: Traced | None
+    own: Own
+    may_restart: bool
+    changes: int
+    """The federation's, at the start."""
+    behind: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """The sites of each stage so far."""
 
-    def between_stages(standardisation: Standardisation) -> None:
-        federation.admit(lambda name: check_latecomer(federation, standardisation, name))
-        if federation.changes != changes and may_restart:
+    def run(self, constants: Constants) -> Model:
+        federation, head, own, behind = self.federation, self.head, self.own, self.behind
+        at_first = set(federation.members)
+        self.agreed = agree_on_scales(federation, constants)
+        behind["standardisation"] = tuple(sorted(federation.heard))
+        self._between_stages()
+        found = three_stages.find_subspace(federation, self.agreed, head, own.subspace)
+        self.feature_map, self.movements, behind["subspace"] = found
+        self._between_stages()
+        self.feature_map, behind["scores"] = three_stages.find_scores(federation, self.feature_map, own.scores)
+        self._between_stages()
+        fits = three_stages.regress(federation, self.feature_map, head, own.regression, own.callback and self._show)
+        self._stand_on(fits)
+        self._between_stages()
+        forced, show = three_stages.is_forced(federation.settings, head), own.callback and self._show_calibrated
+        selection = choose(federation, self.counted, self.feature_map, fits, forced, show)
+        self._between_stages()
+        self._warn_of_sites(at_first)
+        if not selection.candidate.converged:
+            federation.warn(not_converged(len(selection.candidate.losses)))
+        model: Model = records.decode(*records.encode(self._model(selection)))  # as a loaded one, to the last digit
+        if own.callback:
+            own.callback(model, federation.seconds)
+        return model
+
+    def _between_stages(self) -> None:
+        federation = self.federation
+        self.agreed.verdicts_so_far(federation)
+        federation.admit(lambda name: check_latecomer(federation, self.agreed, name))
+        if federation.changes != self.changes and self.may_restart:
             raise _SitesChanged
 
-    return between_stages
-
-
-def _attempt(
-    constants: Constants, federation: Federation, head: Traced | None, between_stages: Callable[[Standardisation], None]
-) -> Model:
-    at_first = set(federation.members)
-    standardisation = agree_on_scales(federation, constants)
-    between_stages(standardisation)
-    feature_map, movements = three_stages.find_subspace(federation, standardisation, head)
-    between_stages(standardisation)
-    feature_map = three_stages.find_scores(federation, feature_map)
-    between_stages(standardisation)
-    baseline, candidates = three_stages.regress(federation, feature_map, head)
-    census, profiles = federation.census(), federation.profiles
-    between_stages(standardisation)
-    selection = choose(
-        federation,
-        standardisation,
-        feature_map,
-        baseline,
-        candidates,
-        three_stages.is_forced(federation.settings, head),
-    )
-    between_stages(standardisation)
-    if partly := sorted((at_first ^ profiles.keys()) | (profiles.keys() ^ federation.members.keys())):
-        federation.warn(
-            f"Sites kept leaving or joining: {listing(partly)} took part in some stages only. The regression is the "
-            "fit on the sites that the model names. Raise 'restarts' to have all stages on the same sites."
+    def _stand_on(self, fits: Fits) -> None:
+        """The model names and counts the sites of its regression."""
+        federation, self.fits = self.federation, fits
+        self.behind["regression"] = sites = tuple(name for name in fits.sites if name in federation.members)
+        self.profiles: dict[str, Profile] = {name: federation.members[name].profile for name in sites}
+        self.counted: Standardisation = (
+            self.agreed.over(sites) if federation.policy else replace(self.agreed, census=federation.census())
         )
-    if not selection.candidate.converged:
-        federation.warn(not_converged(len(selection.candidate.losses)))
-    summary = _summarise(federation, profiles, census, standardisation, feature_map, movements, selection)
-    assert isinstance(baseline.final, Regression) and isinstance(baseline.folded, Regression)
-    model = Model(
-        feature_map, selection.predictor, selection.folded, baseline.final, baseline.folded, selection.limits, summary
-    )
-    stored: Model = records.decode(*records.encode(model))  # laid out as a loaded one, it gives the same last digits
-    return stored
 
+    def _show(self, fits: Fits) -> None:
+        self._stand_on(fits)
+        fit = (fits.candidates or [fits.baseline])[-1]
+        self._show_calibrated(provisional(self.federation, self.counted, fits.baseline, fit))
 
-def _summarise(
-    federation: Federation,
-    profiles: dict[str, Profile],
-    census: CensusSums,
-    standardisation: Standardisation,
-    feature_map: FeatureMap,
-    movements: np.ndarray,
-    selection: Selection,
-) -> Summary:
-    assert feature_map.scores is not None
-    settings, fit, signals = federation.settings, selection.candidate, standardisation.recipe.signals
-    ages = () if fit.final.lifetime else AGE_TERMS
-    rank, errors = min(fit.width - len(ages), len(feature_map.scores.variances)), selection.checks.errors
-    head = _HEADS[type(fit.final.head)] if isinstance(fit.final, Regression) else "wide"
-    return Summary(
-        method=settings.method,
-        family=settings.family,
-        head=head if fit.width else "age only",
-        rank=rank,
-        penalty=float(fit.penalty),
-        sensors=signals.sensors,
-        conditions=signals.conditions.names if signals.conditions else (),
-        time_unit=standardisation.agreement.time_unit,
-        sites=tuple(profiles),
-        site_units=tuple(profile.units for profile in profiles.values()),
-        failures=round(census.failures),
-        typical_life=standardisation.recipe.life,
-        longest_life=standardisation.longest,
-        converged=fit.converged,
-        held_out=HeldOut.of(errors, 1),
-        age_only=HeldOut.of(errors, 0),
-        coverage=selection.checks.coverage.coverage,
-        variances=feature_map.scores.variances,
-        movements=movements,
-        losses=fit.losses,
-        terms=("intercept", *ages, *(f"score {k + 1}" for k in range(rank)), "log scale"),
-        estimate=fit.estimate,
-        settings=json.dumps(to_mapping(settings)),
-        version=__version__,
-        notes=tuple(standardisation.agreement.notes),
-        warnings=tuple(federation.warnings),
-        score=float(errors.gain[1] / errors.rows) if errors.rows else None,
-        risk=selection.risk,
-        skill=selection.checks.brier.skill,
-        verdict=selection.verdict,
-        units=round(census.units),
-        assumed=round(census.assumed),
-        levels=standardisation.agreement.levels,
-        path=selection.path,
-        masked=federation.masked,
-        pinned=tuple(name for name, profile in profiles.items() if profile.pinned),
-    )
+    def _show_calibrated(self, selection: Selection) -> None:
+        assert self.own.callback is not None
+        self.own.callback(self._model(selection), self.federation.seconds)
+
+    def _warn_of_sites(self, at_first: set[str]) -> None:
+        federation, named = self.federation, self.profiles.keys()
+        for text in self.agreed.verdicts_so_far(federation):
+            federation.warn(text)
+        if federation.policy and (absent := sorted(federation.members.keys() - named)):
+            federation.warn(
+                f"{listing(absent)} had no part in the regression. Machines there that differ from the others' can be "
+                "far off. The participation 'catch-up' counts slow sites in full."
+            )
+        if not federation.policy and (partly := sorted((at_first ^ named) | (named ^ federation.members.keys()))):
+            federation.warn(
+                f"Sites kept leaving or joining: {listing(partly)} took part in some stages only. The regression is "
+                "the fit on the sites that the model names. Raise 'restarts' to have all stages on the same sites."
+            )
+
+    def _model(self, selection: Selection) -> Model:
+        baseline, summary = self.fits.baseline, self._summary(selection)
+        assert isinstance(baseline.final, Regression) and isinstance(baseline.folded, Regression)
+        predictors = selection.predictor, selection.folded, baseline.final, baseline.folded
+        return Model(self.feature_map, *predictors, selection.limits, summary)
+
+    def _summary(self, selection: Selection) -> Summary:
+        federation, counted, profiles, scores = self.federation, self.counted, self.profiles, self.feature_map.scores
+        assert scores is not None
+        fit, signals, census = selection.candidate, counted.recipe.signals, counted.census
+        ages = () if fit.final.lifetime else AGE_TERMS
+        rank, errors = min(fit.width - len(ages), len(scores.variances)), selection.checks.errors
+        head = _HEADS[type(fit.final.head)] if isinstance(fit.final, Regression) else "wide"
+        stages = self.behind | selection.sites
+        return Summary(
+            method=federation.settings.method,
+            family=fit.final.family,
+            head=head if fit.width else "age only",
+            rank=rank,
+            penalty=float(fit.penalty),
+            sensors=signals.sensors,
+            conditions=signals.conditions.names if signals.conditions else (),
+            time_unit=counted.agreement.time_unit,
+            sites=tuple(profiles),
+            site_units=tuple(profile.units for profile in profiles.values()),
+            failures=round(census.failures),
+            typical_life=counted.recipe.life,
+            longest_life=counted.longest,
+            converged=fit.converged,
+            held_out=HeldOut.of(errors, 1),
+            age_only=HeldOut.of(errors, 0),
+            coverage=selection.checks.coverage.coverage,
+            variances=scores.variances,
+            movements=self.movements,
+            losses=fit.losses,
+            terms=("intercept", *ages, *(f"score {k + 1}" for k in range(rank)), "log scale"),
+            estimate=fit.estimate,
+            settings=json.dumps(self._settings()),
+            version=__version__,
+            notes=self._notes(),
+            warnings=tuple(federation.warnings),
+            score=float(errors.gain[1] / errors.rows) if errors.rows else None,
+            risk=selection.risk,
+            skill=selection.checks.brier.skill,
+            verdict=selection.verdict,
+            units=round(census.units),
+            assumed=round(census.assumed),
+            levels=counted.agreement.levels,
+            path=selection.path,
+            masked=federation.masked,
+            pinned=tuple(name for name, profile in profiles.items() if profile.pinned),
+            other_sites=tuple((stage, sites) for stage, sites in stages.items() if sites != tuple(profiles)),
+        )
+
+    def _settings(self) -> dict[str, Any]:
+        """The sites get the model, and have no business with the coordinator's paths."""
+        given = to_mapping(replace(self.federation.settings, timeline=None))
+        return given | ({"links": Path(str(given["links"])).name} if "links" in given else {})
+
+    def _notes(self) -> tuple[str, ...]:
+        notes, census = list(self.counted.agreement.notes), self.counted.census
+        if census.assumed:
+            notes.append(
+                f"No table says which units failed, so {'all ' * (census.assumed == census.units)}{census.assumed:.0f} "
+                "were taken to have failed at their last row. If some were still running, mark them: see "
+                "'failed-column'."
+            )
+        notes += [
+            f"The stage '{stage}' was that of {type(own).__name__}." for stage, own in self.own.strategies.items()
+        ]
+        return tuple(notes)

@@ -1,6 +1,7 @@
 """Choosing among the candidates, calibrating the choice and judging it, on units that each had not seen."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,9 +16,11 @@ from ...model.scoring import CheckSums, checked_horizons
 from ...numerics.calibrator import Calibrator, CalibratorSearch
 from ...numerics.lls import Regression
 from ...numerics.search import HELD_OUT_FAILURES, Candidate
+from ...numerics.stand_ins import PatchedCalibration
 from ...protocol.requests import Calibration, Comparison, Validation
 from ..federation.federation import Federation
 from .standardisation import Standardisation
+from .three_stages import Fits
 
 log = logging.getLogger("fedprog")
 
@@ -29,66 +32,101 @@ class Selection:
     candidate: Candidate
     predictor: Predictor
     folded: Predictor
-    limits: Limits
+    limits: Limits | None
     checks: CheckSums
     risk: RiskCheck | None
     verdict: str
-    path: np.ndarray
+    path: np.ndarray | None
+    sites: dict[str, tuple[str, ...]]
+    """Those behind the calibration and the validation."""
 
 
 def choose(
     federation: Federation,
     standardisation: Standardisation,
     feature_map: FeatureMap,
-    baseline: Candidate,
-    candidates: list[Candidate],
+    fits: Fits,
     forced: bool,
+    after_step: Callable[[Selection], None] | None,
 ) -> Selection:
     """Without candidates, the baseline is the head, unless the user has `forced` a rank."""
     log.info("Calibrating and validating on held-out units")
-    if forced and not candidates:
+    if forced and not fits.candidates:
         raise FitError("The units' signals do not differ, so there are no components. Leave the rank unset.")
-    assert isinstance(baseline.final, Regression) and isinstance(baseline.folded, Regression)
-    life, constants, census = standardisation.recipe.life, standardisation.recipe.constants, federation.census()
-    if federation.settings.subspace == "printed":  # its location is to stay as the paper has it
-        constants = replace(constants, location_terms=(("bias", 0.0, 0.0),))
-    bounds = *_old_age(standardisation, baseline.final), _unwatched(standardisation)
-    folded = Predictor(baseline.folded, baseline.folded, life, constants, *bounds)
-    fit = _best(federation, feature_map, folded, candidates or [baseline])
-    folded = replace(folded, regression=fit.folded)
-    folded = replace(folded, calibrator=calibrate(federation, feature_map, folded))
+    life, census = standardisation.recipe.life, standardisation.census
+    blank = provisional(federation, standardisation, fits.baseline, fits.baseline).folded
+    fit = _best(federation, feature_map, blank, fits.candidates or [fits.baseline])
+    draft, federation.heard = provisional(federation, standardisation, fits.baseline, fit), set()
+
+    def calibrated(calibrator: Calibrator) -> Selection:
+        both = {name: replace(getattr(draft, name), calibrator=calibrator) for name in ("predictor", "folded")}
+        return replace(draft, **both)
+
+    steps = (lambda calibrator: after_step(calibrated(calibrator))) if after_step else None
+    draft = calibrated(calibrate(federation, feature_map, draft.folded, steps))
+    calibrating, federation.heard = tuple(sorted(federation.heard)), set()
     horizon, all_units = default_horizon(life), census.failures < 2 * HELD_OUT_FAILURES
-    checks, signs, paths = federation.ask(Validation(feature_map, federation.settings.seed, folded, horizon, all_units))
+    request = Validation(feature_map, federation.settings.seed, draft.folded, horizon, all_units)
+    checks, signs, paths = federation.ask(request, last=True)
     risks, time_unit = RiskCheck.all_of(checks, checked_horizons(horizon, life)), standardisation.agreement.time_unit
     for text in [*_doubts(checks, census.units, census.failures), *faults(risks, time_unit)]:
         federation.warn(text)
     watch, signals = standardisation.watch, standardisation.signals
-    widening = 1 + standardisation.recipe.lifetime * constants.leak / census.units**0.5
-    return Selection(
-        candidate=fit,
-        predictor=replace(
-            folded, regression=fit.final, baseline=baseline.final, widening=widening, usual=signs.familiar()
-        ),
-        folded=folded,
+    return replace(
+        draft,
+        predictor=replace(draft.predictor, usual=signs.familiar()),
         limits=signs.limits(watch.entered - watch.left, signals.analogue, standardisation.fixed),
         checks=checks,
         risk=RiskCheck.of(checks.risks[0], horizon),
         verdict=verdict(risks, checks.brier.skill, round(census.failures), time_unit),
         path=paths.path(signals),
+        sites={"calibration": calibrating, "validation": tuple(sorted(federation.heard))},
     )
 
 
-def calibrate(federation: Federation, feature_map: FeatureMap, folded: Predictor) -> Calibrator:
+def provisional(
+    federation: Federation, standardisation: Standardisation, baseline: Candidate, fit: Candidate
+) -> Selection:
+    """With the calibrator's priors, and without checks or limits."""
+    assert isinstance(baseline.final, Regression) and isinstance(baseline.folded, Regression)
+    recipe, settings = standardisation.recipe, federation.settings
+    constants = recipe.constants
+    if settings.printed:  # its location is to stay as the paper has it
+        constants = replace(constants, location_terms=(("bias", 0.0, 0.0),))
+    if settings.method == "paper":  # and its scale
+        constants = replace(constants, scale_terms=(("the head's own scale", 1.0, 0.0),), leak=0.0)
+    bounds = *_old_age(standardisation, baseline.final), _unwatched(standardisation)
+    folded = Predictor(fit.folded, baseline.folded, recipe.life, constants, *bounds)
+    widening = 1 + recipe.lifetime * constants.leak / standardisation.census.units**0.5
+    final = replace(folded, regression=fit.final, baseline=baseline.final, widening=widening)
+    unchecked = "The model is provisional, and its risks have not been checked."
+    return Selection(fit, final, folded, None, CheckSums.zeros(), None, unchecked, None, {})
+
+
+def calibrate(
+    federation: Federation,
+    feature_map: FeatureMap,
+    folded: Predictor,
+    after_step: Callable[[Calibrator], None] | None = None,
+) -> Calibrator:
     """Fit the calibrator to the cases that the members of `folded` held out. Without any, it keeps its priors."""
     _, means, deviations = map(np.array, zip(*folded.priors, strict=True))
-    search, plain = (
-        CalibratorSearch(means, deviations, folded.constants.independent_cases),
-        replace(folded, calibrator=None),
-    )
-    while len(folded.folds) and not search.done:
+    search = CalibratorSearch(means, deviations, folded.constants.independent_cases)
+    plain, patched = replace(folded, calibrator=None), PatchedCalibration(search) if federation.policy else None
+    last, may_catch_up = False, federation.catches_up
+    while len(folded.folds) and deviations.any() and not search.done:
         changes = federation.changes
-        sums = federation.ask(Calibration(feature_map, federation.settings.seed, plain, search.trial))
-        search.update(sums, fresh=federation.changes != changes)
+        round_ = federation.open(Calibration(feature_map, federation.settings.seed, plain, search.trial), last=last)
+        if patched:
+            round_.each = patched.note
+            patched.update(federation.finish(round_))
+        else:
+            search.update(federation.finish(round_), fresh=federation.changes != changes)
+        if after_step:
+            after_step(search.result)
+        if last := may_catch_up and search.done and bool(federation.members.keys() - round_.heard):
+            may_catch_up = False
+            search.reopen()
     return search.result
 
 
@@ -145,5 +183,5 @@ def _best(federation: Federation, feature_map: FeatureMap, blank: Predictor, can
         return candidates[0]
     predictors = tuple(replace(blank, regression=fit.folded) for fit in candidates)
     errors = federation.ask(Comparison(feature_map, federation.settings.seed, predictors))
-    as_printed = federation.settings.subspace == "printed" and errors.failures  # the paper goes by the error
+    as_printed = federation.settings.printed and errors.failures  # the paper goes by the error
     return candidates[int(np.argmax(-errors.relative[1:] if as_printed else errors.gain[1:]))]

@@ -1,6 +1,7 @@
 """The rounds before the three stages, which agree on a recipe."""
 
 import logging
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,6 +21,7 @@ from ..federation.federation import Federation
 from ..strategies.arrays import to_arrays
 from .agreement import Agreement, agree, weigh_verdicts
 from .method_table import METHODS
+from .recount import Recounts
 
 log = logging.getLogger("fedprog")
 _MOST_RECENTRINGS = 4
@@ -38,6 +40,20 @@ class Standardisation:
     watch: WatchSums
     fixed: tuple[tuple[str, float], ...]
     """The columns that have one value throughout, and are therefore not among the signals."""
+    recounts: Recounts | None
+    """Unless all sites are waited for."""
+
+    def over(self, sites: Collection[str]) -> "Standardisation":
+        """With the counts of these sites."""
+        if self.recounts is None:
+            return self
+        census, watch = self.recounts.of(sites)
+        return replace(self, census=census, watch=watch)
+
+    def verdicts_so_far(self, federation: Federation) -> list[str]:
+        """As `weigh_verdicts`, for those that came with the recounts."""
+        verdicts = self.recounts.verdicts if self.recounts else {}
+        return weigh_verdicts(verdicts, federation.profiles, self.agreement.sensors)
 
     @property
     def longest(self) -> float:
@@ -56,7 +72,10 @@ class _Surveyed:
 def standardise(federation: Federation) -> ArrayRecord:
     """Agree on sensors and scales for `federation.settings.method`. A subspace strategy starts from the result."""
     federation.connect()
-    return to_arrays(FeatureMap(agree_on_scales(federation).recipe))
+    standardisation = agree_on_scales(federation)
+    for text in standardisation.verdicts_so_far(federation):
+        federation.warn(text)
+    return to_arrays(FeatureMap(standardisation.recipe))
 
 
 def agree_on_scales(federation: Federation, constants: Constants = DEFAULT) -> Standardisation:
@@ -64,26 +83,24 @@ def agree_on_scales(federation: Federation, constants: Constants = DEFAULT) -> S
     agreement = agree(federation.profiles, settings)
     for text in agreement.warnings:
         federation.warn(text)
-    census = federation.census(_census_of(agreement))
+    federation.standing, federation.heard = (), set()
+    census = federation.census(request := _census_of(agreement))
     life, units, failures = census.life, census.units, census.failures
     if failures < 2:
         raise FitError(
             f"A model needs at least 2 failures, and the sites' {units:.0f} units have {failures:.0f}. Add failed "
             "units, or check the 'failed' column."
         )
-    if census.assumed:
-        agreement.notes.append(
-            f"No table says which units failed, so {'all ' * (census.assumed == units)}{census.assumed:.0f} were taken "
-            "to have failed at their last row. If some were still running, mark them: see 'failed-column'."
-        )
     log.info("Standardising: %d sensors, typical life %.4g", len(agreement.sensors), life)
-    found = _survey(federation, agreement, census, constants)
+    rough = replace(_rough_signals(agreement, census), constants=constants)
+    recounts = Recounts(federation, request, rough, census, set(federation.heard)) if federation.policy else None
+    found = _survey(federation, agreement, census, rough)
     method, watch = METHODS[settings.method], found.watch
     sampling = plan_sampling(
         units, failures, watch.spans / units, watch.silence, method.cases_per_life, constants.cases
     )
     recipe = method.recipe(federation, found.signals, census, watch, sampling)
-    return Standardisation(recipe, found.signals, agreement, census, watch, found.fixed)
+    return Standardisation(recipe, found.signals, agreement, census, watch, found.fixed, recounts)
 
 
 def check_latecomer(federation: Federation, standardisation: Standardisation, name: str) -> None:
@@ -91,7 +108,7 @@ def check_latecomer(federation: Federation, standardisation: Standardisation, na
     agree(federation.profiles, federation.settings)
     request = Verdict(_census_of(standardisation.agreement), standardisation.census)
     round_ = federation.ask_each(request, [node := federation.members[name].node])
-    if not round_.replies:
+    if not round_.answered:
         raise FederationError(f"Its figures could not be compared: {round_.troubles.get(node, 'it did not answer')}.")
     weigh_verdicts(round_.verdicts, federation.profiles, ())
 
@@ -100,14 +117,15 @@ def _census_of(agreement: Agreement) -> Census:
     return Census(agreement.sensors + agreement.conditions, agreement.time_unit)
 
 
-def _survey(federation: Federation, agreement: Agreement, census: CensusSums, constants: Constants) -> _Surveyed:
+def _survey(federation: Federation, agreement: Agreement, census: CensusSums, signals: Signals) -> _Surveyed:
     """One round. Conditions take two more: to fit their effect again without outliers, and to measure the rest.
 
     More follow while a few wild units hold a centre far from all the others.
     """
-    signals, notes = replace(_rough_signals(agreement, census), constants=constants), agreement.notes
-    first = sums = federation.finish(round_ := federation.open(Survey(signals, census.life, census)))
-    for text in weigh_verdicts(dict(sorted(round_.verdicts.items())), federation.profiles, agreement.sensors):
+    notes, pooled = agreement.notes, None if federation.policy else census
+    first = sums = federation.finish(round_ := federation.open(Survey(signals, census.life, pooled)))
+    verdicts = dict(sorted(round_.verdicts.items())) if pooled else {}
+    for text in weigh_verdicts(verdicts, federation.profiles, agreement.sensors):
         federation.warn(text)
     values = _fixed_values(signals, first.columns)
     if fixed := [name for name in signals.loads if name in values]:

@@ -1,6 +1,8 @@
-"""The three strategies, set up as the settings and the method ask."""
+"""The three strategies, set up as the settings and the method ask, or the user's own in their place."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,64 +17,101 @@ from ..federation.federation import Federation
 from ..strategies import LLSRegression, ParallelSubspace, ScoreAggregation, SequentialSubspace
 from ..strategies.arrays import to_arrays, to_feature_map
 from .method_table import METHODS
+from .own_stages import regression_by, scores_by, subspace_by
 from .standardisation import Standardisation
 
 _VARIANCE_SHARE_RANK = 20
 
 
+@dataclass(frozen=True)
+class Fits:
+    """What the regression has found."""
+
+    baseline: Candidate
+    """Without sensors."""
+    candidates: list[Candidate]
+    sites: tuple[str, ...]
+
+
 def find_subspace(
-    federation: Federation, standardisation: Standardisation, head: Traced | None
-) -> tuple[FeatureMap, np.ndarray]:
-    """Stage 1. Returns the feature map with its subspace, and how far that turned in each sweep."""
-    settings, recipe, method = federation.settings, standardisation.recipe, METHODS[federation.settings.method]
-    _check_head(settings, recipe, head)
+    federation: Federation, standardisation: Standardisation, head: Traced | None, own: Any
+) -> tuple[FeatureMap, np.ndarray, tuple[str, ...]]:
+    """Stage 1. Returns the feature map with its subspace, how far that turned in each sweep, and its sites."""
+    recipe, method = standardisation.recipe, METHODS[federation.settings.method]
+    _check_head(federation.settings, recipe, head)
+    strategy = own or _subspace_strategy(federation, head)
+    subspace, result = subspace_by(strategy, federation, FeatureMap(recipe))
+    if method.refine and "variances" in result.arrays and not getattr(strategy, "printed", False):
+        subspace = method.refine(recipe, subspace, standardisation.watch)
+    movements = result.arrays["movements"].numpy().ravel() if "movements" in result.arrays else np.empty(0)
+    return FeatureMap(recipe, subspace), movements, result.sites
+
+
+def _subspace_strategy(federation: Federation, head: Traced | None) -> ParallelSubspace | SequentialSubspace:
+    settings, method = federation.settings, METHODS[federation.settings.method]
     rank = _given_rank(settings, head) or method.ranks[_head_name(settings)]
     if settings.variance_share:
         rank = _VARIANCE_SHARE_RANK
-    kind = settings.subspace or method.subspace
+    kind, sweeps = settings.subspace or method.subspace, settings.sweeps or method.sweeps
     declining = [name for name, profile in federation.profiles.items() if not profile.allows_ring]
     if declining and kind == "ring" and not settings.subspace:
         federation.warn(f"The subspace was found in parallel, as the policy of {listing(declining)} allows no ring.")
         kind = "parallel"
-    strategy: ParallelSubspace | SequentialSubspace
-    if kind == "parallel":
-        strategy = ParallelSubspace(rank, sweeps=settings.sweeps, seed=settings.seed, federation=federation)
-    else:
-        strategy = SequentialSubspace(
-            rank,
-            sweeps=settings.sweeps,
-            printed=kind == "printed",
-            sweep_drops=settings.sweep_drops,
-            seed=settings.seed,
-            federation=federation,
+    if kind == "printed" and settings.method == "rolling":
+        federation.warn(
+            "This is the rolling method with the printed update. For the paper's method, set 'method' paper."
         )
-    arrays = strategy.run(to_arrays(FeatureMap(recipe)))
-    feature_map = to_feature_map(arrays)
-    if method.refine and kind != "printed" and feature_map.subspace:
-        feature_map = replace(feature_map, subspace=method.refine(recipe, feature_map.subspace, standardisation.watch))
-    return feature_map, arrays["movements"].numpy()
+    if kind == "parallel":
+        return ParallelSubspace(rank, sweeps=sweeps, seed=settings.seed)
+    return SequentialSubspace(
+        rank, sweeps=sweeps, printed=kind == "printed", sweep_drops=settings.sweep_drops, seed=settings.seed
+    )
 
 
-def find_scores(federation: Federation, feature_map: FeatureMap) -> FeatureMap:
-    """Stage 2."""
-    strategy = ScoreAggregation(variance_share=federation.settings.variance_share, federation=federation)
-    return to_feature_map(strategy.run(to_arrays(feature_map)))
+def find_scores(federation: Federation, feature_map: FeatureMap, own: Any) -> tuple[FeatureMap, tuple[str, ...]]:
+    """Stage 2. Returns the feature map with its scores, and their sites."""
+    if own:
+        scores, sites = scores_by(own, federation, feature_map)
+        return replace(feature_map, scores=scores), sites
+    strategy = ScoreAggregation(variance_share=federation.settings.variance_share)
+    return to_feature_map(strategy.run(federation, to_arrays(feature_map))), strategy.sites
 
 
-def regress(federation: Federation, feature_map: FeatureMap, head: Traced | None) -> tuple[Candidate, list[Candidate]]:
-    """Stage 3. Returns the fit without sensors, and the fits with them."""
-    settings = federation.settings
-    strategy = LLSRegression(
+def regress(
+    federation: Federation,
+    feature_map: FeatureMap,
+    head: Traced | None,
+    own: Any,
+    after_step: Callable[[Fits], None] | None,
+) -> Fits:
+    """Stage 3. A user's strategy has a linear head, unless it is one of ours and another is asked for."""
+    settings, arrays, by_age = federation.settings, to_arrays(feature_map), HeadSpec(Linear(0), validate=True)
+    if own and not isinstance(own, LLSRegression):
+        if head or settings.head not in (None, "linear"):
+            raise SettingsError(f"{type(own).__name__} is to give a linear head's coefficients. Leave 'head' out.")
+        ((baseline,),) = LLSRegression(settings.family, seed=settings.seed).fit_heads(federation, arrays, [by_age])
+        candidate, sites = regression_by(own, federation, feature_map)
+        return Fits(baseline, [candidate], sites)
+    strategy = own or LLSRegression(
         settings.family,
         penalty=settings.penalty,
-        solver=settings.solver,
+        solver=METHODS[settings.method].solver or settings.solver,
         rounds=settings.regression_rounds,
-        seed=settings.seed,
-        federation=federation,
     )
-    specs = [HeadSpec(Linear(0), validate=True), _head_spec(federation, feature_map, head)]
-    (baseline,), candidates = strategy.fit_heads(to_arrays(feature_map), specs)
-    return baseline, [candidate for candidate in candidates if candidate.width]
+
+    def fits(found: list[list[Candidate]]) -> Fits:
+        (baseline,), candidates = found
+        return Fits(baseline, [candidate for candidate in candidates if candidate.width], strategy.sites)
+
+    kind = settings.head or ("linear" if own else _head_name(settings))
+    specs, seed = [by_age, _head_spec(settings, feature_map, head, kind)], strategy.seed
+    strategy.seed = settings.seed  # the calibrator must hold the same folds out
+    try:
+        return fits(
+            strategy.fit_heads(federation, arrays, specs, (lambda some: after_step(fits(some))) if after_step else None)
+        )
+    finally:
+        strategy.seed = seed
 
 
 def is_forced(settings: Settings, head: Traced | None) -> bool:
@@ -103,19 +142,19 @@ def _given_rank(settings: Settings, head: Traced | None) -> int | None:
     return head.inputs - AGE_INPUTS
 
 
-def _head_spec(federation: Federation, feature_map: FeatureMap, head: Traced | None) -> HeadSpec:
+def _head_spec(settings: Settings, feature_map: FeatureMap, head: Traced | None, kind: str) -> HeadSpec:
     assert feature_map.recipe is not None and feature_map.scores is not None
-    settings, variances = federation.settings, feature_map.scores.variances
+    variances = feature_map.scores.variances
     ages = feature_map.recipe.age_inputs(np.zeros(0)).shape[1]
     inputs, wanted = ages + len(variances), _given_rank(settings, head) or 0
     if len(variances) < wanted:
         raise FitError(
             f"The data have {len(variances)} components, not {wanted}. Lower the rank, or add units or sensors."
         )
-    if head is None and _head_name(settings) == "linear":
+    if head is None and kind == "linear":
         widths = () if is_forced(settings, head) else tuple(range(ages, inputs + 1))
         return HeadSpec(Linear(inputs), feature_map.recipe.offset, widths, validate=True)
-    if head is None and _head_name(settings) == "wide":
+    if head is None and kind == "wide":
         known, recipe = inputs + len(CONTEXT), feature_map.recipe
         widths = known + recipe.shared_details, known + recipe.details
         return HeadSpec(

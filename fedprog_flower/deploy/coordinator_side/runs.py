@@ -12,7 +12,7 @@ from typing import Any
 from ...base.errors import FederationError, SettingsError
 from ...base.fields import to_mapping
 from ...base.files import StrPath
-from ...base.settings import Settings
+from ...base.settings import UNMASK, Settings
 from ...base.text import listing, printable
 from ...model.model import load
 from ...protocol.run_config import CLIENT_APP, run_config_keys
@@ -36,10 +36,12 @@ def run_task(coordinator: Coordinator, task: str, model: StrPath, settings: Sett
             f"{coordinator.folder} admits {admitted} sites, and the run needs {settings.sites or 'at least 1'}. Add "
             "their keys with `fedprog coordinator add-site`."
         )
+    if settings.masking != "off":
+        settings.refuse_masks(UNMASK)
     busy = f"Another command has a run going on {coordinator.folder}. Wait for it, or stop it with Ctrl-C."
     with only_one(state / "run.lock", busy), controlling(coordinator) as control:
         expected = settings.sites or (max(control.online(), 1) if task == "deliver" else admitted)
-        settings = replace(settings, sites=expected)
+        settings = replace(settings, sites=expected).with_absolute_paths()
         if control.online() < expected and (away := _offline(coordinator)):
             log.info("Admitted, and not online: %s.", listing(away))
         for orphan in control.unfinished():

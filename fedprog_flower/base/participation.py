@@ -1,0 +1,60 @@
+"""Policies of participation: who is asked in a step, and for how long they are waited for."""
+
+import math
+import random
+from collections import Counter
+from collections.abc import Iterable, Mapping
+
+from .errors import SettingsError
+
+
+class Participation:
+    """Goes on with the sites that have answered within `deadline` seconds. Override `choose` to ask only some.
+
+    With `catch_up`, all sites are waited for in the last sums of the regression, the calibration and the validation.
+    """
+
+    deadline: float = math.inf
+    catch_up: bool = False
+
+    def __init__(self, deadline: float | None = None, catch_up: bool | None = None) -> None:
+        if deadline is not None and not deadline > 0:
+            raise SettingsError(f"'deadline' cannot be {deadline}. Give a number of seconds above 0.")
+        self.deadline = self.deadline if deadline is None else deadline
+        self.catch_up = self.catch_up if catch_up is None else catch_up
+
+    def choose(self, stage: str, seconds: Mapping[str, float], rng: random.Random) -> Iterable[str]:
+        """The sites to ask in a step. `seconds` has those that are online, with the time of each one's latest reply.
+
+        `rng` follows the run's seed.
+        """
+        return seconds
+
+
+class Sample(Participation):
+    """A random share of the sites. Within a stage, all have had a turn before any has its second."""
+
+    def __init__(self, share: float) -> None:
+        self.share, self._stage, self._turns = share, "", Counter[str]()
+
+    def choose(self, stage: str, seconds: Mapping[str, float], rng: random.Random) -> Iterable[str]:
+        if stage != self._stage:
+            self._stage, self._turns = stage, Counter()
+        order = sorted(rng.sample(list(seconds), len(seconds)), key=self._turns.__getitem__)
+        self._turns.update(drawn := order[: max(round(self.share * len(order)), 1)])
+        return drawn
+
+
+class CatchUp(Participation):
+    """The sites whose latest reply beat the deadline steer the search."""
+
+    catch_up = True
+
+    def choose(self, stage: str, seconds: Mapping[str, float], rng: random.Random) -> Iterable[str]:
+        limit = closing_time(self.deadline, min(seconds.values()))
+        return [site for site, taken in seconds.items() if taken <= limit]
+
+
+def closing_time(deadline: float, first_reply: float) -> float:
+    """If no site has answered by the deadline, it counts from the first reply."""
+    return deadline if first_reply <= deadline else first_reply + deadline
