@@ -7,20 +7,23 @@ with one panel draws on `ax`, and one with several on `fig`. Either is made if n
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from .base.errors import DataError
+from .base.files import StrPath
 from .methods.paths import SHARES
 from .model.model import Model
 from .report.accuracy import ALPHA, Accuracy
 from .report.chart import COLOURS, Chart, Mark, timed
 from .report.drawing import draw, draw_all, draw_bars, literal
 from .report.outlook import Outlook, percent
+from .report.timeline import draw_timeline
 from .report.training import training_charts
 
-__all__ = ["accuracy", "drivers", "failure_time", "ranking", "remaining_life", "signals", "training"]
+__all__ = ["accuracy", "drivers", "failure_time", "ranking", "remaining_life", "signals", "timeline", "training"]
 
 _MOST_DRIVERS = 12
 
@@ -112,6 +115,11 @@ def accuracy(model: Model, data: Any, truth: Any, *, level: float = 0.9, fig: Fi
     if outlook.truth is None:
         raise DataError(f"{outlook.fleet.source}: accuracy needs the true RULs. Give them as 'truth'.")
     return draw_all(Accuracy.of(outlook, outlook.truth).charts(), fig, columns=3, size=(4.2, 4.2))
+
+
+def timeline(source: StrPath | pd.DataFrame, *, top: int = 30, ax: Axes | None = None) -> Axes:
+    """Who was waited for, from the file that the setting `timeline` wrote. Of many sites, the `top` most waited for."""
+    return draw_timeline(source, top, ax)
 
 
 def training(model: Model, *, fig: Figure | None = None) -> Figure:

@@ -1,9 +1,8 @@
-"""python -m simulations STUDY, or python -m simulations benchmark NAME."""
+"""python -m simulations validation, real-fleets, or benchmark NAME. `fedprog study` runs the files in studies/."""
 
 import argparse
 import logging
 import sys
-from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
@@ -12,16 +11,13 @@ from fedprog_flower.base.files import write_text
 from fedprog_flower.cli.flags import whole
 
 HERE = Path(__file__).parent
-STUDIES = sorted(path.stem for path in (HERE / "studies").glob("*.toml"))
 REAL, VALIDATION = "real-fleets", "validation"
 BENCHMARKS = sorted(path.stem for path in (HERE / "benchmarks").glob("[a-z]*.py"))
 
 
 def main(argv: list[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(prog="python -m simulations", description="Run a study or a benchmark.")
-    parser.add_argument(
-        "study", help=f"{', '.join(STUDIES)}, a TOML file like theirs, {REAL}, {VALIDATION}, or benchmark"
-    )
+    parser = argparse.ArgumentParser(prog="python -m simulations", description=__doc__)
+    parser.add_argument("study", choices=(REAL, VALIDATION, "benchmark"))
     parser.add_argument("benchmark", nargs="?", choices=BENCHMARKS, metavar="NAME", help=", ".join(BENCHMARKS))
     parser.add_argument("--quick", action="store_true", help="a few seconds' worth, on generated data")
     parser.add_argument("--engine", choices=("local", "flower"), default="local")
@@ -38,26 +34,20 @@ def main(argv: list[str] | None = None) -> int:
         print(f"error: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        print("Interrupted. The same command resumes a study.", file=sys.stderr)
+        print("Interrupted.", file=sys.stderr)
         return 130
     return 0
 
 
 def _study(args: argparse.Namespace) -> str:
-    from .config import load_study
     from .real import study as real
-    from .runner import run_study
     from .validation import study as validation
 
-    folder = args.out / "-".join([Path(args.study).stem, args.engine, *["quick"] * args.quick])
+    folder = args.out / "-".join([args.study, args.engine, *["quick"] * args.quick])
     if args.study == REAL:
         table = real.run(folder, args.engine, args.quick)
-    elif args.study == VALIDATION:
-        table = validation.run(folder, args.jobs, args.quick, args.repeats)
     else:
-        path = HERE / "studies" / f"{args.study}.toml" if args.study in STUDIES else Path(args.study)
-        study = load_study(path, args.engine, args.quick)
-        table = run_study(replace(study, repeats=args.repeats or study.repeats), folder, args.jobs)
+        table = validation.run(folder, args.jobs, args.quick, args.repeats)
     return f"{table}\nThis and the other results are in {folder}/."
 
 

@@ -1,12 +1,49 @@
-"""What the federated models are compared with. None of this uses the package's numerics."""
+"""What the federated models are compared with. A study runs the first three.
+
+Only `alone` uses the package's numerics.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 from scipy import stats
 
-from fedprog_flower import Fleet
+from fedprog_flower import Fleet, Model, Settings
+from fedprog_flower.base.errors import FitError
+from fedprog_flower.fitting import simulate
 
 _RANK = 4
 _SWEEPS = 15
+
+
+def alone(sites: Mapping[str, Fleet], settings: Settings, least: int, most: int) -> Model:
+    """The model of the first site that has so many units."""
+    for name, fleet in sites.items():
+        if least <= len(fleet) <= most:
+            return simulate({name: fleet}, replace(settings, sites=1)).model
+    raise FitError(f"No site has {least} to {most} units.")
+
+
+def by_age(sites: Mapping[str, Fleet], settings: Settings) -> Callable[[Fleet], np.ndarray]:
+    train = _pool(sites)
+    return _remaining(lambda fleet, age: age_alone(train, age))
+
+
+def non_federated(sites: Mapping[str, Fleet], settings: Settings) -> Callable[[Fleet], np.ndarray]:
+    return _remaining(Pooled(_pool(sites), settings.seed).life)
+
+
+def _remaining(life: Callable[[Fleet, np.ndarray], np.ndarray]) -> Callable[[Fleet], np.ndarray]:
+    """A signal that runs to failure is not conditioned on survival, which would give its life away."""
+    return lambda fleet: life(fleet, fleet.age[fleet.last_rows] * ~fleet.failed) - fleet.age[fleet.last_rows]
+
+
+def _pool(sites: Mapping[str, Fleet]) -> Fleet:
+    fleets = list(sites.values())
+    starts = np.cumsum([0, *(rows for fleet in fleets for rows in np.diff(fleet.starts))])
+    arrays = (np.concatenate([getattr(fleet, name) for fleet in fleets]) for name in ("age", "values", "end", "failed"))
+    return Fleet(tuple(unit for fleet in fleets for unit in fleet.units), fleets[0].columns, starts, *arrays)
 
 
 def age_alone(train: Fleet, age: np.ndarray) -> np.ndarray:

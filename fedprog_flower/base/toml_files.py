@@ -12,7 +12,8 @@ from .fields import from_mapping, key, plain_type
 from .files import StrPath
 
 T = TypeVar("T")
-_KINDS = {str: "text in quotes", int: "a whole number", bool: "true or false", list: "a list of texts", dict: "a table"}
+_KINDS = {str: "text in quotes", int: "a whole number", float: "a number", bool: "true or false"}
+_KINDS |= {list: "a list of texts", dict: "a table"}
 
 
 def read_toml(path: StrPath) -> dict[str, Any]:

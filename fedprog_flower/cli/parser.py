@@ -85,5 +85,15 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("--truth", metavar="FILE", help=truth)
     sub.add_argument("--horizon", type=positive, metavar="H", help="default: about a fifth of a typical life")
 
+    sub = command("study", "run an experiment: every combination of data, splits, methods, policies and seeds")
+    sub.add_argument("file", metavar="STUDY_FILE", help="in TOML; repeat the command to resume")
+    sub.add_argument("--out", metavar="DIR", help="default: the study's name, in results/")
+    sub.add_argument("--engine", choices=("flower", "local"), help="default: the study's, or local")
+    sub.add_argument("--seeds", type=whole, metavar="N", help="in place of the study's")
+    sub.add_argument(
+        "--jobs", type=whole, default=1, metavar="N", help="trials at a time; keep 1 where time is measured"
+    )
+    sub.add_argument("--quick", action="store_true", help="with the keys of the study's table [quick]")
+
     add_deploy_commands(command)
     return parser

@@ -11,6 +11,7 @@ import threading
 import time
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import count
@@ -143,6 +144,8 @@ def _train(folder: Path) -> None:
         if settings.timeline or settings.participation != "all":  # so that the machine's speed changes nothing
             grid = StragglerGrid(grid, settings)
         outcome = run_training(grid, settings, head, checkpoints, own=replace(own, callback=show if shows else None))
+        with suppress(OSError, IndexError):  # Linux has it; getrusage would count the parent's memory too
+            outcome.cost.peak_bytes = 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
         record_files.save(folder / "outcome", "outcome", outcome)
 
     simulate(main, site_app(flower_worker.StoredSites(folder, min_units, sums), (), train_alone), nodes)

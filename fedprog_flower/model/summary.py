@@ -32,6 +32,8 @@ class Cost:
     """The sites' computing, added up."""
     simulated_seconds: float = 0.0
     """Virtual time, in which an ordinary reply takes one second. In a deployment it is real time."""
+    peak_bytes: int = 0
+    """On Flower's engine: the most memory of the process that holds the ServerApp and Flower's own queues."""
 
 
 @record

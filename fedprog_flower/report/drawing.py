@@ -19,7 +19,7 @@ def literal(text: str) -> str:
 
 
 def draw(chart: Chart, ax: Axes | None) -> Axes:
-    ax = _axes(ax, 4)
+    ax = new_axes(ax, 4)
     for mark in chart.marks:
         _draw_mark(mark, chart, ax)
     ax.set_title(literal(chart.title), loc="left")
@@ -59,7 +59,7 @@ def draw_bars(
     names: list[str], values: np.ndarray, labels: list[str], colours: str | list[str], ax: Axes | None
 ) -> Axes:
     """Horizontal bars, the first on top."""
-    ax = _axes(ax, 1.2 + 0.26 * len(names))
+    ax = new_axes(ax, 1.2 + 0.26 * len(names))
     ax.bar_label(ax.barh(range(len(names)), values, color=colours), labels, padding=3, fontsize="small")
     ax.set_yticks(range(len(names)), [literal(name) for name in names])
     ax.use_sticky_edges = False
@@ -68,7 +68,7 @@ def draw_bars(
     return ax
 
 
-def _axes(ax: Axes | None, height: float) -> Axes:
+def new_axes(ax: Axes | None, height: float) -> Axes:
     if ax is None:
         ax = plt.figure(figsize=(6.8, height), layout="constrained").add_subplot()
     ax.spines[["top", "right"]].set_visible(False)

@@ -17,14 +17,14 @@ from flwr.serverapp import Grid
 from flwr.serverapp.strategy import FedAvg
 from torch import nn
 
-from fedprog_flower import Fleet, Settings, evaluate, fitting
+from fedprog_flower import Fleet, Settings, evaluate, fitting, read, read_truth
 from fedprog_flower.coordinator.training.agreement import is_setting
 from fedprog_flower.engines.flower import run_worker, scratch_home
 from fedprog_flower.engines.flower_worker import simulate
 from fedprog_flower.fleet.split import deal, even_sizes
 from fedprog_flower.fleet.synthetic import cut_short, make_fleet
 
-from ..draws import cmapss_files, read_files
+from ..turbofans import cmapss_files
 
 WINDOW, CAP = 30, 125
 
@@ -44,7 +44,9 @@ def run(quick: bool) -> list[dict[str, object]]:
     if quick:
         train, (test, rul) = make_fleet(20, readings=40), cut_short(make_fleet(10, seed=1, readings=40), rng)
     else:
-        train, test, rul = read_files(*cmapss_files("FD001").values())
+        files = cmapss_files("FD001")
+        train, test = read(files["train"]), read(files["test"])
+        rul = read_truth(files["truth"], test)
     sites = deal(train, even_sizes(len(train), count), rng.permutation(len(train)))
 
     started = time.perf_counter()

@@ -8,8 +8,8 @@ import numpy as np
 from fedprog_flower import Fleet, read
 from fedprog_flower.fleet.synthetic import make_fleet, paper_fleet, remove_readings
 
-from ..draws import cmapss_files
 from ..real.fleets import measured, typical_life
+from ..turbofans import cmapss_files
 
 SIZES = 5, 8, 16
 ALL, NEW_BATCH, LATE_ENTRY, FALSE_FAILURES = "all", "new batch", "late entry", "false failures"

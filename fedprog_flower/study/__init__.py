@@ -1,0 +1,1 @@
+"""`fedprog study`: every combination of data, splits, methods, policies, settings and seeds."""

@@ -1,0 +1,122 @@
+"""Running one trial: its figures on each test, at the end and as training goes."""
+
+import inspect
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ..base.errors import DataError, FederationError, FedprogError, FitError, SettingsError
+from ..base.settings import Settings
+from ..coordinator.federation.links import LATENCY, read_links
+from ..coordinator.federation.stragglers import fates
+from ..coordinator.training.own_stages import Own, as_head
+from ..fitting import simulate
+from ..fleet.fleet import Fleet
+from ..model.metrics import evaluate
+from ..model.model import Model
+from .config import Trial
+from .data import Test
+from .tables import ERRORS
+
+Rows = list[dict[str, Any]]
+
+
+def run_trial(trial: Trial) -> dict[str, Rows]:
+    """A row for each test under 'results' and, for each provisional model too, under 'curves'."""
+    (settings, own), (sites, tests) = trial.resolved(), trial.source.draw(trial.split, trial.missing, trial.seed)
+    tests |= _at_slow_sites(tests["all"], sorted(sites), settings)
+    drafts: list[tuple[Any, float]] = []
+
+    def callback(predictor: Any, seconds: float) -> None:
+        """Our own models are judged afterwards, off the clock. A user's predictor may change as training goes on."""
+        drafts.append((predictor if isinstance(predictor, Model) else _judge(predictor, tests, trial.cap), seconds))
+
+    with threadpool_limits(1):
+        try:
+            fit = _by_user if "run" in own else _by_us
+            predictor, costs = fit(trial, sites, settings, own, callback if trial.curves else None)
+        except (FitError, FederationError) as error:
+            return {"results": [{"test": name, "problem": str(error)} for name in tests], "curves": []}
+        curves = [
+            row | {"time": float(seconds)}
+            for draft, seconds in drafts
+            for row in (_judge(draft, tests, trial.cap) if isinstance(draft, Model) else draft)
+        ]
+        return {"results": [row | costs for row in _judge(predictor, tests, trial.cap)], "curves": curves}
+
+
+def _by_us(
+    trial: Trial, sites: dict[str, Fleet], settings: Settings, own: dict[str, Any], callback: Any
+) -> tuple[Any, dict[str, float]]:
+    head = as_head(own.pop("head", None), settings)
+    outcome = simulate(sites, settings, trial.engine, head, own=Own(**own, callback=callback))
+    cost = outcome.cost
+    return outcome.model, {
+        "rounds": cost.rounds,
+        "messages": cost.messages,
+        "megabytes_per_site": cost.bytes / 1e6 / len(sites),
+        "virtual_seconds": cost.simulated_seconds,
+        "seconds": cost.seconds,
+        "site_seconds": cost.site_seconds,
+        "coordinator_seconds": cost.seconds - cost.waiting_seconds,
+        "sites_kept": len(outcome.model.sites),
+    } | ({"coordinator_megabytes": cost.peak_bytes / 1e6} if cost.peak_bytes else {})
+
+
+def _by_user(
+    trial: Trial, sites: dict[str, Fleet], settings: Settings, own: dict[str, Any], callback: Any
+) -> tuple[Any, dict[str, float]]:
+    """`run(sites, settings, **arguments)` gives a predictor, or that and a dict of further figures."""
+    run, started = own.pop("run"), time.perf_counter()
+    if "callback" in inspect.signature(run).parameters:
+        own["callback"] = callback or (lambda predictor, seconds: None)
+    try:
+        given = run(sites, settings.for_sites(len(sites)), **own)
+    except FedprogError:
+        raise
+    except Exception as error:
+        where = inspect.trace(0)[-1]
+        raise SettingsError(
+            f"{trial.options['run']} failed at {where.filename}, line {where.lineno}: {error!r}. Correct it, and repeat "
+            "the command."
+        ) from error
+    predictor, figures = given if isinstance(given, tuple) and len(given) == 2 else (given, {})
+    if not (isinstance(predictor, Model) or callable(predictor)) or not isinstance(figures, Mapping):
+        raise SettingsError(f"{trial.options['run']} must give a Model, or a function from a fleet to its units' RULs.")
+    return predictor, {"seconds": time.perf_counter() - started} | {str(k): float(v) for k, v in figures.items()}
+
+
+def _at_slow_sites(test: Test, sites: list[str], settings: Settings) -> dict[str, Test]:
+    """The machines that were held out of the sites that `slow-share` or a file of `links` make slow."""
+    slow = np.compress(fates(settings, len(sites))[0], sites).tolist()
+    if isinstance(settings.links, str):
+        links = read_links(settings.links, sites)
+        usual = np.median([links[site].seconds if site in links else LATENCY for site in sites])
+        slow += [site for site, link in links.items() if link.seconds > usual]
+    if test.site is None or not test.failed[cases := np.flatnonzero(np.isin(test.site, slow))].any():
+        return {}
+    return {"slow sites": Test(test.fleet.take(cases), test.rul[cases], test.failed[cases])}
+
+
+def _judge(predictor: Any, tests: Mapping[str, Test], cap: float | None) -> Rows:
+    return [{"test": name} | _figures(predictor, test, cap) for name, test in tests.items()]
+
+
+def _figures(predictor: Any, test: Test, cap: float | None) -> dict[str, Any]:
+    if not test.failed.any():
+        return {"problem": "No test unit has failed."}
+    age, whole = test.fleet.age[test.fleet.last_rows], test.fleet.failed.any()
+    prediction = predictor.predict(test.fleet) if isinstance(predictor, Model) else predictor(test.fleet)
+    if whole and isinstance(predictor, Model):
+        # Conditioning on survival up to the failure would give the answer away.
+        lifetime = predictor.recipe.lifetime
+        prediction = replace(prediction, elapsed=0 * age).median() - age if lifetime else prediction.median()
+    try:
+        figures = evaluate(prediction, test.rul, cap, failed=test.failed, age=age)
+    except DataError as error:
+        return {"problem": str(error)}
+    return {name: figures[name] for name in ERRORS if name in figures}
