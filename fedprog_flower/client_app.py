@@ -11,7 +11,7 @@ from flwr.clientapp import ClientApp
 from .fleet.fleet import Fleet
 from .fleet.synthetic import make_fleet
 from .model.model import Model
-from .protocol.run_config import RunConfig, site_paths
+from .protocol.run_config import RunConfig, run_config_keys, site_paths
 from .reading.options import ReadOptions
 from .site.app import NotSetUp, site_app
 from .site.config import load_site
@@ -35,7 +35,8 @@ def configured_site(context: Context) -> Site:
         return load_site(str(context.node_config["site-config"]))
     if not _is_simulated():
         raise NotSetUp("it names no site. Start the SuperNode with --node-config 'site-config=\"/path/to/site.toml\"'")
-    config = RunConfig.split(context.run_config)
+    ours = context.run_config.keys() & run_config_keys()  # a user's app may have others
+    config = RunConfig.split({name: context.run_config[name] for name in ours})
     return _simulated_site(context.run_id, config.run.data or "", int(context.node_config["partition-id"]), config.read)
 
 

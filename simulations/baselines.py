@@ -42,8 +42,11 @@ def _remaining(life: Callable[[Fleet, np.ndarray], np.ndarray]) -> Callable[[Fle
 def _pool(sites: Mapping[str, Fleet]) -> Fleet:
     fleets = list(sites.values())
     starts = np.cumsum([0, *(rows for fleet in fleets for rows in np.diff(fleet.starts))])
-    arrays = (np.concatenate([getattr(fleet, name) for fleet in fleets]) for name in ("age", "values", "end", "failed"))
-    return Fleet(tuple(unit for fleet in fleets for unit in fleet.units), fleets[0].columns, starts, *arrays)
+    age, values, end, failed = (
+        np.concatenate([getattr(fleet, name) for fleet in fleets]) for name in ("age", "values", "end", "failed")
+    )
+    units = tuple(unit for fleet in fleets for unit in fleet.units)
+    return Fleet(units, fleets[0].columns, starts, age, values, end, failed)
 
 
 def age_alone(train: Fleet, age: np.ndarray) -> np.ndarray:

@@ -68,7 +68,9 @@ def encode(value: object) -> tuple[str, np.ndarray]:
             }
         return item
 
-    return json.dumps(walk(value), separators=(",", ":")), np.concatenate(parts)
+    layout, vector = json.dumps(walk(value), separators=(",", ":")), np.concatenate(parts)
+    parts.clear()  # `walk` refers to itself, and would hold the arrays until the next collection
+    return layout, vector
 
 
 def decode(layout: str, vector: np.ndarray, builders: Mapping[str, Callable[..., Any]] | None = None) -> Any:
@@ -102,6 +104,7 @@ def decode(layout: str, vector: np.ndarray, builders: Mapping[str, Callable[...,
         raise ValueError(f"not a known record: {error!r}") from error
     if position != len(vector):
         raise ValueError("the layout does not match the values")
+    vector = vector[:0].copy()  # as in `encode`
     return value
 
 

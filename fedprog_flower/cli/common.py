@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..base.errors import FedprogError, NoOutcomesError
 from ..base.files import StrPath, replacing
+from ..base.settings import Settings
 from ..base.text import printable, spreadsheet_cell
 from ..fleet.fleet import Fleet
 from ..reading.read import read
@@ -53,6 +54,15 @@ def check_output(path: StrPath, inputs: Iterable[StrPath | None], flag: str = "-
     folder = next(parent for parent in target.absolute().parents if parent.exists())
     if not target.exists() and not (folder.is_dir() and os.access(folder, os.W_OK)):
         raise FedprogError(f"{path}: cannot write into {folder}. Choose another path.")
+
+
+def check_training_outputs(args: argparse.Namespace, settings: Settings) -> None:
+    """The model, and any timeline."""
+    check_output(args.out, inputs := [*args.files, args.read_options.get("failures"), args.settings.get("links")])
+    if settings.timeline:
+        check_output(settings.timeline, inputs, "--timeline")
+        if Path(settings.timeline).resolve() == Path(args.out).resolve():
+            raise FedprogError(f"{args.out} is to be both the model and the timeline. Give --timeline another name.")
 
 
 def write_csv(frame: "pd.DataFrame", path: StrPath | None, digits: str | None = None) -> None:

@@ -10,15 +10,12 @@ from ..protocol.run_config import site_names
 from ..site.gain import gain
 from ..site.policy import Policy
 from ..site.site import Site
-from .common import check_output, log, print_training, read_fleet
+from .common import check_training_outputs, log, print_training, read_fleet
 
 
 def run(args: argparse.Namespace) -> int:
     settings = from_mapping(Settings, args.settings)
-    inputs = [*args.files, args.read_options.get("failures"), args.settings.get("links")]
-    check_output(args.out, inputs)
-    if settings.timeline:
-        check_output(settings.timeline, [*inputs, args.out], "--timeline")
+    check_training_outputs(args, settings)
     fleets = {name: read_fleet(path, args) for name, path in zip(site_names(args.files), args.files, strict=True)}
     outcome = simulate(fleets, settings, args.engine, min_units=args.min_units, checkpoints=args.checkpoints)
     outcome.model.save(args.out)

@@ -4,14 +4,14 @@ import argparse
 
 from ..base.fields import from_mapping
 from ..base.progress import reporting
-from ..base.settings import Settings
+from ..base.settings import UNMASK, Settings
 from ..deploy.alone import finish
 from ..deploy.coordinator_side.runs import run_task
 from ..deploy.rehearsal import rehearsal
 from ..protocol.run_config import site_names
 from ..reading.options import ReadOptions
 from ..site.policy import Policy
-from .common import check_output, log, read_fleet
+from .common import check_training_outputs, log, read_fleet
 from .coordinator import report_training
 
 
@@ -19,7 +19,9 @@ def run(args: argparse.Namespace) -> int:
     settings, policy = from_mapping(Settings, args.settings), Policy(args.min_units, allow_printed=True)
     files = dict(zip(site_names(args.files), args.files, strict=True))
     settings = settings.for_sites(len(files))
-    check_output(args.out, [*args.files, args.read_options.get("failures")])
+    check_training_outputs(args, settings)
+    if settings.masking != "off":
+        settings.refuse_masks(UNMASK)
     for path in args.files:  # a site would only say that it cannot read its data
         read_fleet(path, args)
     if policy.min_units < (deployed := Policy().min_units):

@@ -9,7 +9,7 @@ from scipy import special
 
 from ..base import records
 from ..base.constants import Constants, Priors
-from ..numerics.calibrator import Calibrator, Terms
+from ..numerics.calibrator import Calibrator, CalibratorSearch, Terms
 from ..numerics.distribution import RemainingLife
 from ..numerics.families import FAMILIES
 from ..numerics.lls import Regression
@@ -102,6 +102,11 @@ class Predictor(Forecaster):
         named = [(f"{group}: {name}", mean, sd) for group, terms in groups for name, mean, sd in terms]
         named += [(f"{name} up to {horizon:.3g}", mean, sd) for name, mean, sd in each for horizon in self.horizons]
         return (*named, power) if len(self.horizons) else tuple(named)
+
+    def search(self) -> CalibratorSearch:
+        """For its calibrator."""
+        _, means, deviations = map(np.array, zip(*self.priors, strict=True))
+        return CalibratorSearch(means, deviations, self.constants.independent_cases)
 
     def distribution(self, inputs: Inputs, fold: np.ndarray | None = None) -> RemainingLife:
         return self.calibrated(self.terms(inputs, fold), inputs, fold)

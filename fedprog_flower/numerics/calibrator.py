@@ -12,7 +12,7 @@ import numpy as np
 from ..base.records import record, take
 from .distribution import NearHazards, RemainingLife
 from .families import FAMILIES
-from .linalg import pack, unpack
+from .linalg import pack, ratio, unpack
 from .lls import FOLDS, NO_FOLD
 
 MOST_STEPS = 10
@@ -191,6 +191,9 @@ class CalibratorSearch:
         lengths = np.vstack([[0.0], _LENGTHS]) if self.repeats_best else _LENGTHS
         self.trials = self.best + self.stride * lengths * self.steps[-1]
         return best
+
+    def start_at(self, coefficients: np.ndarray) -> None:
+        self.trials = ratio(coefficients - self.means, self.deviations)[None]
 
     def reopen(self) -> None:
         """Go on, for further sites."""

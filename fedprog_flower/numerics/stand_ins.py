@@ -5,13 +5,13 @@ answered once counts in each step, as in the incremental Newton method of Rodoma
 also repeats the best point so far, so that a trial is compared with it on the same sites.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 
-from .calibrator import CalibratorSearch, CalibratorSums
+from .calibrator import MOST_STEPS, CalibratorSearch, CalibratorSums
 from .heads import Linear
 from .linalg import pack, unpack
 from .lls import LikelihoodSums, Regression
@@ -47,6 +47,12 @@ class PatchedSearch:
         self.sites: dict[str, tuple[Quadratic, np.ndarray]] = {}
         """Each one's loss, and the sums that are taken not to change."""
         self._fresh: dict[str, tuple[LikelihoodSums, LikelihoodSums]] = {}
+        self._grew = False
+
+    @property
+    def done(self) -> bool:
+        """While steps bring new sites, more may come."""
+        return self.search.done and not (self._grew and self.search.round < self.search.rounds)
 
     @property
     def trials(self) -> tuple[Regression, Regression]:
@@ -65,7 +71,7 @@ class PatchedSearch:
             at_trial = _added([at_trial, self._sums(loss, fixed, trial)])
         self.search.remeasure(at_best)
         self.search.update(at_trial)
-        moved = (self.search.best == trial).all(axis=1)
+        moved, self._grew = (self.search.best == trial).all(axis=1), bool(self._fresh.keys() - self.sites.keys())
         for site, (before, after) in self._fresh.items():
             for old, new in zip(vars(before).values(), vars(after).values(), strict=True):
                 old[moved] = new[moved]
@@ -116,27 +122,51 @@ class PatchedCalibration:
     """The search for a calibrator."""
 
     def __init__(self, search: CalibratorSearch) -> None:
-        self.search, search.repeats_best = search, True
+        self.search, search.repeats_best, self._grew = search, True, False
         self._sites: dict[str, tuple[Quadratic, np.ndarray]] = {}
         self._fresh: dict[str, CalibratorSums] = {}
+
+    @property
+    def done(self) -> bool:
+        return self.search.done and not (self._grew and self.search.round < MOST_STEPS)
 
     def note(self, site: str, sums: CalibratorSums) -> None:
         self._fresh[site] = sums
 
     def update(self, sums: CalibratorSums) -> None:
         """Take the total of the sites that were noted."""
-        trials = self.search.trial
-        if absent := [self._sites[site] for site in sorted(self._sites.keys() - self._fresh.keys())]:
-            here = _added(own for own, _ in absent).about(trials[:, None])
-            units, rows = sum((own for _, own in absent), np.zeros(2))
-            sums = _added(
-                [sums, CalibratorSums(units, rows, here.value.sum(axis=1), here.gradient, pack(here.curvature))]
-            )
+        trials, self._grew = self.search.trial, bool(self._fresh.keys() - self._sites.keys())
+        if self._sites.keys() - self._fresh.keys():
+            sums = _added([sums, self.without(self._fresh, trials)])
         best = self.search.update(sums, fresh=True)
         for site, own in self._fresh.items():
-            loss = Quadratic(np.zeros(1), own.gradient[best], unpack(own.information[best], trials.shape[1]))
-            self._sites[site] = loss.about(-trials[best]), np.array([own.units, own.rows])
+            self._keep(site, own, trials, best)
         self._fresh = {}
+
+    def without(self, sites: Iterable[str], trials: np.ndarray) -> CalibratorSums:
+        """What the stand-ins of all other sites give for these trials."""
+        if not (others := [self._sites[site] for site in sorted(self._sites.keys() - sites)]):
+            return CalibratorSums.zeros(*trials.shape)
+        here = _added(own for own, _ in others).about(trials[:, None])
+        units, rows = map(float, sum((own for _, own in others), np.zeros(2)))
+        information = np.repeat(pack(here.curvature)[None], len(trials), axis=0)
+        return CalibratorSums(units, rows, here.value.sum(axis=1), here.gradient, information)
+
+    def alone(
+        self, others: CalibratorSums, trials: np.ndarray, own: Callable[[np.ndarray], CalibratorSums]
+    ) -> CalibratorSums:
+        """At a site that is asked only once. Its loss is far from quadratic, so it finishes the search by itself,
+        beside the `others`' sums for the `trials`, and replies with its stand-in from where that ends."""
+        self._keep("others", others, trials, 0)
+        self.search.start_at(trials[0])
+        while not self.search.done:
+            self.note("own", sums := own(self.search.trial))
+            self.update(sums)
+        return self.without(["others"], trials)
+
+    def _keep(self, site: str, sums: CalibratorSums, trials: np.ndarray, best: int) -> None:
+        loss = Quadratic(np.zeros(1), sums.gradient[best], unpack(sums.information[best], trials.shape[1]))
+        self._sites[site] = loss.about(-trials[best]), np.array([sums.units, sums.rows])
 
 
 def _added(terms: Iterable[T]) -> T:

@@ -395,6 +395,8 @@ class Calibration(Request[CalibratorSums]):
     seed: int
     predictor: Predictor
     trials: np.ndarray
+    others: CalibratorSums | None = None
+    """For a site that catches up: the other sites' sums."""
 
     def blank(self) -> CalibratorSums:
         return CalibratorSums.zeros(*self.trials.shape)

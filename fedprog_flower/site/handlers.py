@@ -1,7 +1,7 @@
 """A site's answer to each request of the protocol."""
 
 from dataclasses import replace
-from functools import singledispatch
+from functools import partial, singledispatch
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from ..numerics.families import FAMILIES
 from ..numerics.lls import MomentSums
 from ..numerics.ring import RingState
 from ..numerics.scores import WeightSums
+from ..numerics.stand_ins import PatchedCalibration
 from ..numerics.subspace import GapSums, GramSums
 from ..protocol import requests
 from ..protocol.own_sums import REGISTERED, OwnSum, Rows, summed
@@ -172,7 +173,10 @@ def _calibration(request: requests.Calibration, site: Prepared) -> CalibratorSum
         return request.blank()
     ends = Ends(after.span, after.failed, after.weight, fold, after.log_score(_by_age(predictor).at(inputs.age, fold)))
     terms, family = site.terms(request.feature_map, request.seed, predictor), predictor.regression.family
-    return CalibratorSums.of(family, terms, ends, request.trials, predictor.constants.hedge, units)
+    own = partial(CalibratorSums.of, family, terms, ends, hedge=predictor.constants.hedge, units=units)
+    if request.others is None:
+        return own(request.trials)
+    return PatchedCalibration(predictor.search()).alone(request.others, request.trials, own)
 
 
 @answer.register

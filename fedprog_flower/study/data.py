@@ -125,14 +125,13 @@ class Source:
         if self.generate == "paper":
             return paper_fleet(units, rng)[0], paper_fleet(self.test_units, rng)[0]
         kind = dict(self.kind)
-        return make_fleet(units, seed=2 * seed, **kind), make_fleet(
-            self.test_units, seed=2 * seed + 1, **kind | {"censored": 0.0}
-        )
+        train, kind["censored"] = make_fleet(units, seed=2 * seed, **kind), 0.0
+        return train, make_fleet(self.test_units, seed=2 * seed + 1, **kind)
 
     def _given_test(self, thinned: Callable[[Fleet], Fleet], life: float) -> Test:
         if not self.truth:
             return _along_lives(thinned(_read(self.test, self.read)), life)[0]
-        options = replace(self.read, **dict.fromkeys(("failures", "failed_column")))
+        options = replace(self.read, failures=None, failed_column=None)
         rul = read_truth(self.truth, fleet := _read(self.test, options))
         return Test(thinned(fleet), np.asarray(rul), np.asarray(getattr(rul, "failed", np.ones(len(rul), dtype=bool))))
 
@@ -140,7 +139,7 @@ class Source:
         self, sites: dict[str, Fleet], whole: Fleet, rng: np.random.Generator
     ) -> tuple[dict[str, Fleet], Test]:
         """Each site gives up its share of machines, with all their lives, and keeps at least one."""
-        kept, owner, due = {}, {}, rng.random()
+        kept, owner, due = {}, dict[str, str](), rng.random()
         for name, fleet in sites.items():
             due += self.test_share * fleet.machines
             due -= (count := min(int(due), fleet.machines - 1))

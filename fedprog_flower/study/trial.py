@@ -81,8 +81,7 @@ def _by_user(
     except Exception as error:
         where = inspect.trace(0)[-1]
         raise SettingsError(
-            f"{trial.options['run']} failed at {where.filename}, line {where.lineno}: {error!r}. Correct it, and repeat "
-            "the command."
+            f"{trial.options['run']} failed at {where.filename}, line {where.lineno}: {error!r}. Correct it."
         ) from error
     predictor, figures = given if isinstance(given, tuple) and len(given) == 2 else (given, {})
     if not (isinstance(predictor, Model) or callable(predictor)) or not isinstance(figures, Mapping):

@@ -81,7 +81,9 @@ def test_flwr_run(files, running, tmp_path):
                 "paper", f"data='{tmp_path}/site-*.csv' model='{tmp_path}/m' result='{tmp_path}/r' sweeps=3"
             )
             assert "Subspace: sequential ring" in said
-            assert "weibull: AIC" in flwr_run("custom", "sites=3")
+            said = flwr_run("custom", f"data='{tmp_path}/site-*.csv' sites=3 predict='{files[0]}'")
+            assert "rolling, lognormal, head: wide" in said
+            assert "rul_median" in said
     assert json.loads((tmp_path / "r").read_text())["ok"]
     assert_same(fp.load(tmp_path / "m"), fp.fit(files, engine="local", method="lifetime", sweeps=3), running[0])
 

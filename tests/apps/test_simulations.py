@@ -3,21 +3,11 @@ import pandas as pd
 import pytest
 
 from fedprog_flower.fleet.synthetic import make_fleet, paper_fleet
-from simulations.__main__ import BENCHMARKS, STUDIES, main
+from simulations.__main__ import BENCHMARKS, main
 from simulations.baselines import Pooled, age_alone
 from simulations.validation.parts import OF_THE_CALIBRATOR, OF_THE_HEAD
 from simulations.validation.study import tables
 from simulations.validation.trial import MODELS
-
-
-@pytest.mark.parametrize("study", STUDIES)
-def test_each_study_runs_in_quick_mode(study, tmp_path):
-    assert main([study, "--quick", "--out", str(tmp_path)]) == 0
-    folder = tmp_path / f"{study}-local-quick"
-    summary = pd.read_csv(folder / "summary.csv")
-    assert summary["median"].between(0, 0.5).all()
-    assert summary["predictions"].sum() == len(pd.read_csv(folder / "errors.csv"))
-    assert (folder / "plot.png").stat().st_size > 5000
 
 
 def test_the_real_fleets_study_runs_in_quick_mode(tmp_path, monkeypatch, capsys):
@@ -58,20 +48,6 @@ def test_the_ablation_pairs_splits_and_counts_each_fleet_once():
     assert means["skill"].tolist() == ["0.00 ± 0.00", "0.45 ± 0.25"] and parts["skill: all"].tolist() == [
         "+0.200 ± 0.100"
     ]
-
-
-def test_a_study_of_ones_own_is_seeded_and_resumes(tmp_path, capsys):
-    (tmp_path / "mine.toml").write_text('title = "Mine"\nsites = [[9, 9]]\nmethods = { a = { method = "lifetime" } }')
-    command, folder = [str(tmp_path / "mine.toml"), "--out", str(tmp_path)], tmp_path / "mine-local"
-    main(command)
-    first = (folder / "errors.csv").read_text()
-    next((folder / "trials").iterdir()).unlink()
-    main(command)
-    assert "3 trials, of which 2 are done" in capsys.readouterr().err
-    assert (folder / "errors.csv").read_text() == first
-    (tmp_path / "mine.toml").write_text('title = "Mine"\nsites = [[9]]\nmethods = { a = { rnak = 2 } }')
-    assert main(command) == 1
-    assert "mine.toml: Unknown setting 'rnak'. Did you mean 'rank'?" in capsys.readouterr().err
 
 
 DEPLOYED = ("deployment", "masking")

@@ -137,7 +137,7 @@ class Federation(Membership):
     def finish(self, round_: Round[R]) -> R:
         """Send a round whose sum is needed, and give that."""
         total = self.close(round_, self.send(round_.messages(), round_))
-        assert total is not None  # the quorum is at least 1
+        assert total is not None
         return total
 
     def census(self, request: Census | None = None) -> CensusSums:
@@ -195,7 +195,7 @@ class Federation(Membership):
         if lost := round_.nodes.keys() - round_.answered - excused:
             self._leave_out(round_, lost)
             self._check_quorum()
-        return bool(round_.answered)
+        return round_.needed or bool(round_.answered)
 
     def _suffices(self, round_: Round[Any]) -> bool:
         """Whether a step can go on with the sites that have answered."""

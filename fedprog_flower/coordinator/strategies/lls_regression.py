@@ -110,7 +110,7 @@ class LLSRegression(Stage):
         else:
             for search, sums in zip(self._active, total, strict=True):
                 search.update(sums)
-        self._done = all(search.done for search in self._searches)
+        self._done = self._partial.done if self._partial else all(search.done for search in self._searches)
         if self._after_step:
             self._after_step([search.candidates() for search in self._searches])
         if not (last := self._searches[-1]).losses:

@@ -14,15 +14,20 @@ from ..federation.round import Round
 class PartialSteps:
     """A layer of the wide head is fitted on the sites that answered for it. The other heads have stand-ins.
 
-    To catch up, all sites are asked once more when the searches are done, each also for the kept layers that it missed.
+    To catch up, the sites that are behind when the searches are done are asked once, also for the layers they missed.
     """
 
     def __init__(self, federation: Federation, searches: Sequence[Search | WideSearch]) -> None:
-        self._federation, self._searches = federation, searches
+        self._federation = federation
         self._patched = [PatchedSearch(search) for search in searches if isinstance(search, Search)]
         self._wide = next((search for search in searches if isinstance(search, WideSearch)), None)
         self._layers: list[Round[Any]] = []
-        self._last, self._may_catch_up = False, federation.catches_up
+        self._late: list[str] = []
+        self._may_catch_up = federation.catches_up
+
+    @property
+    def done(self) -> bool:
+        return all(each.done for each in self._patched) and (not self._wide or self._wide.done)
 
     @property
     def sites(self) -> set[str]:
@@ -33,15 +38,14 @@ class PartialSteps:
 
     def open(self, request: Callable[[tuple[Any, ...]], Likelihood]) -> Round[Any]:
         self._drawing = self._wide if self._wide and not self._wide.done else None
-        some_go_on = not all(search.done for search in self._searches)
-        self._active = [each for each in self._patched if some_go_on and each.search.round < each.search.rounds]
+        self._active = [each for each in self._patched if each.search.round < each.search.rounds]
         trials = (
             *(trial for each in self._active for trial in each.trials),
             *([self._drawing.trial] if self._drawing else []),
         )
-        self._round = round_ = self._federation.open(request(trials), last=self._last)
+        self._round = round_ = self._federation.open(request(trials), self._late or None, last=bool(self._late))
         round_.each = self._note
-        if self._last and self._wide:
+        if self._late and self._wide:
             round_.enclosed = [*round_.enclosed, *self._layers[self._wide.kept.start :]]
         return round_
 
@@ -54,14 +58,15 @@ class PartialSteps:
             self._layers.append(self._round)
             self._drawing.comparable &= self._round.heard == self._layers[0].heard
             self._drawing.update(total[-1])
-        elif self._last and self._wide:
+        elif self._late and self._wide:
             for layer in self._wide.kept:
                 self._wide.refit(layer, self._layers[layer].total()[-1])
-        self._last = False
-        if self._may_catch_up and all(search.done for search in self._searches):
-            behind = [self._round, *(self._layers[self._wide.kept.start :] if self._wide else ())]
-            self._last, self._may_catch_up = any(members - round_.heard for round_ in behind), False
-            for each in self._patched if self._last else ():
+        self._late = []
+        if self._may_catch_up and self.done:
+            rounds = [self._round, *(self._layers[self._wide.kept.start :] if self._wide else ())]
+            self._late = sorted({site for round_ in rounds for site in members - round_.heard})
+            self._may_catch_up = False
+            for each in self._patched if self._late else ():
                 each.search.reopen()
 
     def _note(self, site: str, sums: tuple[Any, ...]) -> None:

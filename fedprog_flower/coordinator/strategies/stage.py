@@ -126,7 +126,7 @@ class Stage(Strategy):
         total = self._federation.close(self._round, replies)
         changed, self._changes = self._changes != self._federation.changes, self._federation.changes
         self._behind |= self._round.heard
-        self.sites = tuple(name for name in self._federation.members if name in self._behind)
+        self.sites = tuple(filter(self._behind.__contains__, self._federation.members))
         metrics = self._update(total, changed)
         arrays = self._finish() if self._done else self._arrays() if self._interim else None
         if arrays is not None:

@@ -1,7 +1,7 @@
 """What the pipeline needs to know of each method: how to build its recipe, and its defaults."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -64,11 +64,24 @@ def _smoothed(recipe: Recipe, subspace: Subspace, watch: WatchSums) -> Subspace:
     return recipe.smooth(subspace, np.maximum(np.interp(ages, LIFE_GRID, watch.running) - to_come, 0))
 
 
+def _least_squares(recipe: Recipe, subspace: Subspace, watch: WatchSums) -> Subspace:
+    """Without noise, a row's weights are the paper's."""
+    return replace(subspace, noise=0.0)
+
+
 METHODS = {
     # The wide head also sees single sensors, so its scores need only hold what they share.
     "rolling": Method(_rolling_recipe, {"wide": 8, "network": rolling.MOST_RANK, "linear": rolling.MOST_RANK}),
     # Its cases serve the calibrator alone.
     "lifetime": Method(_lifetime_recipe, {"linear": 6}, "ring", cases_per_life=24, refine=_smoothed),
     # Noise keeps the printed update from ever meeting its criterion, so the sweeps end it.
-    "paper": Method(_lifetime_recipe, {"linear": 6}, "printed", cases_per_life=24, sweeps=100, solver="gradient"),
+    "paper": Method(
+        _lifetime_recipe,
+        {"linear": 6},
+        "printed",
+        cases_per_life=24,
+        refine=_least_squares,
+        sweeps=100,
+        solver="gradient",
+    ),
 }

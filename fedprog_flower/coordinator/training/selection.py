@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ...methods.recipe import FeatureMap
 from ...methods.survey import WATCH_GRID
 from ...model.risks import RiskCheck, default_horizon, faults, verdict
 from ...model.scoring import CheckSums, checked_horizons
-from ...numerics.calibrator import Calibrator, CalibratorSearch
+from ...numerics.calibrator import Calibrator
 from ...numerics.lls import Regression
 from ...numerics.search import HELD_OUT_FAILURES, Candidate
 from ...numerics.stand_ins import PatchedCalibration
@@ -110,13 +111,19 @@ def calibrate(
     after_step: Callable[[Calibrator], None] | None = None,
 ) -> Calibrator:
     """Fit the calibrator to the cases that the members of `folded` held out. Without any, it keeps its priors."""
-    _, means, deviations = map(np.array, zip(*folded.priors, strict=True))
-    search = CalibratorSearch(means, deviations, folded.constants.independent_cases)
-    plain, patched = replace(folded, calibrator=None), PatchedCalibration(search) if federation.policy else None
-    last, may_catch_up = False, federation.catches_up
-    while len(folded.folds) and deviations.any() and not search.done:
+    search, plain = folded.search(), replace(folded, calibrator=None)
+    request = partial(Calibration, feature_map, federation.settings.seed, plain)
+    patched, late, may_catch_up = (
+        PatchedCalibration(search) if federation.policy else None,
+        list[str](),
+        federation.catches_up,
+    )
+    while len(folded.folds) and search.deviations.any() and not (patched or search).done:
         changes = federation.changes
-        round_ = federation.open(Calibration(feature_map, federation.settings.seed, plain, search.trial), last=last)
+        if patched and late:
+            round_ = federation.open(request(search.trial, patched.without(late, search.trial)), late, last=True)
+        else:
+            round_ = federation.open(request(search.trial))
         if patched:
             round_.each = patched.note
             patched.update(federation.finish(round_))
@@ -124,7 +131,7 @@ def calibrate(
             search.update(federation.finish(round_), fresh=federation.changes != changes)
         if after_step:
             after_step(search.result)
-        if last := may_catch_up and search.done and bool(federation.members.keys() - round_.heard):
+        if late := sorted(federation.members.keys() - round_.heard) * (may_catch_up and (patched or search).done):
             may_catch_up = False
             search.reopen()
     return search.result

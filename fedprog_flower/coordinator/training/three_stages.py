@@ -41,7 +41,8 @@ def find_subspace(
     _check_head(federation.settings, recipe, head)
     strategy = own or _subspace_strategy(federation, head)
     subspace, result = subspace_by(strategy, federation, FeatureMap(recipe))
-    if method.refine and "variances" in result.arrays and not getattr(strategy, "printed", False):
+    as_planned = getattr(strategy, "printed", False) == (method.subspace == "printed")
+    if method.refine and as_planned and "variances" in result.arrays:
         subspace = method.refine(recipe, subspace, standardisation.watch)
     movements = result.arrays["movements"].numpy().ravel() if "movements" in result.arrays else np.empty(0)
     return FeatureMap(recipe, subspace), movements, result.sites

@@ -1,0 +1,197 @@
+"""A user's strategies and sums within the pipeline, and the paper's method."""
+
+import numpy as np
+import pytest
+import torch
+from flwr.app import Array, ArrayRecord
+from flwr.serverapp.strategy import FedAvg, Result
+
+import fedprog_flower as fp
+from fedprog_flower.protocol import own_sums
+from fedprog_flower.protocol.envelope import Envelope
+from fedprog_flower.strategy import LLSRegression, ParallelSubspace, SumStrategy
+from tests.tools import sites_of, tapped
+
+LINEAR = {"head": "linear", "rank": 3}
+
+
+@fp.register_sum
+def moments(rows, basis):
+    weights = np.nan_to_num(rows.x) @ basis
+    return {"rows": len(weights), "total": weights.sum(axis=0), "gram": weights.T @ weights}
+
+
+@fp.register_sum
+def normal_equations(rows):
+    columns = np.column_stack([np.ones(len(rows.x)), rows.x, np.log(rows.time)])
+    return (columns.T * rows.weight) @ columns
+
+
+class Eigenvectors(SumStrategy):
+    def steps(self, arrays):
+        total = yield self.ask(moments, basis=np.eye(self.columns))
+        return {"basis": np.linalg.eigh(total["gram"])[1][:, -3:] @ np.triu(np.ones((3, 3)))}
+
+
+class Whitened(SumStrategy):
+    def steps(self, arrays):
+        total = yield self.ask(moments, basis=arrays["basis"])
+        mean = total["total"] / total["rows"]
+        variances, rotation = np.linalg.eigh(total["gram"] / total["rows"] - np.outer(mean, mean))
+        return {"score_mean": mean, "score_rotation": rotation, "score_variances": variances}
+
+
+class LeastSquares(SumStrategy):
+    def steps(self, arrays):
+        gram = yield self.ask(normal_equations)
+        beta = np.linalg.solve(gram[:-1, :-1], gram[:-1, -1])
+        return {"coefficients": [*beta, np.log((gram[-1, -1] - beta @ gram[:-1, -1]) / gram[0, 0]) / 2]}
+
+
+@pytest.fixture(scope="module")
+def sites(pumps):
+    return sites_of(pumps, 3)
+
+
+@pytest.fixture(scope="module")
+def ours(sites):
+    return fp.fit(sites, engine="local", **LINEAR)
+
+
+def assert_same(a, b, fleet):
+    np.testing.assert_allclose(*(model.predict(fleet).quantile([0.1, 0.5]) for model in (a, b)), rtol=1e-5)
+
+
+OWN = {"subspace": Eigenvectors, "scores": Whitened, "regression": LeastSquares}
+
+
+@pytest.mark.parametrize("stage", OWN)
+def test_a_stage_that_does_the_same_sums_gives_our_model(sites, ours, running, stage, tmp_path):
+    fp.fit(sites, engine="local", **LINEAR, **{stage: OWN[stage]()}).save(tmp_path / "model")
+    assert_same(model := fp.load(tmp_path / "model"), ours, running[0])
+    assert model.summary.skill == pytest.approx(ours.summary.skill, abs=1e-5)
+    assert f"The stage '{stage}' was that of {OWN[stage].__name__}." in model.summary.notes
+
+
+def test_own_sums_are_masked(sites, ours, running):
+    grid = tapped(sites)
+    model = fp.train(fp.Federation(grid, fp.Settings(masking="on", **LINEAR)), **{k: own() for k, own in OWN.items()})
+    replies = [Envelope.open(reply.content) for _, stage, _, reply in grid.traffic if stage == "own"]
+    assert len(replies) == 3 * 8 and all(reply.sealed and not reply.data for reply in replies)
+    assert_same(model, ours, running[0])
+
+
+@pytest.mark.services
+def test_own_objects_work_on_flowers_engine(sites, running, tmp_path):
+    class Most(fp.Participation):
+        deadline, catch_up = 5, True
+
+        def choose(self, stage, seconds, rng):
+            return [site for site, taken in seconds.items() if taken < 5]
+
+    def fit(engine):
+        seen, path = [], tmp_path / f"{engine}.csv"
+        own = {"subspace": Eigenvectors(), "participation": Most(), "links": lambda site, *_: 9 if "2" in site else 1}
+        model = fp.fit(sites, engine=engine, **LINEAR, **own, timeline=path, callback=lambda m, t: seen.append(t))
+        return model, seen, path.read_text()
+
+    (a, *on_flower), (b, *local) = fit("flower"), fit("local")
+    assert_same(a, b, running[0])
+    assert on_flower == local and "site-2" not in a.summary.stages["subspace"]
+
+
+def test_our_strategies_can_be_given_too(sites, running):
+    given = fp.fit(
+        sites,
+        engine="local",
+        seed=3,
+        subspace=ParallelSubspace(3, seed=3),
+        regression=LLSRegression("weibull"),
+        method="lifetime",
+        rank=3,
+    )
+    assert_same(
+        given,
+        fp.fit(sites, engine="local", seed=3, subspace="parallel", family="weibull", method="lifetime", rank=3),
+        running[0],
+    )
+    assert given.summary.family == "weibull"
+
+
+def test_any_flower_strategy_can_give_a_stage_but_not_in_a_masked_run(sites, ours):
+    class Fixed(FedAvg):
+        def start(self, grid, initial_arrays):
+            return Result(ArrayRecord({"basis": Array(ours.feature_map.subspace.basis)}))
+
+    assert fp.fit(sites, engine="local", subspace=Fixed(), **LINEAR).summary.skill == pytest.approx(ours.summary.skill)
+    with pytest.raises(fp.FedprogError, match="no mask would hide"):
+        fp.fit(sites, engine="local", subspace=Fixed(), masking="on")
+
+
+def mean(rows):
+    return rows.x.mean(axis=0)
+
+
+def each_row(rows):
+    return rows.x
+
+
+@pytest.mark.parametrize(
+    ("function", "result", "message"),
+    [
+        (lambda rows: 0, {}, "no registered sum"),
+        (fp.register_sum(mean), {}, "'mean' is not zero for no rows"),
+        (fp.register_sum(each_row), {}, "the shapes of 'each_row' depend on the rows"),
+        (None, {}, "Faulty gave no 'basis'"),
+        (None, {"basis": np.ones((2, 2))}, r"a 'basis' of the shape \(2, 2\)"),
+        (None, None, "must return a dict"),
+    ],
+)
+def test_a_faulty_stage_is_told_what_to_do(sites, function, result, message):
+    class Faulty(SumStrategy):
+        def steps(self, arrays):
+            if function:
+                yield self.ask(function)
+            return result
+
+    with pytest.raises(fp.FedprogError, match=message):
+        fp.fit(sites, engine="local", subspace=Faulty())
+
+
+def test_a_site_runs_only_the_sums_that_it_has(sites, monkeypatch):
+    monkeypatch.setattr("fedprog_flower.site.handlers.REGISTERED", {})
+    assert "moments" in own_sums.REGISTERED
+    with pytest.raises(fp.FedprogError, match="it has not registered the sum 'moments'"):
+        fp.fit(sites, engine="local", subspace=Eigenvectors())
+
+
+def test_train_takes_a_torch_module(sites):
+    federation = fp.Federation(tapped(sites), fp.Settings(regression_rounds=2))
+    assert fp.train(federation, torch.nn.Linear(5, 2)).summary.head == "custom"
+    with pytest.raises(fp.FedprogError, match="Give a torch module"):
+        fp.train(federation, "wide")
+
+
+@pytest.mark.filterwarnings("ignore::fedprog_flower.FedprogWarning")
+def test_the_papers_method_is_least_squares_on_least_squares_weights(sites, pumps, running):
+    model = fp.fit(sites, engine="local", method="paper", sweeps=2, rank=2)
+    basis, recipe = model.feature_map.subspace.basis, model.recipe
+
+    def weights(fleet):
+        rows = recipe.matrix(fleet, recipe.signals.clean(fleet).z, fleet.last_rows)
+        return np.array([[1, *np.linalg.lstsq(basis[~np.isnan(row)], row[~np.isnan(row)])[0]] for row in rows])
+
+    beta, squares = np.linalg.lstsq(weights(pumps), np.log(pumps.end))[:2]
+    prediction, expected = model.predict(running[0]), weights(running[0]) @ beta
+    usual = abs(expected - np.log(pumps.end).mean()) < 0.5  # others are held to the ceiling
+    np.testing.assert_allclose(prediction.location[usual], expected[usual], atol=1e-4)
+    np.testing.assert_allclose(prediction.scale[usual], np.sqrt(squares[0] / len(pumps)), rtol=1e-3)
+    assert usual.mean() > 0.5 and model.summary.method == "paper"
+
+
+def test_the_printed_update_alone_is_not_taken_for_the_papers_method(sites):
+    with pytest.warns(fp.FedprogWarning) as caught:
+        fp.fit(sites, engine="local", subspace="printed", sweeps=1, **LINEAR)
+    assert any("set 'method' paper" in str(warning.message) for warning in caught)
+    with pytest.raises(fp.FedprogError, match="has the printed subspace update"):
+        fp.Settings(method="paper", subspace="ring")
