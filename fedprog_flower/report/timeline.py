@@ -12,10 +12,12 @@ _NUMBERS = "round", "sent", "arrived", "waited"
 
 
 def draw_timeline(source: StrPath | pd.DataFrame, top: int, ax: Axes | None) -> Axes:
-    """A round is held up for the time that it stays open beyond the reply of its median site."""
+    """A round is held up for the time that it stays open beyond its median reply or, if it asks few sites, the run's."""
     trips = _read(source)
-    usual = trips["waited"].where(trips["outcome"] == "ok").groupby(trips["round"]).transform("quantile", 0.5, "lower")
-    trips["free"] = trips["waited"].clip(upper=usual.fillna(0))
+    taken = trips["waited"].where(trips["outcome"] == "ok")
+    rounds = taken.groupby(trips["round"])
+    usual = rounds.transform("quantile", 0.5, "lower").where(rounds.transform("count") > trips["site"].nunique() / 2)
+    trips["free"] = trips["waited"].clip(upper=usual.fillna(taken.quantile(0.5, "lower")))
     trips["held"] = trips["waited"] - trips["free"]
     sites = sorted(trips.groupby("site")["held"].sum().nlargest(top).index)
     trips = trips[trips["site"].isin(sites)]

@@ -34,13 +34,15 @@ _AGES = np.arange(1, 41) / 10
 
 @dataclass(frozen=True)
 class Test:
-    """Units as known at some moment, and their remaining lives. If they have failed, their signals run to the end."""
+    """Units as known at some moment, and their remaining lives."""
 
     fleet: Fleet
     rul: np.ndarray
     failed: np.ndarray
     site: np.ndarray | None = None
     """The one that each was held out of."""
+    whole: bool = False
+    """Whether the signals run to failure."""
 
 
 @dataclass(frozen=True)
@@ -108,7 +110,7 @@ class Source:
             train, whole = map(thinned, self._generated(sum(sizes) if sizes else self.units, seed, rng))
             tests["all"] = Test(*cut_short(whole, rng), whole.failed)
             if self.generate == "paper":
-                tests["whole"] = Test(whole, whole.end - whole.age[whole.last_rows], whole.failed)
+                tests["whole"] = Test(whole, whole.end - whole.age[whole.last_rows], whole.failed, whole=True)
         else:
             train = thinned(_read(self.train, self.read))
             tests |= {"all": self._given_test(thinned, _typical_life(train))} if self.test else {}
@@ -132,8 +134,9 @@ class Source:
         if not self.truth:
             return _along_lives(thinned(_read(self.test, self.read)), life)[0]
         options = replace(self.read, failures=None, failed_column=None)
-        rul = read_truth(self.truth, fleet := _read(self.test, options))
-        return Test(thinned(fleet), np.asarray(rul), np.asarray(getattr(rul, "failed", np.ones(len(rul), dtype=bool))))
+        rul = read_truth(self.truth, fleet := _read(self.test, options).present())
+        failed = np.asarray(getattr(rul, "failed", np.ones(len(rul), dtype=bool)))
+        return Test(thinned(fleet.until(fleet.end)), np.asarray(rul), failed)
 
     def _held_out(
         self, sites: dict[str, Fleet], whole: Fleet, rng: np.random.Generator

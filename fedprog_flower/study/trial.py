@@ -3,24 +3,22 @@
 import inspect
 import time
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..base.errors import DataError, FederationError, FedprogError, FitError, SettingsError
+from ..base.errors import FederationError, FedprogError, FitError, SettingsError
 from ..base.settings import Settings
 from ..coordinator.federation.links import LATENCY, read_links
 from ..coordinator.federation.stragglers import fates
 from ..coordinator.training.own_stages import Own, as_head
 from ..fitting import simulate
 from ..fleet.fleet import Fleet
-from ..model.metrics import evaluate
 from ..model.model import Model
 from .config import Trial
 from .data import Test
-from .tables import ERRORS
+from .judging import Judge
 
 Rows = list[dict[str, Any]]
 
@@ -29,11 +27,12 @@ def run_trial(trial: Trial) -> dict[str, Rows]:
     """A row for each test under 'results' and, for each provisional model too, under 'curves'."""
     (settings, own), (sites, tests) = trial.resolved(), trial.source.draw(trial.split, trial.missing, trial.seed)
     tests |= _at_slow_sites(tests["all"], sorted(sites), settings)
+    judge = Judge(tests, trial.cap)
     drafts: list[tuple[Any, float]] = []
 
     def callback(predictor: Any, seconds: float) -> None:
         """Our own models are judged afterwards, off the clock. A user's predictor may change as training goes on."""
-        drafts.append((predictor if isinstance(predictor, Model) else _judge(predictor, tests, trial.cap), seconds))
+        drafts.append((predictor if isinstance(predictor, Model) else judge(predictor), seconds))
 
     with threadpool_limits(1):
         try:
@@ -44,9 +43,9 @@ def run_trial(trial: Trial) -> dict[str, Rows]:
         curves = [
             row | {"time": float(seconds)}
             for draft, seconds in drafts
-            for row in (_judge(draft, tests, trial.cap) if isinstance(draft, Model) else draft)
+            for row in (judge(draft) if isinstance(draft, Model) else draft)
         ]
-        return {"results": [row | costs for row in _judge(predictor, tests, trial.cap)], "curves": curves}
+        return {"results": [row | costs for row in judge(predictor)], "curves": curves}
 
 
 def _by_us(
@@ -99,23 +98,3 @@ def _at_slow_sites(test: Test, sites: list[str], settings: Settings) -> dict[str
     if test.site is None or not test.failed[cases := np.flatnonzero(np.isin(test.site, slow))].any():
         return {}
     return {"slow sites": Test(test.fleet.take(cases), test.rul[cases], test.failed[cases])}
-
-
-def _judge(predictor: Any, tests: Mapping[str, Test], cap: float | None) -> Rows:
-    return [{"test": name} | _figures(predictor, test, cap) for name, test in tests.items()]
-
-
-def _figures(predictor: Any, test: Test, cap: float | None) -> dict[str, Any]:
-    if not test.failed.any():
-        return {"problem": "No test unit has failed."}
-    age, whole = test.fleet.age[test.fleet.last_rows], test.fleet.failed.any()
-    prediction = predictor.predict(test.fleet) if isinstance(predictor, Model) else predictor(test.fleet)
-    if whole and isinstance(predictor, Model):
-        # Conditioning on survival up to the failure would give the answer away.
-        lifetime = predictor.recipe.lifetime
-        prediction = replace(prediction, elapsed=0 * age).median() - age if lifetime else prediction.median()
-    try:
-        figures = evaluate(prediction, test.rul, cap, failed=test.failed, age=age)
-    except DataError as error:
-        return {"problem": str(error)}
-    return {name: figures[name] for name in ERRORS if name in figures}

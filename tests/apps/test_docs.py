@@ -3,6 +3,7 @@
 import re
 import shlex
 import shutil
+import sys
 from dataclasses import fields
 from pathlib import Path
 
@@ -43,6 +44,21 @@ def test_python_examples(page, beside_demo):
     names = {}
     for block in blocks(page, "python"):
         exec(compile(block, str(page), "exec"), names)
+
+
+def test_the_example_study_runs_with_the_pages_classes(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    page = ROOT / "docs/experiments.md"
+    policy, subspace = (
+        block.split("\n\n\ncommon")[0].split("\n\n\nfp.fit")[0] for block in blocks(page, "python")[1:3]
+    )
+    (tmp_path / "mine.py").write_text(f"import numpy as np\nimport fedprog_flower as fp\n{policy}\n{subspace}\n")
+    quick = "[quick]\nseeds = 1\ngrid.slow-share = [0.5]\nsettings.regression-rounds = 1\n"
+    (tmp_path / "mine.toml").write_text(
+        blocks(page, "toml")[0].replace("units = 60", "units = 30, readings = 15") + quick
+    )
+    assert main(["study", str(tmp_path / "mine.toml"), "--quick", "--out", str(tmp_path)]) == 0
+    assert (tmp_path / "results.csv").read_text().count("\n") == 5 and (tmp_path / "plot-2.png").exists()
 
 
 def test_the_tutorial(beside_demo):
