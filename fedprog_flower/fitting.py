@@ -24,7 +24,7 @@ from .protocol.run_config import site_names
 from .reading.options import ReadOptions
 from .reading.read import read
 from .site.policy import Policy
-from .site.site import Site
+from .site.site import simulated_site
 
 
 def fit(
@@ -68,12 +68,12 @@ def simulate(
     own: Own | None = None,
 ) -> Outcome:
     """Train with one simulated node for each fleet."""
-    settings, policy = settings.for_sites(len(fleets)), Policy(min_units, allow_printed=True)
+    settings, policy = settings.for_sites(len(fleets)), Policy(min_units)
     if engine == "flower":
         return train_on_flower(fleets, settings, head, min_units, checkpoints, own or Own())
     if engine != "local":
         raise SettingsError(f"'engine' cannot be '{engine}'. Choose one of: flower, local.")
-    grid = LocalGrid([Site(name, fleet, policy=policy) for name, fleet in fleets.items()])
+    grid = LocalGrid([simulated_site(name, fleet, policy.min_units) for name, fleet in fleets.items()])
     return run_training(grid, settings, head, checkpoints, own=own)
 
 

@@ -36,8 +36,7 @@ from ..protocol.envelope import MESSAGE_TYPE
 from ..protocol.own_sums import register_sum
 from ..site.app import site_app
 from ..site.cache import Cache, T
-from ..site.policy import Policy
-from ..site.site import Site
+from ..site.site import Site, simulated_site
 from .dispatch import quick_dispatch
 from .local import train_alone
 from .processes import cores, end_session
@@ -121,7 +120,7 @@ class _SharedCases(Cache):
 @cache
 def _stored_site(path: Path, min_units: int) -> Site:
     name, fleet = record_files.load(path, "site", tuple)
-    site = Site(name, fleet, policy=Policy(min_units, allow_printed=True))
+    site = simulated_site(name, fleet, min_units)
     site.cache = _SharedCases(path.with_suffix(".cache"))
     return site
 

@@ -52,6 +52,7 @@ class MaximumLikelihood(Search):
 
     def reopen(self) -> None:
         self.rounds, self.converged = self.round + self.rounds, np.zeros_like(self.converged)
+        self._try(self.best)
 
     def start_from(self, coefficients: np.ndarray) -> None:
         """Begin a single fit at these, which are as in `Estimate`."""

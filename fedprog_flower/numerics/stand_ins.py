@@ -11,13 +11,16 @@ from typing import TypeVar
 
 import numpy as np
 
+from ..base.records import record
 from .calibrator import MOST_STEPS, CalibratorSearch, CalibratorSums
-from .heads import Linear
 from .linalg import pack, unpack
-from .lls import LikelihoodSums, Regression
+from .lls import Design, LikelihoodSums, Regression
+from .maximum_likelihood import MaximumLikelihood
 from .search import Search
 
 T = TypeVar("T")
+_MOST_STEPS_ALONE = 200
+"""Far from its maximum, a Weibull likelihood gains about a factor of e in a step."""
 
 
 @dataclass(frozen=True)
@@ -43,9 +46,8 @@ class PatchedSearch:
     """
 
     def __init__(self, search: Search) -> None:
-        self.search, self._linear = search, isinstance(search.trial.head, Linear)
+        self.search, self._linear = search, isinstance(search, MaximumLikelihood)
         self.sites: dict[str, tuple[Quadratic, np.ndarray]] = {}
-        """Each one's loss, and the sums that are taken not to change."""
         self._fresh: dict[str, tuple[LikelihoodSums, LikelihoodSums]] = {}
         self._grew = False
 
@@ -59,47 +61,117 @@ class PatchedSearch:
         search = self.search
         return replace(search.trial, parameters=search.best) if search.round else search.trial, search.trial
 
+    def last_trials(self, late: Iterable[str]) -> tuple["Regression | Finish", ...]:
+        """For sites that are asked only once, after the search has been reopened."""
+        search = self.search
+        if not isinstance(search, MaximumLikelihood) or not self.sites.keys() - late:
+            return (search.trial,)
+        others, penalty = self._without(late, search.best), search.ridge[..., None] * np.eye(search.best.shape[1])
+        others.gradient[:] += search.ridge * search.best
+        others.information[:] += pack(penalty)
+        return (Finish(search.trial, others, search.free),)
+
     def note(self, site: str, at_best: LikelihoodSums, at_trial: LikelihoodSums) -> None:
         self._fresh[site] = at_best, at_trial
 
     def update(self, at_best: LikelihoodSums, at_trial: LikelihoodSums) -> None:
         """Take the totals of the sites that were noted."""
         best, trial = (regression.parameters for regression in self.trials)
-        if absent := [self.sites[site] for site in sorted(self.sites.keys() - self._fresh.keys())]:
-            loss, fixed = _added(own for own, _ in absent), sum((own for _, own in absent), np.zeros(1))
-            at_best = _added([at_best, self._sums(loss, fixed, best)])
-            at_trial = _added([at_trial, self._sums(loss, fixed, trial)])
+        if self.sites.keys() - self._fresh.keys():
+            at_best = _added([at_best, self._without(self._fresh, best)])
+            at_trial = _added([at_trial, self._without(self._fresh, trial)])
         self.search.remeasure(at_best)
         self.search.update(at_trial)
         moved, self._grew = (self.search.best == trial).all(axis=1), bool(self._fresh.keys() - self.sites.keys())
         for site, (before, after) in self._fresh.items():
             for old, new in zip(vars(before).values(), vars(after).values(), strict=True):
                 old[moved] = new[moved]
-            fixed = np.array([before.held_out, before.rows, before.exact])
-            self.sites[site] = self._loss(before, self.search.best), fixed
+            self.sites[site] = _stand_in(before, self.search.best, self._linear)
         self._fresh = {}
 
-    def _loss(self, sums: LikelihoodSums, point: np.ndarray) -> Quadratic:
-        curvature = unpack(sums.information, point.shape[1])
-        if not self._linear:
-            return Quadratic(sums.loss, sums.gradient, curvature).about(-point)
-        olsen, slopes = _olsen(point)
-        inverse, gradient = np.linalg.inv(slopes), sums.gradient - np.outer(sums.exact, np.eye(point.shape[1])[-1])
-        curvature = inverse.mT @ (curvature - _bend(gradient)) @ inverse
-        return Quadratic(sums.loss - sums.exact * point[:, -1], (gradient[:, None] @ inverse)[:, 0], curvature).about(
-            -olsen
+    def _without(self, sites: Iterable[str], point: np.ndarray) -> LikelihoodSums:
+        others = [self.sites[site] for site in sorted(self.sites.keys() - sites)]
+        return _sums(
+            _added(own for own, _ in others), sum((own for _, own in others), np.zeros(1)), point, self._linear
         )
 
-    def _sums(self, loss: Quadratic, fixed: np.ndarray, point: np.ndarray) -> LikelihoodSums:
-        if not self._linear:
-            here = loss.about(point)
-            return LikelihoodSums(here.value, here.gradient, pack(here.curvature), *fixed)
-        (olsen, slopes), exact = _olsen(point), fixed[-1]
-        here = loss.about(olsen)
-        gradient = (here.gradient[:, None] @ slopes)[:, 0]
-        curvature = slopes.mT @ here.curvature @ slopes + _bend(gradient)
-        gradient[:, -1] += exact
-        return LikelihoodSums(here.value + exact * point[:, -1], gradient, pack(curvature), *fixed)
+
+@record
+class Finish:
+    """A trial for a site that is asked only once. Its loss may be far from quadratic at the linear `fit`. So it
+    finishes the search by itself, beside the `others`' sums there, and sends its stand-in from where that ends."""
+
+    fit: Regression
+    others: LikelihoodSums
+    free: np.ndarray
+    """(members, size) The parameters that may move."""
+
+    @property
+    def inputs(self) -> int:
+        return self.fit.inputs
+
+    @property
+    def offset(self) -> float | None:
+        return self.fit.offset
+
+    def blank(self) -> LikelihoodSums:
+        return self.fit.blank()
+
+    def sums(self, design: Design) -> LikelihoodSums:
+        start = best = self.fit.parameters
+        others, stride = _stand_in(self.others, start, True), np.ones((len(start), 1))
+
+        def measured(point: np.ndarray) -> LikelihoodSums:
+            return _added([replace(self.fit, parameters=point).sums(design), _sums(*others, point, True)])
+
+        total = measured(best)
+        for _ in range(_MOST_STEPS_ALONE):
+            olsen, step, gain = self._newton(total, best)
+            if (gain * stride[:, 0] < 1e-10 * total.rows).all():
+                break
+            olsen += step * stride / np.maximum(2 * abs(step[:, -1:] / olsen[:, -1:]), 1)
+            trial = np.hstack([olsen[:, :-1] / olsen[:, -1:], -np.log(olsen[:, -1:])])
+            moved = (there := measured(trial)).loss < total.loss
+            best, stride = np.where(moved[:, None], trial, best), np.where(moved[:, None], 1, stride / 4)
+            for old, new in zip(vars(total).values(), vars(there).values(), strict=True):
+                old[moved] = new[moved]
+        return _sums(*_stand_in(replace(self.fit, parameters=best).sums(design), best, True), start, True)
+
+    def _newton(self, sums: LikelihoodSums, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The point and the step in Olsen's parameters, and twice the gain that it promises."""
+        olsen = _olsen(point)[0]
+        here = _stand_in(sums, point, True)[0].about(olsen)
+        here.gradient[:, -1] -= sums.exact / olsen[:, -1]
+        here.curvature[:, -1, -1] += sums.exact / olsen[:, -1] ** 2
+        values, axes = np.linalg.eigh(here.curvature * (self.free[:, None] & self.free[..., None]))
+        values = np.maximum(abs(values), 1e-13 * abs(values).max(axis=1, keepdims=True))
+        step = -(axes @ ((axes.mT @ (here.gradient * self.free)[..., None]) / values[..., None]))[..., 0] * self.free
+        return olsen, step, -(step * here.gradient).sum(axis=1)
+
+
+def _stand_in(sums: LikelihoodSums, point: np.ndarray, linear: bool) -> tuple[Quadratic, np.ndarray]:
+    """The loss, and the sums that are taken not to change."""
+    curvature, fixed = unpack(sums.information, point.shape[1]), np.array([sums.held_out, sums.rows, sums.exact])
+    if not linear:
+        return Quadratic(sums.loss, sums.gradient, curvature).about(-point), fixed
+    olsen, slopes = _olsen(point)
+    inverse, gradient = np.linalg.inv(slopes), sums.gradient - np.outer(sums.exact, np.eye(point.shape[1])[-1])
+    curvature = inverse.mT @ (curvature - _bend(gradient)) @ inverse
+    loss = Quadratic(sums.loss - sums.exact * point[:, -1], (gradient[:, None] @ inverse)[:, 0], curvature)
+    return loss.about(-olsen), fixed
+
+
+def _sums(loss: Quadratic, fixed: np.ndarray, point: np.ndarray, linear: bool) -> LikelihoodSums:
+    """What a stand-in gives at a point."""
+    if not linear:
+        here = loss.about(point)
+        return LikelihoodSums(here.value, here.gradient, pack(here.curvature), *fixed)
+    (olsen, slopes), exact = _olsen(point), fixed[-1]
+    here = loss.about(olsen)
+    gradient = (here.gradient[:, None] @ slopes)[:, 0]
+    curvature = slopes.mT @ here.curvature @ slopes + _bend(gradient)
+    gradient[:, -1] += exact
+    return LikelihoodSums(here.value + exact * point[:, -1], gradient, pack(curvature), *fixed)
 
 
 def _olsen(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

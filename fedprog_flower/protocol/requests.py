@@ -25,6 +25,7 @@ from ..numerics.calibrator import CalibratorSums
 from ..numerics.lls import MomentSums, Regression
 from ..numerics.ring import RingState
 from ..numerics.scores import WeightSums
+from ..numerics.stand_ins import Finish
 from ..numerics.subspace import GapSums, GramSums, Subspace
 from ..numerics.wide import WideStep
 
@@ -357,7 +358,7 @@ class Likelihood(Request[tuple[Any, ...]]):
     stage, bounded = "regression", ("gram", "information")
     feature_map: FeatureMap
     seed: int
-    trials: tuple[Regression | WideStep, ...]
+    trials: tuple[Regression | WideStep | Finish, ...]
 
     def blank(self) -> tuple[Any, ...]:
         return tuple(trial.blank() for trial in self.trials)

@@ -12,7 +12,7 @@ _NUMBERS = "round", "sent", "arrived", "waited"
 
 
 def draw_timeline(source: StrPath | pd.DataFrame, top: int, ax: Axes | None) -> Axes:
-    """A round is held up for the time that it stays open beyond its median reply or, if it asks few sites, the run's."""
+    """A round is held up while it stays open beyond its median reply or, if it asks few sites, the run's."""
     trips = _read(source)
     taken = trips["waited"].where(trips["outcome"] == "ok")
     rounds = taken.groupby(trips["round"])

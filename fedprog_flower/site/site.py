@@ -3,6 +3,7 @@
 import json
 import logging
 import time
+import traceback
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -20,6 +21,7 @@ from ..fleet.table import Table
 from ..model.model import Model
 from ..protocol import requests
 from ..protocol.envelope import Envelope
+from ..protocol.own_sums import REGISTERED
 from ..protocol.requests import Remarks
 from ..reading.options import ReadOptions
 from . import audit
@@ -43,6 +45,9 @@ class Site:
     the logs and for what must outlast a restart, and `model` is where the finished model is to be saved. With its
     private `key` and the public keys of its `peers`, the site answers only masked requests from exactly that cohort.
     """
+
+    candid = False
+    """Internal: whether a refusal may quote an error. Only where the coordinator's user holds the data too."""
 
     def __init__(
         self,
@@ -92,7 +97,10 @@ class Site:
             trouble = (
                 "could not read its data" if isinstance(error, DataError) else f"failed in the stage '{entry.stage}'"
             )
-            reply = self._refusal(request, f"it {trouble}; its own log has the details")
+            place = traceback.extract_tb(error.__traceback__)
+            own = next((frame for frame in place if frame.name in REGISTERED), place[-1])
+            quoted = f" at {Path(own.filename).name}, line {own.lineno}: {error!r}"
+            reply = self._refusal(request, f"it {trouble}{quoted if self.candid else '; its own log has the details'}")
         for text in entry.warnings:
             log.warning("%s: %s", self.name, text)
         try:
@@ -194,6 +202,13 @@ class Site:
         if self.state:
             with suppress(OSError):
                 audit.log_error(self.state, entry.run, entry.stage, error)
+
+
+def simulated_site(name: str, fleet: Fleet, min_units: int) -> Site:
+    """One of `fit`'s."""
+    site = Site(name, fleet, policy=Policy(min_units, allow_printed=True))
+    site.candid = True
+    return site
 
 
 @lru_cache(maxsize=4)

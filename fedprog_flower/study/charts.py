@@ -24,6 +24,8 @@ def save_plot(plot: Plot, title: str, frame: pd.DataFrame, factors: Sequence[str
 
     There is a row of panels for each data, split and test, and a column for each figure and each other setting.
     """
+    if frame.empty:
+        raise SettingsError(f"The plot '{plot.name}' is against time, and no method called its callback. Remove it.")
     if unknown := [name for name in plot.tests if name not in set(frame.get("test", ()))]:
         raise SettingsError(f"The plot '{plot.name}' asks for the test '{unknown[0]}', which no trial has. Remove it.")
     if not (figures := [name for name in plot.y if name in frame]):
@@ -76,8 +78,9 @@ def _draw(ax: Axes, plot: Plot, frame: pd.DataFrame, figure: str, place: int) ->
         ax.errorbar(values.mean(), -place, xerr=np.nan_to_num(half_width(values.sem(), len(values))), **style)
         return
     by_seed = frame.pivot_table(figure, plot.x, "seed", aggfunc="last", sort=False)
+    by_seed = by_seed.sort_index() if by_seed.index.dtype.kind in "fi" else by_seed
     if plot.x == "time":  # each seed's latest model, from when all have one
-        by_seed, style = by_seed.sort_index().ffill().dropna(), style | {"markevery": [-1], "drawstyle": "steps-post"}
+        by_seed, style = by_seed.ffill().dropna(), style | {"markevery": [-1], "drawstyle": "steps-post"}
     x = by_seed.index if by_seed.index.dtype.kind in "fi" else [literal(str(value)) for value in by_seed.index]
     mean, margin = by_seed.mean(axis=1), half_width(by_seed.sem(axis=1).to_numpy(), by_seed.count(axis=1).to_numpy())
     ax.plot(x, mean, **style)
@@ -91,8 +94,14 @@ def _label(ax: Axes, plot: Plot, figure: str, names: list[str]) -> None:
     ax.grid(axis="y" if plot.x else "x", alpha=0.3)
     if plot.x is None:
         ax.set_yticks(range(0, -len(names), -1), map(literal, names))
-        ax.set(xlabel=FIGURES[figure], ylim=(0.4 - len(names), 0.6), xscale="log" if plot.log else "linear")
+        ax.set(
+            xlabel=literal(FIGURES.get(figure, figure)),
+            ylim=(0.4 - len(names), 0.6),
+            xscale="log" if plot.log else "linear",
+        )
         return
-    ax.set(xlabel="virtual seconds" if plot.x == "time" else literal(plot.x), ylabel=FIGURES[figure])
+    ax.set(
+        xlabel="virtual seconds" if plot.x == "time" else literal(plot.x), ylabel=literal(FIGURES.get(figure, figure))
+    )
     if plot.log:
         ax.set(xscale="log", yscale="log" if figure in COSTS else "linear")

@@ -20,6 +20,8 @@ SETTINGS = {key(field.name) for field in fields(Settings)}
 _STAGES = "subspace", "scores", "regression", "head"
 _KINDS = {"title": str, "engine": str, "cap": float, "settings": dict, "grid": dict}
 _KINDS |= dict.fromkeys(("data", "splits", "methods", "policies"), dict)
+_NAMED = {"method": "method", "policy": "participation", "methods": "method", "policies": "participation"}
+_CHOICES = {field.name: field.metadata["choices"] for field in fields(Settings)}
 _PLOT_KINDS = {"name": str, "x": str, "y": list, "tests": list, "log": bool}
 
 
@@ -50,7 +52,7 @@ class Trial:
         }
         own = {name: values.pop(name) for name in _STAGES if name in values and not isinstance(values[name], str)}
         if "run" in values:
-            own |= {name: values.pop(name) for name in list(values) if name not in SETTINGS}
+            own |= {name.replace("-", "_"): values.pop(name) for name in list(values) if name not in SETTINGS}
             if not callable(own["run"]):
                 raise SettingsError(f"'run' cannot be {own['run']!r}. Name a function as file.py:name.")
         if isinstance(values.get("links"), str):
@@ -98,6 +100,7 @@ def load_study(path: Path, engine: str | None = None, quick: bool = False, seeds
 def _study(config: dict[str, Any], folder: Path) -> Study:
     seeds, plots = _seeds(config.pop("seeds", 5)), config.pop("plots", [])
     config |= {"cap": float(config["cap"])} if type(config.get("cap")) is int else {}
+    unnamed = [name for kind, name in (("methods", "method"), ("policies", "policy")) if kind not in config]
     config |= _in_full(config)
     check_keys(config, _KINDS | {"seeds": int, "plots": list})
     if config.setdefault("engine", "local") not in ("local", "flower"):
@@ -110,8 +113,11 @@ def _study(config: dict[str, Any], folder: Path) -> Study:
             raise SettingsError(f"'{name}' cannot be in [grid]. List them under '{name}s'.")
     if not isinstance(plots, list) or not all(isinstance(plot, dict) for plot in plots):
         raise SettingsError("'plots' is a list of tables. Begin each with [[plots]].")
-    shown = [_plot(plot, number, grid) for number, plot in enumerate(plots or [{"x": next(iter(grid), "")}], 1)]
+    users = any("run" in method for method in config["methods"].values())
+    shown = [_plot(plot, number, grid, users) for number, plot in enumerate(plots or [{"x": next(iter(grid), "")}], 1)]
     trials = list(_trials(config, grid, seeds, folder, any(plot.x == "time" for plot in shown)))
+    for trial, label in product(trials, unnamed):  # they go by what the settings make of them
+        trial.labels[label] = trial.options.get(_NAMED[label], getattr(Settings, _NAMED[label]))
     return Study(config["title"], trials, shown)
 
 
@@ -124,7 +130,7 @@ def _in_full(config: Mapping[str, Any]) -> dict[str, Any]:
         "splits": lambda by: (by, {"by": by}),
     }
     full = {}
-    for kind, default in {"data": [], "splits": ["random"], "methods": ["rolling"], "policies": {"all": {}}}.items():
+    for kind, default in {"data": [], "splits": ["random"], "methods": {"": {}}, "policies": {"": {}}}.items():
         given = config.get(kind, default)
         given = [given] if isinstance(given, str) else given
         if isinstance(given, list) and all(isinstance(item, str) for item in given):
@@ -135,6 +141,9 @@ def _in_full(config: Mapping[str, Any]) -> dict[str, Any]:
         if not (isinstance(given, dict) and given and all(isinstance(own, dict) for own in given.values())):
             raise SettingsError(f"'{kind}' is missing or misshapen. Give a table [{kind}] with lines NAME = {{ ... }}.")
         full[kind] = {name: {key(each): value for each, value in own.items()} for name, own in given.items()}
+        for name, own in full[kind].items() if kind in _NAMED else ():
+            if name in _CHOICES[setting := _NAMED[kind]]:  # `paper = {}` means what it says
+                own.setdefault(setting, name)
     return full
 
 
@@ -145,13 +154,14 @@ def _seeds(seeds: object) -> list[int]:
     return list(dict.fromkeys(listed))
 
 
-def _plot(table: dict[str, Any], number: int, grid: Mapping[str, Any]) -> Plot:
+def _plot(table: dict[str, Any], number: int, grid: Mapping[str, Any], users: bool) -> Plot:
+    """Methods of the `users` may have figures of their own."""
     check_keys(table, _PLOT_KINDS)
     y, tests = (table.get(name, default) for name, default in (("y", "median_error"), ("tests", [])))
     y, tests = ((value,) if isinstance(value, str) else tuple(value) for value in (y, tests))
     if (x := key(table.get("x", "")) or None) not in (None, "time", *grid):
         raise SettingsError(f"a plot's 'x' cannot be '{x}'. Choose one of: {', '.join(['time', *grid])}.")
-    if not y or set(y) - set(FIGURES):
+    if not y or (set(y) - set(FIGURES) and not users):
         raise SettingsError(f"a plot's 'y' cannot be {list(y)}. Choose from: {', '.join(FIGURES)}.")
     if not (name := table.get("name", f"plot-{number}")).replace("-", "").replace("_", "").isalnum():
         raise SettingsError(f"a plot's 'name' cannot be '{name}'. Use letters, digits and hyphens.")
@@ -172,6 +182,9 @@ def _trials(
         for values in product(*grid.values()):
             varied = dict(zip(grid, values, strict=True))
             options = common | config["methods"][method] | config["policies"][policy] | varied
+            if "run" not in options and any("run" in other for other in config["methods"].values()):
+                theirs = grid.keys() - SETTINGS - {"missing", *_STAGES}  # arguments of the others' `run`
+                options = {name: value for name, value in options.items() if name not in theirs}
             sites = {"sites": options.pop("sites")} if "sites" in options else {}
             if not (isinstance(missing := options.pop("missing", 0.0), int | float) and 0 <= missing < 1):
                 raise SettingsError(f"'missing' cannot be {missing!r}. Give a share from 0 to below 1.")

@@ -73,6 +73,8 @@ class Source:
             check_keys(given, kinds)
             if ("train" in given) == ("generate" in given) or given.get("generate", "pumps") not in ("pumps", "paper"):
                 raise SettingsError("give a table as 'train', or else 'generate' with \"pumps\" or \"paper\".")
+            if "test-share" in given and ("generate" in given or "test" in given):
+                raise SettingsError("'test-share' is for a table without a 'test'. Remove it.")
             if "truth" in given and "test" not in given:
                 raise SettingsError("'truth' needs the units that it is about. Give them as 'test'.")
             if not 0 < given.get("test-share", 0.5) < 1 or min(given.get("units", 1), given.get("test-units", 1)) < 1:

@@ -1,5 +1,6 @@
 """A user's own objects, which a study names as file.py:name or module:name."""
 
+import copy
 import re
 import sys
 from importlib import import_module
@@ -33,12 +34,12 @@ def module_of(reference: str, folder: Path) -> Any:
 
 
 def load_object(reference: str, folder: Path, make: bool) -> Any:
-    """If `make`, a class gives a new instance, so that no trial inherits the state of another."""
+    """If `make`, a class gives an instance. No trial is to inherit the state of another, so an instance is copied."""
     module, name = module_of(reference, folder), reference.rpartition(":")[2]
     if not hasattr(module, name):
         raise SettingsError(f"'{reference}': {module.__name__} has no '{name}'. Check the spelling.")
     if not (make and isinstance(found := getattr(module, name), type)):
-        return getattr(module, name)
+        return copy.deepcopy(getattr(module, name))
     try:
         return found()
     except TypeError as error:

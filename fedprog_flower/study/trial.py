@@ -1,8 +1,12 @@
 """Running one trial: its figures on each test, at the end and as training goes."""
 
 import inspect
+import random
+import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from ..base.errors import FederationError, FedprogError, FitError, SettingsError
 from ..base.settings import Settings
-from ..coordinator.federation.links import LATENCY, read_links
+from ..coordinator.federation.links import Link, read_links
 from ..coordinator.federation.stragglers import fates
 from ..coordinator.training.own_stages import Own, as_head
 from ..fitting import simulate
@@ -19,8 +23,10 @@ from ..model.model import Model
 from .config import Trial
 from .data import Test
 from .judging import Judge
+from .plugins import is_reference, module_of
 
 Rows = list[dict[str, Any]]
+_USUAL_BYTES = 1 << 20
 
 
 def run_trial(trial: Trial) -> dict[str, Rows]:
@@ -34,7 +40,7 @@ def run_trial(trial: Trial) -> dict[str, Rows]:
         """Our own models are judged afterwards, off the clock. A user's predictor may change as training goes on."""
         drafts.append((predictor if isinstance(predictor, Model) else judge(predictor), seconds))
 
-    with threadpool_limits(1):
+    with threadpool_limits(1), _as_users(trial):
         try:
             fit = _by_user if "run" in own else _by_us
             predictor, costs = fit(trial, sites, settings, own, callback if trial.curves else None)
@@ -46,6 +52,24 @@ def run_trial(trial: Trial) -> dict[str, Rows]:
             for row in (judge(draft) if isinstance(draft, Model) else draft)
         ]
         return {"results": [row | costs for row in judge(predictor)], "curves": curves}
+
+
+@contextmanager
+def _as_users(trial: Trial) -> Iterator[None]:
+    """An exception in the user's code becomes a message that names its place."""
+    references = [value for value in trial.options.values() if is_reference(value)]
+    try:
+        yield
+    except FedprogError:
+        raise
+    except Exception as error:
+        if not references:
+            raise
+        files, frames = {module_of(each, trial.folder).__file__ for each in references}, inspect.trace(0)
+        where = next((frame for frame in reversed(frames) if frame.filename in files), frames[-1])
+        raise SettingsError(
+            f"A trial of {references[0]} failed at {where.filename}, line {where.lineno}: {error!r}. Correct it."
+        ) from error
 
 
 def _by_us(
@@ -73,15 +97,10 @@ def _by_user(
     run, started = own.pop("run"), time.perf_counter()
     if "callback" in inspect.signature(run).parameters:
         own["callback"] = callback or (lambda predictor, seconds: None)
-    try:
-        given = run(sites, settings.for_sites(len(sites)), **own)
-    except FedprogError:
-        raise
-    except Exception as error:
-        where = inspect.trace(0)[-1]
-        raise SettingsError(
-            f"{trial.options['run']} failed at {where.filename}, line {where.lineno}: {error!r}. Correct it."
-        ) from error
+    random.seed(trial.seed)  # Flower's strategies draw their nodes from it
+    if torch := sys.modules.get("torch"):
+        torch.manual_seed(trial.seed)
+    given = run(sites, settings.for_sites(len(sites)), **own)
     predictor, figures = given if isinstance(given, tuple) and len(given) == 2 else (given, {})
     if not (isinstance(predictor, Model) or callable(predictor)) or not isinstance(figures, Mapping):
         raise SettingsError(f"{trial.options['run']} must give a Model, or a function from a fleet to its units' RULs.")
@@ -89,12 +108,12 @@ def _by_user(
 
 
 def _at_slow_sites(test: Test, sites: list[str], settings: Settings) -> dict[str, Test]:
-    """The machines that were held out of the sites that `slow-share` or a file of `links` make slow."""
+    """The machines held out of the sites that `slow-share` makes slow, or `links` twice as slow as the quickest."""
     slow = np.compress(fates(settings, len(sites))[0], sites).tolist()
     if isinstance(settings.links, str):
         links = read_links(settings.links, sites)
-        usual = np.median([links[site].seconds if site in links else LATENCY for site in sites])
-        slow += [site for site, link in links.items() if link.seconds > usual]
+        delays = {site: replace(links.get(site, Link()), offline=()).delay(0, _USUAL_BYTES) for site in sites}
+        slow += [site for site, delay in delays.items() if delay > 2 * min(delays.values())]
     if test.site is None or not test.failed[cases := np.flatnonzero(np.isin(test.site, slow))].any():
         return {}
     return {"slow sites": Test(test.fleet.take(cases), test.rul[cases], test.failed[cases])}

@@ -76,6 +76,19 @@ def test_a_study_gives_tidy_tables_and_plots_and_resumes(study, capsys):
     assert study(STUDY, "--seeds", "1") == 0 and "4 trials, of which 2 are done" in capsys.readouterr().err
 
 
+def test_a_trial_is_what_its_labels_say(study):
+    def settings(text):
+        Path("mine.toml").write_text(f'data = "fleet.csv"\nseeds = 1\n{text}')
+        found = [(trial.labels, trial.resolved()[0]) for trial in load_study(Path("mine.toml")).trials]
+        return [(labels["method"], own.method, labels["policy"], own.participation) for labels, own in found]
+
+    assert settings("methods.paper = {}\npolicies.deadline = { deadline = 5 }") == [("paper",) * 2 + ("deadline",) * 2]
+    assert settings('settings = { participation = "sample", method = "lifetime" }') == [
+        ("lifetime",) * 2 + ("sample",) * 2
+    ]
+    assert len(settings('methods = { a = {}, b = { run = "my_methods.py:constant" } }\ngrid.life = [1, 2]')) == 4
+
+
 def drawn(study_text, seed=0):
     Path("mine.toml").write_text(study_text)
     trial = load_study(Path("mine.toml")).trials[0]

@@ -116,14 +116,19 @@ def test_each_site_is_drawn_once_before_any_is_drawn_twice():
 
 @pytest.mark.parametrize(
     ("policy", "family", "tolerance"),
-    [("catch-up", "lognormal", 1e-8), ("sample", "lognormal", 1e-8), ("sample", "weibull", 1e-4)],
+    [
+        ("catch-up", "lognormal", 1e-8),
+        ("sample", "lognormal", 1e-8),
+        ("sample", "weibull", 1e-4),
+        ("catch-up", "weibull", 0.01),
+    ],
 )
 def test_stand_ins_give_the_pooled_maximum_likelihood(policy, family, tolerance):
     from lifelines import WeibullAFTFitter
 
     rng = np.random.default_rng(0)
     x = rng.normal(size=(120, 2))
-    life = np.exp(5 + x @ [0.3, -0.2] + np.repeat([0, 0, 0, -0.8], 30)) * rng.weibull(4, 120)
+    life = np.exp(5 + x @ [0.3, -0.2] + np.repeat([0, 0, 0, 1], 30)) * rng.weibull(4, 120)
     grid = fp.LocalGrid([fp.Site(f"s{i}", fp.Table(x[30 * i :][:30], life[30 * i :][:30])) for i in range(4)])
     federation = fp.Federation(grid, fp.Settings(sites=4, participation=policy, links=slow("s3")))
     arrays = LLSRegression(family, federation=federation).start(grid).arrays
@@ -142,6 +147,22 @@ def test_a_site_that_missed_the_survey_is_still_checked(run, sites, policy):
     odd = replace(sites["site-03"], age=sites["site-03"].age * 24, end=sites["site-03"].end * 24)
     with pytest.raises(fp.FedprogError, match=r"disagree on the time unit.*site-03"):
         run(sites | {"site-03": odd}, links=slow("site-03"), participation=policy, **METHODS[0])
+
+
+def test_a_column_that_varies_only_at_a_late_site_is_warned_of(run, sites):
+    def with_load(fleet, values):
+        return replace(fleet, columns=(*fleet.columns, "load", "idle"), values=np.c_[fleet.values, values, 0 * values])
+
+    fleets = {name: with_load(own, own.age * (name == "site-03")) for name, own in sites.items()}
+    warnings = run(fleets, links=slow("site-03"), participation="catch-up", **METHODS[1])[0].model.summary.warnings
+    assert [text[:55] for text in warnings if "does not use" in text] == [
+        "The model does not use 'load', which varies at site-03 "
+    ]
+
+
+def test_a_given_quorum_holds_in_each_step(run):
+    summary = run(links=slow("site-03"), participation="deadline", quorum=10, **METHODS[0])[0].model.summary
+    assert {len(sites) for sites in summary.stages.values()} == {10}
 
 
 def test_a_site_that_leaves_restarts_nothing(run):

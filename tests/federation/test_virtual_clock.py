@@ -90,6 +90,15 @@ def test_fedprox_keeps_the_grids_timeout_and_one_seed_has_one_set_of_stragglers(
     assert result()[1] == 30
 
 
+def test_fedprox_waits_for_nodes_in_virtual_time_and_has_a_deadline_and_a_timeline(links, tmp_path):
+    path = links("site,seconds,offline_from,offline_until\nsite-1,1,0,100\nsite-2,30,,\n")
+    settings = fp.Settings(links=path, participation="deadline", deadline=5, timeline=tmp_path / "t.csv")
+    grid = fp.StragglerGrid(fp.LocalGrid(2, adding_app()), settings)
+    FedProx(fraction_evaluate=0, proximal_mu=1).start(grid, ArrayRecord([np.zeros(1)]), 1)
+    timeline = pd.read_csv(tmp_path / "t.csv")[["sent", "arrived", "outcome", "waited"]]
+    assert timeline.to_numpy().tolist() == [[100, 101, "ok", 1], [100, 130, "late", 5]]
+
+
 def test_mods_and_errors_of_any_client_app():
     seen = []
 

@@ -73,6 +73,11 @@ def test_a_stage_that_does_the_same_sums_gives_our_model(sites, ours, running, s
     assert f"The stage '{stage}' was that of {OWN[stage].__name__}." in model.summary.notes
 
 
+def test_a_regression_of_ones_own_counts_a_site_that_catches_up(sites):
+    own = {"regression": LeastSquares(), "links": lambda site, *_: 30 if "2" in site else 1}
+    assert fp.fit(sites, engine="local", participation="catch-up", **LINEAR, **own).sites == tuple(sites)
+
+
 def test_own_sums_are_masked(sites, ours, running):
     grid = tapped(sites)
     model = fp.train(fp.Federation(grid, fp.Settings(masking="on", **LINEAR)), **{k: own() for k, own in OWN.items()})
@@ -132,6 +137,10 @@ def mean(rows):
     return rows.x.mean(axis=0)
 
 
+def first(rows):
+    return sum(1 / 0 for _ in rows.x)
+
+
 def each_row(rows):
     return rows.x
 
@@ -142,6 +151,7 @@ def each_row(rows):
         (lambda rows: 0, {}, "no registered sum"),
         (fp.register_sum(mean), {}, "'mean' is not zero for no rows"),
         (fp.register_sum(each_row), {}, "the shapes of 'each_row' depend on the rows"),
+        (fp.register_sum(first), {}, r"test_own_stages.py, line \d+: ZeroDivisionError"),
         (None, {}, "Faulty gave no 'basis'"),
         (None, {"basis": np.ones((2, 2))}, r"a 'basis' of the shape \(2, 2\)"),
         (None, None, "must return a dict"),

@@ -199,7 +199,7 @@ class Federation(Membership):
 
     def _suffices(self, round_: Round[Any]) -> bool:
         """Whether a step can go on with the sites that have answered."""
-        least = min(self.settings.quorum or 1, len(round_.nodes))
+        least = min(self.settings.quorum or 1, len(self.members))
         return len(round_.answered) >= least and round_.request.suffices(round_.total())
 
     def _take_stamp(self, cohort: Cohort, round_: Round[Any]) -> None:

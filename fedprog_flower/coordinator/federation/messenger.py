@@ -57,7 +57,7 @@ class Messenger:
             log.warning(text)
 
     def online(self) -> set[int]:
-        return set(self.grid.get_node_ids())
+        return set(self.grid.online() if isinstance(self.grid, StragglerGrid) else self.grid.get_node_ids())
 
     def send(self, messages: Iterable[Message], round_: Round[Any] | None = None) -> Iterator[Message]:
         """One round trip, by the deadline of `round_` if it has one. The replies are given as they come."""

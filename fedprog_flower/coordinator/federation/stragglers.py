@@ -3,6 +3,7 @@
 import heapq
 import inspect
 import math
+import time
 import zlib
 from collections.abc import Iterable, Mapping, Set
 from dataclasses import replace
@@ -14,9 +15,10 @@ from flwr.app import Message
 from flwr.serverapp import Grid
 from flwr.serverapp.strategy import Strategy
 
-from ...base.errors import SettingsError
+from ...base.errors import FederationError, SettingsError
 from ...base.settings import Settings
 from .links import Link, read_links
+from .timeline import Trip, write_timeline
 from .transport import exchange, is_deployed
 from .virtual import VirtualGrid, identify, payload
 
@@ -24,6 +26,7 @@ INSTANT = 1e-9
 """Moments closer than this are the same, whatever the rounding of the clock."""
 _TAIL = 1.5  # the Pareto index of a slow site's delay: its mean is finite, its variance is not
 _FLOWERS_TIMEOUT = inspect.signature(Strategy.start).parameters["timeout"].default
+_POLLING = 0.9, 1.5  # Flower's strategies look for more nodes every second
 _KINDS = {
     "drop_rate": (),
     "slow_share": ("slow_delay",),
@@ -48,6 +51,8 @@ class StragglerGrid(VirtualGrid):
         self._under_way: list[tuple[float, int, Message]] = []
         """A heap of replies, by their arrival."""
         self._order, self._arrivals = count(), dict[str, float]()
+        self._looks: list[float] = []
+        self._trips: list[Trip] = []
         self.name_nodes(names or getattr(grid, "names", None))
 
     def name_nodes(self, names: Mapping[int, str] | None) -> None:
@@ -77,12 +82,31 @@ class StragglerGrid(VirtualGrid):
         self._clock._now += seconds
 
     def get_node_ids(self) -> list[int]:
+        """A strategy that waits for more nodes does so in real time. Then the clock moves on to the next that comes."""
+        self._looks = [*self._looks[-2:], time.monotonic()]
+        pauses = np.diff(self._looks)
+        if len(pauses) == 2 and ((_POLLING[0] < pauses) & (pauses < _POLLING[1])).all():
+            self._await_a_node()
+        return self.online()
+
+    def _await_a_node(self) -> None:
+        now, present = self.monotonic(), len(self.online())
+        ends = [end for link in self._links.values() for start, end in link.offline if start <= now < end < math.inf]
+        if ends:
+            self.sleep(min(ends) - now + INSTANT)
+        elif (self._joins > self.round).any():
+            self.round = int(self._joins[self._joins > self.round].min())
+        elif present < len(self._place):
+            raise FederationError(f"The strategy waits for more than the {present} nodes that are left. Ask for fewer.")
+
+    def online(self) -> list[int]:
         here, there = (self._joins <= self.round) & (self.round < self._leaves), set(self.grid.get_node_ids())
         there -= {node for node, link in self._links.items() if not link.online(self.monotonic())}
         return [node for node, place in self._place.items() if here[place] and node in there]
 
     def push_messages(self, messages: Iterable[Message]) -> list[str]:
         """The sites answer at once, and each reply is held back until its time has come."""
+        self._looks = []
         if not (messages := list(messages)):
             return []
         if self.settings.links and not self.names:
@@ -115,12 +139,33 @@ class StragglerGrid(VirtualGrid):
     def send_and_receive(self, messages: Iterable[Message], *, timeout: float | None = None) -> list[Message]:
         """The replies that come in time. The clock moves on to the last of them, or to the time-out.
 
-        That is the settings', unless the call names one other than the default of Flower's strategies.
+        That is the settings' `timeout`, unless the call names one other than the default of Flower's strategies; or
+        their `deadline`, if the participation is that.
         """
-        names = self.push_messages(messages)
-        limit = self.settings.timeout if timeout in (None, _FLOWERS_TIMEOUT) else timeout
-        self.sleep(min(max(map(self.arrival, names), default=self.monotonic()) - self.monotonic(), limit))
-        return self.pull_messages(names)
+        settings, messages, sent = self.settings, list(messages), self.monotonic()
+        names, limit = (
+            self.push_messages(messages),
+            settings.timeout if timeout in (None, _FLOWERS_TIMEOUT) else timeout,
+        )
+        limit = min(limit, settings.deadline if settings.participation == "deadline" else math.inf)
+        self.sleep(min(max(map(self.arrival, names), default=sent) - sent, limit))
+        replies = self.pull_messages(names)
+        if settings.timeline and messages:
+            self._note(settings.timeline, messages, replies, sent)
+        return replies
+
+    def _note(self, path: str, messages: list[Message], replies: list[Message], sent: float) -> None:
+        """The timeline of a strategy that is not ours."""
+        answers = {reply.metadata.reply_to_message_id: reply for reply in replies}
+        for message in messages:
+            about, reply = message.metadata, answers.get(message.metadata.message_id)
+            trip = Trip(self.round, about.message_type, about.dst_node_id, sent, sent + about.ttl, payload(message))
+            trip.arrived = self.arrival(about.message_id)
+            trip.waited = min(trip.arrived, self.monotonic()) - sent
+            if reply:
+                trip.bytes, trip.outcome = trip.bytes + payload(reply), "failed" if reply.has_error() else "ok"
+            self._trips.append(trip)
+        write_timeline(path, self._trips, lambda node: (self.names or {}).get(node, f"node {node}"), 0.0)
 
     def arrival(self, message_id: str) -> float:
         """When the reply to a message has come, or will; infinity if it is lost."""

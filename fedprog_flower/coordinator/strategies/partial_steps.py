@@ -1,6 +1,7 @@
 """The regression's steps under a policy that goes on without some sites."""
 
 from collections.abc import Callable, Sequence
+from itertools import accumulate, chain, pairwise
 from typing import Any
 
 from ...numerics.search import Search
@@ -39,10 +40,11 @@ class PartialSteps:
     def open(self, request: Callable[[tuple[Any, ...]], Likelihood]) -> Round[Any]:
         self._drawing = self._wide if self._wide and not self._wide.done else None
         self._active = [each for each in self._patched if each.search.round < each.search.rounds]
-        trials = (
-            *(trial for each in self._active for trial in each.trials),
-            *([self._drawing.trial] if self._drawing else []),
-        )
+        groups = [each.last_trials(self._late) if self._late else each.trials for each in self._active]
+        ends = list(accumulate(map(len, groups), initial=0))
+        self._places = [(first, end - 1) for first, end in pairwise(ends)]
+        """Of each search's sums at its best point and at its trial."""
+        trials = (*chain(*groups), *([self._drawing.trial] if self._drawing else []))
         self._round = round_ = self._federation.open(request(trials), self._late or None, last=bool(self._late))
         round_.each = self._note
         if self._late and self._wide:
@@ -51,9 +53,9 @@ class PartialSteps:
 
     def update(self, total: tuple[Any, ...]) -> None:
         self._round.each, members = None, self._federation.members.keys()
-        for place, each in enumerate(self._active):
+        for (best, trial), each in zip(self._places, self._active, strict=True):
             each.sites = {name: own for name, own in each.sites.items() if name in members}
-            each.update(*total[2 * place : 2 * place + 2])
+            each.update(total[best], total[trial])
         if self._drawing:
             self._layers.append(self._round)
             self._drawing.comparable &= self._round.heard == self._layers[0].heard
@@ -70,5 +72,5 @@ class PartialSteps:
                 each.search.reopen()
 
     def _note(self, site: str, sums: tuple[Any, ...]) -> None:
-        for place, each in enumerate(self._active):
-            each.note(site, *sums[2 * place : 2 * place + 2])
+        for (best, trial), each in zip(self._places, self._active, strict=True):
+            each.note(site, sums[best], sums[trial])

@@ -83,7 +83,8 @@ class SumStrategy(Stage):
         self._result, self._done = result, True
 
     def _open(self) -> Round[Any]:
-        return self._federation.open(self._request)
+        """A regression of the user's has no way to catch up, other than by waiting in each step."""
+        return self._federation.open(self._request, last=self._feature_map.scores is not None)
 
     def _update(self, total: tuple[np.ndarray, ...], changed: bool) -> dict[str, float]:
         named = {name: part for (name, _), part in zip(self._request.shapes, total, strict=True)}

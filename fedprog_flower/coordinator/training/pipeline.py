@@ -135,12 +135,12 @@ class _Attempt:
 
     def _warn_of_sites(self, at_first: set[str]) -> None:
         federation, named = self.federation, self.profiles.keys()
-        for text in self.agreed.verdicts_so_far(federation):
+        for text in *self.agreed.verdicts_so_far(federation), *self.agreed.overlooked():
             federation.warn(text)
         if federation.policy and (absent := sorted(federation.members.keys() - named)):
             federation.warn(
                 f"{listing(absent)} had no part in the regression. Machines there that differ from the others' can be "
-                "far off. The participation 'catch-up' counts slow sites in full."
+                "far off." + " The participation 'catch-up' counts slow sites in full." * (not federation.catches_up)
             )
         if not federation.policy and (partly := sorted((at_first ^ named) | (named ^ federation.members.keys()))):
             federation.warn(

@@ -31,6 +31,10 @@ class Recounts:
     def verdicts(self) -> dict[str, Remarks]:
         return dict(sorted(item for round_ in self._rounds for item in round_.verdicts.items()))
 
+    @property
+    def censuses(self) -> dict[str, CensusSums]:
+        return {site: self._sites[site][0] for site in sorted(self._sites)}
+
     def of(self, sites: Collection[str]) -> tuple[CensusSums, WatchSums]:
         """The totals over these."""
         layout, total = records.encode(self._rounds[0].request.blank())

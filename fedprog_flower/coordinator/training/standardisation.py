@@ -42,6 +42,8 @@ class Standardisation:
     """The columns that have one value throughout, and are therefore not among the signals."""
     recounts: Recounts | None
     """Unless all sites are waited for."""
+    surveyed: set[str]
+    """The sites of the first survey."""
 
     def over(self, sites: Collection[str]) -> "Standardisation":
         """With the counts of these sites."""
@@ -49,6 +51,23 @@ class Standardisation:
             return self
         census, watch = self.recounts.of(sites)
         return replace(self, census=census, watch=watch)
+
+    def overlooked(self) -> list[str]:
+        """Warnings of columns that were left out as constant, by a survey that had missed the sites where they vary."""
+        if self.recounts is None:
+            return []
+        columns, values, found = _census_of(self.agreement).columns, dict(self.fixed), dict[str, list[str]]()
+        unused = [(place, name) for place, name in enumerate(columns) if name not in self.signals.columns]
+        for site, own in self.recounts.censuses.items():
+            for place, name in unused:
+                same = np.isclose(own.medians[place], own.counts[place] * values.get(name, np.nan), 1e-9, 0)
+                if own.counts[place] and site not in self.surveyed and (own.ranges[place] or not same):
+                    found.setdefault(name, []).append(site)
+        return [
+            f"The model does not use '{name}', which varies at {listing(sites)} but not at the sites that set the "
+            "scales. If it matters, train with the participation 'all'."
+            for name, sites in found.items()
+        ]
 
     def verdicts_so_far(self, federation: Federation) -> list[str]:
         """As `weigh_verdicts`, for those that came with the recounts."""
@@ -67,6 +86,7 @@ class _Surveyed:
     signals: Signals
     watch: WatchSums
     fixed: tuple[tuple[str, float], ...]
+    sites: set[str]
 
 
 def standardise(federation: Federation) -> ArrayRecord:
@@ -100,7 +120,7 @@ def agree_on_scales(federation: Federation, constants: Constants = DEFAULT) -> S
         units, failures, watch.spans / units, watch.silence, method.cases_per_life, constants.cases
     )
     recipe = method.recipe(federation, found.signals, census, watch, sampling)
-    return Standardisation(recipe, found.signals, agreement, census, watch, found.fixed, recounts)
+    return Standardisation(recipe, found.signals, agreement, census, watch, found.fixed, recounts, found.sites)
 
 
 def check_latecomer(federation: Federation, standardisation: Standardisation, name: str) -> None:
@@ -128,8 +148,9 @@ def _survey(federation: Federation, agreement: Agreement, census: CensusSums, si
     for text in weigh_verdicts(verdicts, federation.profiles, agreement.sensors):
         federation.warn(text)
     values = _fixed_values(signals, first.columns)
+    where = " at the sites that set the scales" * bool(federation.members.keys() - round_.heard)
     if fixed := [name for name in signals.loads if name in values]:
-        notes.append(f"The effect of these conditions is unknown, as they never change: {listing(fixed)}.")
+        notes.append(f"The effect of these conditions is unknown, as they never change{where}: {listing(fixed)}.")
     if (conditions := signals.conditions) is not None:
         scale, step = (part[~signals.measured] for part in (sums.columns.scale, sums.columns.step))
         varies = scale > 1e-9 * abs(conditions.centre)
@@ -155,7 +176,7 @@ def _survey(federation: Federation, agreement: Agreement, census: CensusSums, si
         first = replace(first, columns=replace(first.columns, robust=first.columns.robust * ~lost))
         sums = federation.ask(Survey(signals, census.life))
     settled_signals = _settled_signals(signals, sums, _varies(sums.columns, first.columns, signals), agreement)
-    return _Surveyed(settled_signals, sums.watch, tuple(values.items()))
+    return _Surveyed(settled_signals, sums.watch, tuple(values.items()), round_.heard)
 
 
 def _fixed_values(rough: Signals, spread: SpreadSums) -> dict[str, float]:
