@@ -48,6 +48,7 @@ def save_plot(plot: Plot, title: str, frame: pd.DataFrame, factors: Sequence[str
                 ax.sharey(row[first])
             ax.set_title(literal("\n".join(filter(None, [above, label]))), loc="left", fontsize="medium")
             _label(ax, plot, figure, names)
+            _scale(ax, plot, figure)
         for ax in row:
             ax.autoscale(axis="y" if plot.x else "x")
     if plot.x:
@@ -103,5 +104,14 @@ def _label(ax: Axes, plot: Plot, figure: str, names: list[str]) -> None:
     ax.set(
         xlabel="virtual seconds" if plot.x == "time" else literal(plot.x), ylabel=literal(FIGURES.get(figure, figure))
     )
-    if plot.log:
-        ax.set(xscale="log", yscale="log" if figure in COSTS else "linear")
+    ax.set_xscale("log" if plot.log else "linear")
+
+
+def _scale(ax: Axes, plot: Plot, figure: str) -> None:
+    """A cost is shown from zero or, if it spans orders of magnitude in a plot that asks for that, by its logarithm."""
+    if plot.x and figure in COSTS:
+        low, high = ax.dataLim.intervaly
+        if plot.log and high > 20 * low > 0:
+            ax.set_yscale("log")
+        else:
+            ax.update_datalim([(ax.dataLim.x0, 0)])

@@ -77,11 +77,16 @@ def _rows(path: StrPath) -> list[tuple[int, list[str]]]:
         text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
         delimiter = max(",;\t", key=text.lstrip().partition("\n")[0].count)
         reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-        return [(reader.line_num, cells) for cells in reader if "".join(cells).strip()]
+        return [(reader.line_num, cells) for cells in map(_trimmed, reader) if cells]
     except OSError as error:
         raise SettingsError(f"{path}: cannot read the links ({error.strerror}). Check the path.") from error
     except (UnicodeError, csv.Error) as error:
         raise SettingsError(f"{path}: this is not a CSV file in UTF-8. Save it as one.") from error
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    """Spreadsheets pad their rows."""
+    return cells[: max((place + 1 for place, cell in enumerate(cells) if cell.strip()), default=0)]
 
 
 def _number(place: str, column: str, cell: str) -> float:
