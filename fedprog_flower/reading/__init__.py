@@ -1,1 +1,1 @@
-"""From users' files to a fleet."""
+"""From files to a fleet, in three steps: `cells`, `description` and `lives`. `read.py` takes them."""

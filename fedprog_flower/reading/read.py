@@ -12,22 +12,22 @@ from ..base.fields import from_mapping
 from ..base.text import listing, printable
 from ..fleet.fleet import Fleet
 from ..fleet.time_units import seconds_in
-from .codes import Mark, find_codes
-from .crossings import fail_at_limit
-from .events import History
-from .folders import load_readings
-from .leaks import find_leaks, without
-from .lives import Lives, cut_lives, life_names, restarted_clocks, unmarked_restart
-from .load import Source
+from .cells.load import Source
+from .cells.rows import Rows, merge, sort_rows
+from .cells.table import Table, labels
+from .description.codes import Mark, find_codes
+from .description.folders import load_readings
+from .description.roles import candidates, require, unit_rows
+from .description.times import Clock, check_row_order, join_date_and_time, number_rows, read_time
+from .lives.crossings import fail_at_limit
+from .lives.cutting import Lives, cut_lives, life_names, restarted_clocks, unmarked_restart
+from .lives.endings import History
+from .lives.leaks import find_leaks, without
+from .lives.outcomes import OwnColumns, check_named, combine, load_log, read_log, with_installations
+from .lives.padding import without_zero_padding
+from .lives.sensors import lift_outcomes, long_columns, read_sensors
 from .names import lookalikes
 from .options import ReadOptions
-from .outcomes import OwnColumns, check_named, combine, load_log, read_log, with_installations
-from .padding import without_zero_padding
-from .roles import candidates, require, unit_rows
-from .rows import Rows, merge, sort_rows
-from .sensors import lift_outcomes, long_columns, read_sensors
-from .table import Table, labels
-from .times import Clock, check_row_order, join_date_and_time, number_rows, read_time
 
 
 def read(source: Source, **options: Any) -> Fleet:

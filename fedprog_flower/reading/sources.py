@@ -5,7 +5,7 @@ from pathlib import Path
 from ..base.errors import DataError
 from ..base.files import StrPath
 from ..fleet.names import natural_key
-from . import limits
+from .cells import limits
 from .options import ReadOptions
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".parquet", ".pq", ".xlsx", ".xlsm", ".xls")

@@ -11,14 +11,14 @@ from ..base.text import listing
 from ..fleet.fleet import Fleet
 from ..fleet.names import natural_key
 from ..fleet.time_units import stated_unit
-from .codes import Mark, find_codes
-from .load import Source, load
-from .numerals import parse
+from .cells.load import Source, load
+from .cells.numerals import parse
+from .cells.rows import Rows, sort_rows
+from .cells.table import Table, blank
+from .description.codes import Mark, find_codes
+from .description.roles import find, named, unit_rows
+from .description.times import in_unit
 from .options import ReadOptions
-from .roles import find, named, unit_rows
-from .rows import Rows, sort_rows
-from .table import Table, blank
-from .times import in_unit
 
 
 class Censored(np.ndarray):

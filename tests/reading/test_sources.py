@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from fedprog_flower.base.errors import DataError
-from fedprog_flower.reading import limits
+from fedprog_flower.reading.cells import limits
 from fedprog_flower.reading.options import ReadOptions
 from fedprog_flower.reading.read import read
 from fedprog_flower.reading.sources import source_files

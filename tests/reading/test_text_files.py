@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from fedprog_flower.base.errors import DataError, SettingsError
-from fedprog_flower.reading import delimited
+from fedprog_flower.reading.cells import delimited
 from fedprog_flower.reading.read import read
 
 from .samples import assert_same, csv_text, histories, noted, write

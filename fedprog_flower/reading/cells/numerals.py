@@ -8,8 +8,8 @@ from decimal import Decimal
 
 import numpy as np
 
-from ..base.errors import DataError
-from .options import ReadOptions
+from ...base.errors import DataError
+from ..options import ReadOptions
 from .table import Table, distinct
 
 GAP_SPELLINGS = ("", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "None", "-")

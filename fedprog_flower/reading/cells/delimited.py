@@ -11,13 +11,13 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from ..base.errors import DataError
+from ...base.errors import DataError
+from ..names import NASA_COLUMNS, role_of
+from ..options import ReadOptions
 from . import limits
 from .decode import to_utf8
 from .header import HEAD_ROWS, Header, find_header, is_datum
-from .names import NASA_COLUMNS, role_of
 from .numerals import GAP_SPELLINGS, decimal_mark, given_mark
-from .options import ReadOptions
 from .table import Table, distinct
 
 _SPACES = " "

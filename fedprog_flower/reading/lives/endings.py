@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..base import records
-from .codes import Codes, Mark
-from .dates import DAY
-from .rows import Rows
+from ...base import records
+from ..cells.dates import DAY
+from ..cells.rows import Rows
+from ..description.codes import Codes, Mark
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from ..base.errors import DataError
-from ..fleet.names import natural_key
+from ...base.errors import DataError
+from ...fleet.names import natural_key
+from ..names import clean
 from . import limits
-from .names import clean
 
 
 @dataclass

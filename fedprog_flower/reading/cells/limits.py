@@ -1,6 +1,6 @@
 """How large a table may be. Each limit is checked before the memory for it is taken."""
 
-from ..base.errors import DataError
+from ...base.errors import DataError
 
 MAX_BYTES = 4 * 2**30
 MAX_ROWS = 50_000_000

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..base.errors import DataError
+from ...base.errors import DataError
 from .table import Table
 
 

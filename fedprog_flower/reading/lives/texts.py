@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ..base.text import listing
-from ..fleet.fleet import TextColumn
-from ..fleet.names import MOST_LEVELS, column_key, natural_key
-from .header import is_datum
-from .names import clean, usual_role
-from .numerals import gap_words
-from .options import ReadOptions
-from .rows import Rows, merge
-from .table import distinct
+from ...base.text import listing
+from ...fleet.fleet import TextColumn
+from ...fleet.names import MOST_LEVELS, column_key, natural_key
+from ..cells.header import is_datum
+from ..cells.numerals import gap_words
+from ..cells.rows import Rows, merge
+from ..cells.table import distinct
+from ..names import clean, usual_role
+from ..options import ReadOptions
 
 _LONGEST_LEVEL = 40
 """In characters. Longer texts are remarks."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .events import History
-from .rows import Rows
+from ..cells.rows import Rows
+from .endings import History
 
 _UNLIKELY = 1e-3
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..base.errors import DataError, SettingsError
-from ..base.text import listing
-from ..fleet.fleet import Fleet
+from ...base.errors import DataError, SettingsError
+from ...base.text import listing
+from ...fleet.fleet import Fleet
 
 _RULE = re.compile(r"\s*(.+?)\s*(<=|>=|<|>|\u2264|\u2265)\s*([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?)\s*")
 _BEYOND = {"<": np.less, ">": np.greater, "<=": np.less_equal, ">=": np.greater_equal}

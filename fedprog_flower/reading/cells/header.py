@@ -3,8 +3,8 @@
 import re
 from dataclasses import dataclass, field
 
-from .names import clean, role_of
-from .options import ReadOptions
+from ..names import clean, role_of
+from ..options import ReadOptions
 
 HEAD_ROWS = 100
 """How many rows, not counting blank lines, are searched."""

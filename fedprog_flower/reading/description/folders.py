@@ -10,15 +10,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..base.errors import DataError
-from ..base.text import listing
-from ..fleet.names import column_key
-from . import limits
-from .load import Source, load
-from .options import ReadOptions
+from ...base.errors import DataError
+from ...base.text import listing
+from ...fleet.names import column_key
+from ..cells import limits
+from ..cells.load import Source, load
+from ..cells.table import Table
+from ..options import ReadOptions
+from ..sources import file_unit, folder_files
 from .roles import find, require
-from .sources import file_unit, folder_files
-from .table import Table
 from .times import join_date_and_time, read_time
 
 

@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..base.errors import DataError
-from ..fleet.names import squeeze
-from ..fleet.time_units import conversion, stated_unit, unit_name
-from . import dates
-from .dates import DAY
-from .names import names_a_date, names_an_age
-from .numerals import is_text, parse
-from .options import ReadOptions
-from .table import Table, blank
+from ...base.errors import DataError
+from ...fleet.names import squeeze
+from ...fleet.time_units import conversion, stated_unit, unit_name
+from ..cells import dates
+from ..cells.dates import DAY
+from ..cells.numerals import is_text, parse
+from ..cells.table import Table, blank
+from ..names import names_a_date, names_an_age
+from ..options import ReadOptions
 
 _EXCEL_1970 = 25569
 _KINDS = {"unix": "Unix time", "excel": "Excel date serial numbers", "yyyymmdd": "dates written as yyyymmdd"}

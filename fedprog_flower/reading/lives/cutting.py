@@ -5,15 +5,15 @@ from itertools import groupby
 
 import numpy as np
 
-from ..base import records
-from ..base.errors import DataError
-from ..base.text import listing
-from ..fleet.names import earlier_life, machine_and_life
-from .dates import DAY
-from .events import Endings, Events, History
-from .options import ReadOptions
+from ...base import records
+from ...base.errors import DataError
+from ...base.text import listing
+from ...fleet.names import earlier_life, machine_and_life
+from ..cells.dates import DAY
+from ..description.times import Clock
+from ..options import ReadOptions
+from .endings import Endings, Events, History
 from .padding import last_rows
-from .times import Clock
 
 _EXACT = 1e-4
 """An interval below this share of the life is taken for a point."""

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..base.errors import DataError, FedprogError
-from ..base.text import listing
+from ...base.errors import DataError, FedprogError
+from ...base.text import listing
+from ..names import role_of, same_name
+from ..options import ReadOptions
 from . import limits
 from .header import HEAD_ROWS, Header, find_header
-from .names import role_of, same_name
-from .options import ReadOptions
 from .table import Table
 
 

@@ -6,21 +6,21 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from ..base import records
-from ..base.errors import DataError, NoOutcomesError
-from ..base.fields import key
-from ..base.text import listing
-from ..fleet.names import squeeze
-from .codes import Codes, Mark, find_codes, not_done
-from .dates import DAY
-from .events import Endings, Events, History, from_log, from_marks
-from .load import Source, load
-from .names import given_columns
-from .options import ReadOptions
-from .roles import candidates, find, named, require, unit_rows
-from .rows import Rows, merge, sort_rows
-from .table import Table
-from .times import Clock, join_date_and_time, read_on_clock
+from ...base import records
+from ...base.errors import DataError, NoOutcomesError
+from ...base.fields import key
+from ...base.text import listing
+from ...fleet.names import squeeze
+from ..cells.dates import DAY
+from ..cells.load import Source, load
+from ..cells.rows import Rows, merge, sort_rows
+from ..cells.table import Table
+from ..description.codes import Codes, Mark, find_codes, not_done
+from ..description.roles import candidates, find, named, require, unit_rows
+from ..description.times import Clock, join_date_and_time, read_on_clock
+from ..names import given_columns
+from ..options import ReadOptions
+from .endings import Endings, Events, History, from_log, from_marks
 
 _LIFETIMES = "life", "lifetime", "ttf"
 _INSTALLED = "(install(ation|ed)?|commission(ing|ed)?|inservice)(date|on|at|since)|dateof(installation|commissioning)"

@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..base.errors import DataError
-from ..base.text import listing
-from ..fleet.fleet import TextColumn
-from ..fleet.names import column_key, squeeze
-from . import limits
-from .names import clean, given_columns, names_a_date, usual_role
-from .numerals import gap_numbers, is_text, parse, stray_word
-from .options import ReadOptions
-from .roles import candidates, find
-from .rows import Rows, merge
-from .table import Table, distinct, labels
+from ...base.errors import DataError
+from ...base.text import listing
+from ...fleet.fleet import TextColumn
+from ...fleet.names import column_key, squeeze
+from ..cells import limits
+from ..cells.numerals import gap_numbers, is_text, parse, stray_word
+from ..cells.rows import Rows, merge
+from ..cells.table import Table, distinct, labels
+from ..description.roles import candidates, find
+from ..names import clean, given_columns, names_a_date, usual_role
+from ..options import ReadOptions
 from .texts import follows, read_texts
 
 _ROW_NUMBER = re.compile(r"(index|idx|level\d|row|record|line)(id|no|nr|num|number|index)?|no|nr|")

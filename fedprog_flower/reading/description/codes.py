@@ -6,16 +6,16 @@ from enum import IntEnum
 
 import numpy as np
 
-from ..base.errors import DataError
-from ..base.text import listing
-from ..fleet.names import squeeze
-from .header import is_datum
-from .names import clean, given_columns, usual_role
-from .numerals import gap_words
-from .options import ReadOptions
+from ...base.errors import DataError
+from ...base.text import listing
+from ...fleet.names import squeeze
+from ..cells.header import is_datum
+from ..cells.numerals import gap_words
+from ..cells.rows import Rows
+from ..cells.table import distinct
+from ..names import clean, given_columns, usual_role
+from ..options import ReadOptions
 from .roles import candidates, find, named
-from .rows import Rows
-from .table import distinct
 
 
 class Mark(IntEnum):

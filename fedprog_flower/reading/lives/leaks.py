@@ -11,8 +11,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..fleet.fleet import Fleet, TextColumn
-from ..fleet.names import column_key
+from ...fleet.fleet import Fleet, TextColumn
+from ...fleet.names import column_key
 
 _SPAN = "(time|life|lifetime|cycles?|hours?|hrs|days?|weeks?|minutes?|seconds?|steps?)"
 _NAME = re.compile(

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..base.errors import DataError
-from ..base.fields import key
-from ..base.text import listing
-from ..fleet.names import column_key
-from . import limits
-from .names import clean, given_columns, same_name, usual_role
-from .options import ReadOptions
-from .table import Table, blank, distinct, labels
+from ...base.errors import DataError
+from ...base.fields import key
+from ...base.text import listing
+from ...fleet.names import column_key
+from ..cells import limits
+from ..cells.table import Table, blank, distinct, labels
+from ..names import clean, given_columns, same_name, usual_role
+from ..options import ReadOptions
 
 _SUMMARY = re.compile(r"(grand )?totals?|sum|summe|gesamt|average|mean|min|max|count", re.IGNORECASE)
 _FOOTER_ROWS = 5

@@ -7,7 +7,7 @@ import re
 import zlib
 from pathlib import Path
 
-from ..base.errors import DataError, SettingsError
+from ...base.errors import DataError, SettingsError
 from . import limits
 
 _MARKS = (

@@ -7,13 +7,13 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from ..base.errors import DataError
-from ..base.files import StrPath
+from ...base.errors import DataError
+from ...base.files import StrPath
+from ..description.roles import select_columns
+from ..options import ReadOptions
 from . import limits
 from .decode import read_bytes
 from .delimited import read_delimited
-from .options import ReadOptions
-from .roles import select_columns
 from .table import Table, from_frame
 from .workbook import read_workbook
 

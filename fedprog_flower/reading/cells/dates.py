@@ -8,9 +8,9 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from ..base.errors import DataError
+from ...base.errors import DataError
+from ..options import ReadOptions
 from .numerals import gap_words
-from .options import ReadOptions
 from .table import Table, distinct
 
 DAY = 86400.0

@@ -1,0 +1,1 @@
+"""From cells and their description to lives with their readings."""
