@@ -49,6 +49,7 @@ def save_plot(plot: Plot, title: str, frame: pd.DataFrame, factors: Sequence[str
             ax.set_title(literal("\n".join(filter(None, [above, label]))), loc="left", fontsize="medium")
             _label(ax, plot, figure, names)
             _scale(ax, plot, figure)
+            ax.set_visible(ax.has_data())
         for ax in row:
             ax.autoscale(axis="y" if plot.x else "x")
     if plot.x:
@@ -78,16 +79,25 @@ def _draw(ax: Axes, plot: Plot, frame: pd.DataFrame, figure: str, place: int) ->
     if plot.x is None:
         ax.errorbar(values.mean(), -place, xerr=np.nan_to_num(half_width(values.sem(), len(values))), **style)
         return
-    by_seed = frame.pivot_table(figure, plot.x, "seed", aggfunc="last", sort=False)
-    by_seed = by_seed.sort_index() if by_seed.index.dtype.kind in "fi" else by_seed
-    if plot.x == "time":  # each seed's latest model, from when all have one
-        by_seed, style = by_seed.ffill().dropna(), style | {"markevery": [-1], "drawstyle": "steps-post"}
+    if plot.x == "time":
+        by_seed, style = _by_progress(frame, figure), style | {"markevery": [-1], "drawstyle": "steps-post"}
+    else:
+        by_seed = frame.pivot_table(figure, plot.x, "seed", aggfunc="last", sort=False)
+        by_seed = by_seed.sort_index() if by_seed.index.dtype.kind in "fi" else by_seed
     x = by_seed.index if by_seed.index.dtype.kind in "fi" else [literal(str(value)) for value in by_seed.index]
     mean, margin = by_seed.mean(axis=1), half_width(by_seed.sem(axis=1).to_numpy(), by_seed.count(axis=1).to_numpy())
     ax.plot(x, mean, **style)
     step: Any = "post" if plot.x == "time" else None
     low = (mean - margin).clip(lower=None if figure == "skill" else mean / 10 if plot.log and not step else 0)
     ax.fill_between(x, low, mean + margin, step=step, color=style["color"], alpha=0.13, linewidth=0)
+
+
+def _by_progress(frame: pd.DataFrame, figure: str) -> pd.DataFrame:
+    """A column a seed, and a row for each share of its models, at their mean time. So a curve ends at the means."""
+    runs = [run[["time", figure]].to_numpy(float) for _, run in frame.groupby("seed")]
+    steps = max(map(len, runs))
+    aligned = np.stack([run[np.linspace(0, len(run) - 1, steps).round().astype(int)] for run in runs], axis=1)
+    return pd.DataFrame(aligned[..., 1], index=aligned[..., 0].mean(axis=1))
 
 
 def _label(ax: Axes, plot: Plot, figure: str, names: list[str]) -> None:
