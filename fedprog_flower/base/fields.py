@@ -22,6 +22,12 @@ def option(
     return dataclasses.field(default=default, metadata=metadata)
 
 
+def files(help: str) -> tuple[str, ...]:
+    """Declare a setting that names any number of files. Its flag can be repeated, and a comma parts nothing."""
+    metadata = {"help": help, "choices": (), "metavar": "FILE", "files": True}
+    return dataclasses.field(default=(), metadata=metadata)
+
+
 def is_object(value: object) -> bool:
     """Whether a setting's value is one that only Python can give."""
     return not isinstance(value, str | os.PathLike | int | float | tuple | list | dict | None)
@@ -45,6 +51,9 @@ def from_mapping(cls: type[T], values: Mapping[str, Any]) -> T:
             raise SettingsError(f"Unknown setting '{given}'. {remedy}")
         if value is None or value == "":  # TOML has no null
             continue
+        if fields[name].metadata.get("files"):
+            converted[name] = tuple(map(str, value if isinstance(value, list | tuple) else [value]))
+            continue
         if fields[name].metadata.get("objects") and is_object(value):
             converted[name] = value
             continue
@@ -55,10 +64,12 @@ def from_mapping(cls: type[T], values: Mapping[str, Any]) -> T:
     return cls(**converted)
 
 
-def to_mapping(options: Any) -> dict[str, str | int | float | bool]:
+def to_mapping(options: Any) -> dict[str, Any]:
     """The options that differ from their defaults, as flat TOML values. An object leaves only its name."""
     changed = {key(f.name): getattr(options, f.name) for f in dataclasses.fields(options)}
     defaults = {key(f.name): f.default for f in dataclasses.fields(options)}
+    for name in (key(f.name) for f in dataclasses.fields(options) if f.metadata.get("files")):
+        changed[name] = list(changed[name]) or ()
     return {name: _flat(value) for name, value in changed.items() if value != defaults[name]}
 
 

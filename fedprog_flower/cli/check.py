@@ -2,23 +2,43 @@
 
 import argparse
 import warnings
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ..base.errors import FedprogWarning
+from ..base.errors import FedprogError, FedprogWarning
+from ..base.files import write_text
 from ..base.text import listing, printable, table
 from ..coordinator.training.agreement import MOST_CONDITIONS, MOST_SENSORS
 from ..fleet.fleet import Fleet
 from ..fleet.names import is_setting
-from ..reading.read import read
+from ..model.fitness import differences
+from ..model.model import load
+from ..reading.description.file import Description, describe, is_description
+from ..reading.proposal import propose
+from ..reading.read import load_part, read_tables
+from .common import check_output, log, print_json
 
 
 def run(args: argparse.Namespace) -> int:
     """Print the units, failures, lifetimes, sensors, gaps and problems of `args.data`."""
+    description, model = describe(args.data, args.read_options), load(args.model) if args.model else None
+    if args.write:
+        _write(description, Path(args.write), args.data)
+    tables = [load_part(part, description) for part in description.parts]
+    wanted = (model.summary.time_unit, model.summary.sensors + model.summary.conditions) if model else ()
     with warnings.catch_warnings(action="ignore", category=FedprogWarning):  # the notes repeat them
-        fleet = read(args.data, **args.read_options)
+        fleet = read_tables(description, tables, *wanted)
+    compared, unusable = differences(model, fleet) if model else ([], False)
     gaps = np.isnan(fleet.values)
     low, high = np.fmin.reduce(fleet.values, axis=0), np.fmax.reduce(fleet.values, axis=0)
+    problems, refusals = [*fleet.notes, *_problems(fleet, gaps, low == high)], _refusals(fleet, low == high)
+    if args.json:
+        roles = [{"kind": own.part.kind, "file": own.table.name, "columns": _spelt(own.table.roles)} for own in tables]
+        more = {"tables": roles, "notes": problems, "refusals": refusals}
+        print_json(_facts(fleet, gaps, low, high) | more | ({"model": compared} if model else {}))
+        return int(unusable)
     sensors = [
         (name, len(gaps) - missing, f"{missing / len(gaps):.1%}", f"{least:.6g}", f"{most:.6g}")
         for name, missing, least, most in zip(fleet.columns, gaps.sum(axis=0), low, high, strict=True)
@@ -29,13 +49,59 @@ def run(args: argparse.Namespace) -> int:
     print(f"\n{table([('sensor', 'readings', 'gaps', 'lowest', 'highest'), *sensors])}\n")
     if fleet.texts:
         print(table([("text", "values"), *((text.name, listing(text.levels)) for text in fleet.texts)]), end="\n\n")
-    problems, refusals = [*fleet.notes, *_problems(fleet, gaps, low == high)], _refusals(fleet, low == high)
+    if fleet.measures:
+        print(
+            _line(f"Units of measure: {listing((f'{name} in {unit}' for name, unit in fleet.measures), 30)}."),
+            end="\n\n",
+        )
     print("Notes and problems" if problems else "No problems in reading it." if refusals else "No problems found.")
     for problem in problems:
         print(f"  - {_line(problem)}")
-    if refusals:
+    if model:
+        print("Compared with the model" if compared else "It suits the model.", *map(_line, compared), sep="\n  - ")
+    elif refusals:
         print("`fedprog fit` would refuse it, unless other sites make up for this:", *refusals, sep="\n  - ")
-    return 0
+    return int(unusable)
+
+
+def _write(description: Description, path: Path, data: str | None) -> None:
+    """A description that is there may have been corrected by hand, so none is replaced."""
+    if not is_description(path):
+        raise FedprogError(f"{path}: a description's name ends in .toml. Give --write such a name.")
+    if path.exists():
+        raise FedprogError(f"{path} exists, and would be lost. Remove it, or give --write another name.")
+    check_output(path, [data], "--write")
+    text, doubts = propose(description, path.absolute().parent)
+    write_text(path, text)
+    log.info(
+        "Wrote %s%s.", path, f". Settle what is marked DOUBT there ({len(doubts)}), and check that file" * bool(doubts)
+    )
+
+
+def _spelt(roles: dict[str, str]) -> dict[str, str]:
+    return {name: role.replace("_", "-") for name, role in roles.items() if role}
+
+
+def _facts(fleet: Fleet, gaps: np.ndarray, low: np.ndarray, high: np.ndarray) -> dict[str, Any]:
+    counts, units = len(gaps) - gaps.sum(axis=0), dict(fleet.measures)
+    lives = zip(fleet.units, fleet.end.tolist(), fleet.failed.tolist(), np.diff(fleet.starts).tolist(), strict=True)
+    return {
+        "source": fleet.source,
+        "units": fleet.machines,
+        "failed": int(fleet.failed.sum()),
+        "censored": int((~fleet.failed).sum()),
+        "outcomes": fleet.outcomes,
+        "time_unit": fleet.time_unit,
+        "step": fleet.step,
+        "rows": len(fleet.age),
+        "lives": [dict(zip(("unit", "end", "failed", "rows"), life, strict=True)) for life in lives],
+        "sensors": [
+            {"name": name, "unit": units.get(name, ""), "readings": int(count), "lowest": float(a), "highest": float(b)}
+            for name, count, a, b in zip(fleet.columns, counts, np.nan_to_num(low), np.nan_to_num(high), strict=True)
+        ],
+        "texts": {text.name: text.levels for text in fleet.texts},
+        "leaks": fleet.leaks,
+    }
 
 
 def _line(text: str) -> str:

@@ -10,11 +10,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..base.errors import FedprogError, NoOutcomesError
+from ..base.fields import from_mapping
 from ..base.files import StrPath, replacing
 from ..base.settings import Settings
 from ..base.text import printable, spreadsheet_cell
 from ..fleet.fleet import Fleet
+from ..reading.options import ReadOptions
 from ..reading.read import read
+from ..reading.sources import source_files
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,6 +47,12 @@ def read_judged(args: argparse.Namespace, model: "Model") -> Fleet:
     return read_fleet(args.data, argparse.Namespace(read_options=options), model)
 
 
+def files_of(args: argparse.Namespace, *sources: StrPath) -> list[StrPath | None]:
+    """All that reading these opens."""
+    options = from_mapping(ReadOptions, args.read_options)
+    return [file for source in sources for file in source_files(source, options)]
+
+
 def check_output(path: StrPath, inputs: Iterable[StrPath | None], flag: str = "--out") -> None:
     """Refuse, before any work, an output that would replace an input or cannot be written."""
     target = Path(path)
@@ -51,14 +60,14 @@ def check_output(path: StrPath, inputs: Iterable[StrPath | None], flag: str = "-
         raise FedprogError(f"{path} is a folder. Give {flag} a file name.")
     if target.exists() and any(given and Path(given).exists() and target.samefile(given) for given in inputs):
         raise FedprogError(f"{path} is also an input, and would be lost. Give {flag} another name.")
-    folder = next(parent for parent in target.absolute().parents if parent.exists())
-    if not target.exists() and not (folder.is_dir() and os.access(folder, os.W_OK)):
+    folder = next(parent for parent in target.resolve().parents if parent.exists())
+    if (target.is_file() or not target.exists()) and not (folder.is_dir() and os.access(folder, os.W_OK)):
         raise FedprogError(f"{path}: cannot write into {folder}. Choose another path.")
 
 
 def check_training_outputs(args: argparse.Namespace, settings: Settings) -> None:
     """The model, and any timeline."""
-    check_output(args.out, inputs := [*args.files, args.read_options.get("failures"), args.settings.get("links")])
+    check_output(args.out, inputs := [*files_of(args, *args.files), args.settings.get("links")])
     if settings.timeline:
         check_output(settings.timeline, inputs, "--timeline")
         if Path(settings.timeline).resolve() == Path(args.out).resolve():

@@ -30,7 +30,12 @@ def run(args: argparse.Namespace) -> int:
         log.info("Training each site alone")
         sites = (Site(name, fleet, policy=Policy(args.min_units)) for name, fleet in fleets.items())
         gains = [
-            gain(site.prepared(outcome.model.summary.time_unit), outcome.model, site.name, train_alone)
+            gain(
+                site.prepared(outcome.model.summary.time_unit, None, outcome.model.recipe.signals.measures),
+                outcome.model,
+                site.name,
+                train_alone,
+            )
             for site in sites
         ]
     print_training(outcome.model.summary, outcome.to_dict(), gains, args.json)

@@ -89,6 +89,7 @@ def _number(text: str) -> float:
 def _add(group: Any, field: Any, target: str) -> None:
     choices, shown = field.metadata["choices"], field.default not in (None, (), 0) or field.name == "seed"
     value = {"choices": choices or None, "metavar": field.metadata["metavar"] or (None if choices else "N")}
+    value |= {"action": "append"} if field.metadata.get("files") else {}
     group.add_argument(
         f"--{key(field.name)}",
         dest=f"{target}.{field.name}",

@@ -43,7 +43,12 @@ def build_parser() -> argparse.ArgumentParser:
     add_engine(sub)
 
     sub = command("check", "show what is understood of a table")
-    sub.add_argument("data", metavar="FILE")
+    sub.add_argument(
+        "data", nargs="?", metavar="FILE", help="a table, a folder or a description; none with --events alone"
+    )
+    sub.add_argument("--write", metavar="FILE", help="save the proposed description, with any doubts as comments")
+    sub.add_argument("--model", metavar="MODEL", help="compare the sensors, their units and the step with a model's")
+    sub.add_argument("--json", action="store_true")
     add_read_flags(sub)
 
     sub = command("split", "deal one table's units out to simulated sites")

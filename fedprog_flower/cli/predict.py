@@ -5,12 +5,12 @@ import argparse
 from ..base.text import listing
 from ..model.model import load
 from ..model.prediction import Prediction
-from .common import check_output, log, read_fleet, write_csv
+from .common import check_output, files_of, log, read_fleet, write_csv
 
 
 def run(args: argparse.Namespace) -> int:
     if args.out:
-        check_output(args.out, [args.model, args.data, args.read_options.get("failures")])
+        check_output(args.out, [args.model, *files_of(args, args.data)])
     model = load(args.model)
     prediction = model.predict(read_fleet(args.data, args, model), history=args.history)
     frame = prediction.capped(args.cap).to_frame(args.level)

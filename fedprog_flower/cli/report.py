@@ -5,11 +5,11 @@ import argparse
 from ..model.model import load
 from ..reading.truth import read_truth
 from ..report import write_report
-from .common import check_output, log, read_judged
+from .common import check_output, files_of, log, read_judged
 
 
 def run(args: argparse.Namespace) -> int:
-    check_output(args.out, [args.model, args.data, args.truth, args.read_options.get("failures")])
+    check_output(args.out, [args.model, args.truth, *files_of(args, args.data)])
     fleet = read_judged(args, model := load(args.model))
     truth = read_truth(args.truth, fleet, **args.read_options) if args.truth else None
     write_report(model, fleet, args.out, truth=truth, horizon=args.horizon, level=args.level)

@@ -10,7 +10,7 @@ from ..base.text import listing, printable
 from ..fleet.names import column_key, is_setting
 from ..fleet.split import deal, even_sizes
 from ..fleet.synthetic import remove_readings
-from .common import check_output, read_fleet, write_csv
+from .common import check_output, files_of, read_fleet, write_csv
 
 
 def run(args: argparse.Namespace) -> int:
@@ -27,7 +27,7 @@ def run(args: argparse.Namespace) -> int:
             "files, or choose another folder."
         )
     for name in sites:
-        check_output(folder / f"{name}.csv", [args.data])
+        check_output(folder / f"{name}.csv", files_of(args, args.data))
     for name, site in sites.items():
         write_csv(site.to_frame(), folder / f"{name}.csv")
         print(printable(f"{folder / name}.csv: {site.machines} units"))

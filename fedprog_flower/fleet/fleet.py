@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..base.errors import DataError
 from ..base.records import record, register
+from .measures import Measures, converter
 from .names import column_key, machine_and_life
 from .time_units import conversion
 
@@ -75,7 +77,7 @@ class Fleet:
     """(units,) A failure that was found at an inspection lies within this distance of `end`. None if all are exact."""
     outcomes: str = ""
     """'stated' if the table says which units failed, and 'assumed' if all were taken to have."""
-    measures: tuple[tuple[str, str], ...] = ()
+    measures: Measures = ()
     """Columns with their units of measure, where the table gives those apart from the names."""
     over: np.ndarray | None = None
     """(units,) Whether a maintenance log ends the life, and the machine has no readings since. None if none does."""
@@ -139,11 +141,53 @@ class Fleet:
         slack = None if self.slack is None else self.slack * factor
         return replace(self, age=self.age * factor, end=self.end * factor, slack=slack, time_unit=unit)
 
+    def in_measures(self, wanted: Measures) -> "Fleet":
+        """With its readings in these units, where it states others. Raises DataError if one does not convert."""
+        targets = {column_key(name): unit for name, unit in wanted}
+        pairs = [(name, unit, targets.get(column_key(name), unit)) for name, unit in self.measures]
+        if all(unit == target for _, unit, target in pairs):
+            return self
+        values = self.values.copy()
+        for name, unit, target in pairs:
+            if (convert := converter(unit, target)) is None:
+                raise DataError(f"{self.source}: '{name}' is in {unit}, which cannot become {target}. Give it in that.")
+            if name in self.columns:
+                values[:, self.columns.index(name)] = convert(self.values[:, self.columns.index(name)])
+        return replace(self, values=values, measures=tuple((name, target) for name, _, target in pairs))
+
+    def with_columns(self, names: Sequence[str], values: np.ndarray, texts: tuple[TextColumn, ...] = ()) -> "Fleet":
+        if twice := [name for name in (*names, *(text.name for text in texts)) if self.has(name)]:
+            raise DataError(
+                f"{self.source}: two tables have a column '{twice[0]}'. Leave one out with the role 'ignore'."
+            )
+        columns, values = (*self.columns, *names), np.hstack([self.values, values])
+        return replace(self, columns=columns, values=values, texts=self.texts + texts)
+
+    def with_rows(self, unit: np.ndarray, age: np.ndarray) -> "Fleet":
+        """With empty rows at these ages, which rise and come after their units' last."""
+        places, end = self.starts[unit + 1], self.end.copy()
+        np.maximum.at(end, unit, age)
+        return replace(
+            self,
+            starts=self.starts + np.searchsorted(unit, np.arange(len(self) + 1)),
+            age=np.insert(self.age, places, age),
+            values=np.insert(self.values, places, np.nan, axis=0),
+            texts=tuple(replace(text, codes=np.insert(text.codes, places, -1)) for text in self.texts),
+            end=end,
+        )
+
+    @property
+    def step(self) -> float:
+        """The usual one between two rows: the geometric mean over the units that have several. 0 if none has."""
+        gaps = np.diff(self.starts) - 1
+        spans = (self.age[self.last_rows] - self.age[self.starts[:-1]])[gaps > 0] / gaps[gaps > 0]
+        return float(np.exp(np.log(spans).mean())) if len(spans) else 0.0
+
     @cached_property
     def fingerprint(self) -> str:
         """A hash that changes whenever the data do."""
         levels = [text.indicators for text in self.texts]
-        digest = hashlib.sha256(repr((self.units, self.columns, self.time_unit, levels)).encode())
+        digest = hashlib.sha256(repr((self.units, self.columns, self.time_unit, levels, *self.measures)).encode())
         optional = [text.codes for text in self.texts] + ([] if self.slack is None else [self.slack])
         for array in (self.starts, self.age, self.values, self.end, self.failed, *optional):
             digest.update(np.ascontiguousarray(array).data)
@@ -225,6 +269,9 @@ class Fleet:
         frame = pd.DataFrame(self.values, columns=list(self.columns))
         frame.insert(0, "unit", np.array(self.units, dtype=object)[self.row_unit])
         frame.insert(1, f"time ({self.time_unit})" if self.time_unit else "time", self.age)
+        for name, unit in self.measures:
+            if name in self.columns:
+                frame[f"{name} unit"] = unit
         for text in self.texts:
             frame[text.name] = np.array([*text.levels, None], dtype=object)[text.codes]
         if not self.failed.all() or self.outcomes == "stated":

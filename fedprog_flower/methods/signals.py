@@ -7,6 +7,7 @@ import numpy as np
 from ..base.constants import DEFAULT, Constants
 from ..base.records import record
 from ..fleet.fleet import Fleet
+from ..fleet.measures import Measures
 from ..numerics.linalg import soften
 from .faults import dips, idle_rows, mend_resets, spikes
 from .series import Series
@@ -70,6 +71,8 @@ class Scales:
     """None if they do not move the sensors."""
     constants: Constants = field(default=DEFAULT, kw_only=True)
     """Those of the run, which reach the sites and the model in this way."""
+    measures: Measures = field(default=(), kw_only=True)
+    """The units of measure that any site states, to which the others convert."""
 
     @property
     def columns(self) -> tuple[str, ...]:

@@ -20,6 +20,7 @@ from ..methods.recipe import FeatureMap, Recipe
 from ..methods.windows import latest_rows
 from ..numerics.distribution import RemainingLife
 from ..numerics.lls import Regression
+from .fitness import other_step
 from .format1.cautions import Limits1
 from .format1.migration import builders
 from .format2.migration import BUILDERS
@@ -123,11 +124,13 @@ class Model:
             )
         return factor
 
-    def accept(self, data: Any) -> Fleet:
-        """The data as a fleet, if the model can work on it."""
+    def accept(self, data: Any, quiet: bool = False) -> Fleet:
+        """The data as a fleet in the model's units of measure, if the model can work on it."""
         fleet = data if isinstance(data, Fleet) else self.read(data)
-        fleet = fleet.restored(self.summary.sensors + self.summary.conditions)
-        self.per_unit_of(fleet)
+        fleet = fleet.restored(self.summary.sensors + self.summary.conditions).in_measures(self.recipe.signals.measures)
+        step, closer = other_step(self, fleet)
+        if closer and not quiet:
+            warnings.warn(f"{fleet.source}: {step}", FedprogWarning, stacklevel=3)
         if not any(map(fleet.has, self.summary.sensors)):
             raise DataError(
                 f"{fleet.source}: it has none of the model's sensors ({listing(self.summary.sensors)}), but "

@@ -110,6 +110,8 @@ class Summary:
     """Whether those risks can be relied on, in words. Formats 1 and 2 have neither."""
     other_sites: tuple[tuple[str, tuple[str, ...]], ...] = ()
     """The stages that stand on other sites than the regression does, each with its own."""
+    step: float = 0.0
+    """The usual one between two rows. Formats 1 and 2 have none."""
 
     @property
     def stages(self) -> dict[str, tuple[str, ...]]:
@@ -142,6 +144,7 @@ class Summary:
         return {name: getattr(self, name) for name in plain.split()} | {
             "units": self.units,
             "stages": self.stages,
+            "step": self.step or None,
             "masked": self.masked,
             "cohort": self.sites if self.masked else (),
             "pinned": self.pinned,

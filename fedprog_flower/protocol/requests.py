@@ -8,6 +8,7 @@ import numpy as np
 
 from ..base.records import record
 from ..base.text import listing
+from ..fleet.measures import Measures
 from ..methods.cautions import FEW_FAILURES
 from ..methods.census import CensusSums
 from ..methods.paths import PathSums
@@ -82,6 +83,14 @@ class Request(ABC, Generic[R]):
         signals = getattr(recipe or holder, "signals", None)
         return signals.time_unit if isinstance(signals, Signals) else ""
 
+    @property
+    def measures(self) -> Measures:
+        """The units that the request's readings are in."""
+        holder = getattr(self, "plan", None) or getattr(self, "model", self)
+        recipe = getattr(holder, "feature_map", FeatureMap()).recipe
+        signals = getattr(recipe or holder, "signals", None)
+        return () if signals is None else signals.measures
+
 
 def exposure(before: Iterable[str], now: Iterable[str]) -> str:
     """The warning, at both ends, when the cohort of a masked run changes."""
@@ -117,6 +126,7 @@ class Profile:
     pinned: tuple[str, ...] = ()
     """The only cohort that it answers in, if it insists on one."""
     allows_ring: bool = True
+    measures: Measures = ()
 
 
 @record
@@ -156,6 +166,7 @@ class Census(Request[CensusSums]):
     stage = "census"
     columns: tuple[str, ...] = ()
     unit: str = ""
+    units_of_measure: Measures = ()
 
     def blank(self) -> CensusSums:
         return CensusSums.zeros(len(self.columns))
@@ -170,6 +181,10 @@ class Census(Request[CensusSums]):
     @property
     def time_unit(self) -> str:
         return self.unit
+
+    @property
+    def measures(self) -> Measures:
+        return self.units_of_measure
 
 
 @record
@@ -186,6 +201,10 @@ class Verdict(Request[tuple[()]]):
     @property
     def time_unit(self) -> str:
         return self.census.unit
+
+    @property
+    def measures(self) -> Measures:
+        return self.census.measures
 
 
 @record

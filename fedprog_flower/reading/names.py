@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 from ..base.text import spreadsheet_cell
-from ..fleet.names import squeeze
+from ..fleet.names import column_key, squeeze
 from .options import ReadOptions
 
 NASA_COLUMNS = ("unit", "time", *(f"setting_{i}" for i in range(1, 4)), *(f"sensor_{i}" for i in range(1, 22)))
@@ -33,9 +33,9 @@ _ROLES = {
         f"{_THING}(failure|failed)|(failure|failed|fail)(flag|indicator|event|status|occurred|observed)|failures",
         "breakdown|dead|died|death|ausfall|ausgefallen|defekt",
     ),
-    "censored": ("(is|right)?censored|suspended|(is|still)?alive|survived|stillrunning",),
+    "censored": ("(is|was|right)?(censored|suspended)(flag)?|cnsr|zensiert|(is|still)?alive|survived|stillrunning",),
     "mode": ("(failure|breakdown)(mode|type|code|cause|reason|class)|(mode|type|cause|reason)of(failure|death)",),
-    "status": (
+    "outcome": (
         "event(flag|indicator|status|type|code)?|observed",
         f"({_THING}|final|end|health|vital)?(status|state)|outcome",
         "label|target|class|result|delta|cens(or|oring)?|fault(y|flag|mode|type|code)?|cause|disposition",
@@ -49,7 +49,7 @@ _ROLES = {
         "|(survival|event|censoring|censor|exit)(time|date|age)",
     ),
     "last_ok": ("last(ok|good|knowngood|sound|seenrunning)(time|date|age|at|inspection)?|failedafter",),
-    "sensor": ("sensor", "(sensor|tag|signal|variable|parameter|channel|metric|measurement)(name|id)?"),
+    "tag": ("sensor", "(sensor|tag|signal|variable|parameter|channel|metric|measurement)(name|id)?", "field"),
     "value": ("value", "reading|val|(sensor|tag|measured)(value|reading)"),
     "rul": ("rul", "(true|actual)?(rul|remaining(useful)?life(time)?)(true|actual)?" + f"{_SPAN}?"),
 }
@@ -79,13 +79,17 @@ def usual_role(name: str) -> tuple[str, int]:
 def role_of(name: str, options: ReadOptions) -> str:
     """The role of a column as the options set it, else its usual one."""
     given = (role for role, column in given_columns(options).items() if same_name(name, column))
-    return next(given, usual_role(name)[0])
+    return next(given, options.stated.get(column_key(name)) or usual_role(name)[0])
 
 
 def given_columns(options: ReadOptions) -> dict[str, str]:
     """The columns that the options name, by their roles."""
     names = {role: getattr(options, f"{role}_column") for role in ("unit", "time", "start", "failed", "end", "last_ok")}
-    return {role: name for role, name in names.items() if name is not None and (role, name) != ("failed", "none")}
+    return {
+        role: name
+        for role, name in names.items()
+        if name is not None and not (role in ("failed", "unit") and name == "none")
+    }
 
 
 def same_name(first: str, second: str) -> bool:

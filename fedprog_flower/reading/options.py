@@ -1,9 +1,25 @@
 """How to read a table. Every command that reads data, and a site's config, takes these."""
 
-from dataclasses import dataclass
+import difflib
+import os
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
 
 from ..base.errors import SettingsError
-from ..base.fields import option
+from ..base.fields import files, option
+from ..fleet.names import column_key
+
+LOGS = "failures", "replacements"
+TABLES = *LOGS, "events", "register"
+"""Those that a site may have beside its readings."""
+ROLES = (
+    *("unit", "time", "sensor", "text", "ignore", "tag", "value", "measure", "quality", "start", "from", "until"),
+    *("failed", "censored", "mode", "outcome", "failure-time", "end", "last-ok", "count", "progress", "code", "part"),
+)
+"""What a column can be. docs/data.md says what each means."""
 
 
 @dataclass(frozen=True)
@@ -14,7 +30,7 @@ class ReadOptions:
     time_column: str | None = option(None, "the column with the age or the timestamp", metavar="NAME")
     start_column: str | None = option(None, "the column with the time at which each unit was new", metavar="NAME")
     ignore_columns: tuple[str, ...] = option((), "columns to leave out", metavar="A,B")
-    failures: str | None = option(None, "a table of failures, or a maintenance log with a row an event", metavar="FILE")
+    failures: tuple[str, ...] = files("a table of failures, or a maintenance log with a row an event; may be repeated")
     date_order: str | None = option(None, "the order of day, month and year in dates", choices=("dmy", "mdy", "ymd"))
     numeric_time: str | None = option(
         None, "what numbers in the time column stand for", choices=("age", "unix", "excel", "yyyymmdd")
@@ -35,7 +51,59 @@ class ReadOptions:
     last_ok_column: str | None = option(None, "the column with when a failed unit was last known sound", metavar="NAME")
     found_at_inspection: bool = option(False, "a failure happened some time after the inspection or the reading before")
     fails_when: str | None = option(None, "a unit fails once a sensor stays beyond a limit", metavar="'NAME<=LIMIT'")
+    replacements: tuple[str, ...] = files("a log of planned replacements, of which none is a failure")
+    events: tuple[str, ...] = files("a list of alarms or error codes, which become inputs")
+    register: tuple[str, ...] = files("a table with a row a machine: its model, its start and the like")
+    roles: tuple[str, ...] = option((), "what some columns are, as in a description", metavar="NAME=ROLE,...")
+    done_values: tuple[str, ...] = option((), "the states of a work order that was carried out", metavar="A,B")
+    good_values: tuple[str, ...] = option((), "the qualities of a reading that can be used", metavar="A,B")
+    unit_pattern: str | None = option(
+        None, "finds the machine, as its first group, in a tag, header or path", metavar="RE"
+    )
+    time_zone: str | None = option(
+        None, "that of the timestamps which state none, such as Europe/Berlin", metavar="ZONE"
+    )
+    time_restarts: str | None = option(
+        None,
+        "whether an age that falls back begins a life, or the rows are only out of order",
+        choices=("life", "sort"),
+    )
+    after_failure: str | None = option(
+        None, "a machine that is read again after failing is as new, or those rows are dropped", choices=("new", "drop")
+    )
+    last_reading: str | None = option(None, "whether each unit's last row counts for a limit", choices=("keep", "drop"))
+    resample: str | None = option(None, "average the readings over steps of this length, such as 12h", metavar="STEP")
 
     def __post_init__(self) -> None:
+        for name in TABLES:  # a program may give one path
+            if isinstance(given := getattr(self, name), str | os.PathLike | None):
+                object.__setattr__(self, name, (os.fspath(given),) if given else ())
         if self.row_time and self.time_column:
             raise SettingsError("'row-time' and 'time-column' both say what the time is. Give one of them.")
+        for name, _, role in (text.rpartition("=") for text in self.roles):
+            if not name or role.strip() not in ROLES:
+                close = difflib.get_close_matches(role, ROLES, 1)
+                remedy = (
+                    f"Did you mean '{close[0]}'?" if close and name else f"Give NAME=ROLE, with: {', '.join(ROLES)}."
+                )
+                raise SettingsError(f"The role of '{name}' cannot be '{role}'. {remedy}")
+        try:
+            if self.unit_pattern and not re.compile(self.unit_pattern).groups:
+                raise re.error("it has no group")
+        except re.error as error:
+            raise SettingsError(f"'unit-pattern' cannot be used ({error}). Give one such as '(P[0-9]+)'.") from None
+
+    @cached_property
+    def stated(self) -> dict[str, str]:
+        """The roles by the columns' keys, spelt as in the code."""
+        pairs = (text.rpartition("=") for text in self.roles)
+        return {column_key(name): role.strip().replace("-", "_") for name, _, role in pairs}
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """Those that are not at their defaults, as keyword arguments."""
+        return {own.name: getattr(self, own.name) for own in fields(self) if getattr(self, own.name) != own.default}
+
+    def located(self, locate: Callable[[str], str]) -> "ReadOptions":
+        """With each table's path passed through a function."""
+        return replace(self, **{name: tuple(map(locate, getattr(self, name))) for name in TABLES})  # type: ignore[arg-type]

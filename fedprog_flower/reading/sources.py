@@ -1,26 +1,35 @@
 """Which files a read depends on. Nothing here needs pandas."""
 
+import os
+from collections.abc import Collection
 from pathlib import Path
 
 from ..base.errors import DataError
 from ..base.files import StrPath
 from ..fleet.names import natural_key
 from .cells import limits
+from .description.file import Description, describe, is_description
 from .options import ReadOptions
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".parquet", ".pq", ".xlsx", ".xlsm", ".xls")
 
 
 def source_files(source: StrPath, options: ReadOptions) -> list[Path]:
-    """Every file that reading `source` opens: itself or a folder's tables, then the table of failures."""
-    path = Path(source)
-    files = folder_files(path, options)[0] if path.is_dir() else [path]
-    return list(dict.fromkeys([*files, Path(options.failures)] if options.failures else files))
+    """Every file that reading `source` opens: itself, a folder's tables, and the site's other tables."""
+    description, files = describe(source, options.given), [Path(source)] * is_description(source)
+    for part in description.parts:
+        path = Path(part.source)
+        files += folder_files(path, beside_readings(description))[0] if path.is_dir() else [path]
+    return list(dict.fromkeys(files))
 
 
-def folder_files(folder: Path, options: ReadOptions) -> tuple[list[Path], list[Path]]:
-    """The tables of readings in a folder and its subfolders, and their other visible entries, in natural order."""
-    failures = Path(options.failures).resolve() if options.failures else None
+def beside_readings(description: Description) -> list[Path]:
+    sources = (part.source for part in description.parts if part.kind != "readings")
+    return [Path(source).resolve() for source in sources if isinstance(source, str | os.PathLike)]
+
+
+def folder_files(folder: Path, spared: Collection[Path]) -> tuple[list[Path], list[Path]]:
+    """The tables in a folder and its subfolders, but for the `spared`; and their other visible entries, by name."""
     tables: list[Path] = []
     others: list[Path] = []
 
@@ -34,7 +43,7 @@ def folder_files(folder: Path, options: ReadOptions) -> tuple[list[Path], list[P
             name = path.name.lower().removesuffix(".gz")
             if path.is_dir() and path.resolve() not in above:  # a link may lead back up
                 visit(path, above | {path.resolve()})
-            elif failures is None or path.resolve() != failures:
+            elif not (spared and path.resolve() in spared) and not name.endswith(".toml"):
                 is_table = name.endswith(_SUFFIXES) and not name.startswith(("readme.", "license.", "licence."))
                 (tables if is_table and not path.is_dir() else others).append(path)
 

@@ -18,7 +18,7 @@ from .cells.table import Table, blank
 from .description.codes import Mark, find_codes
 from .description.roles import find, named, unit_rows
 from .description.times import in_unit
-from .options import ReadOptions
+from .options import TABLES, ReadOptions
 
 
 class Censored(np.ndarray):
@@ -52,7 +52,7 @@ def read_truth(source: Source, fleet: Fleet, **options: Any) -> np.ndarray:
     arguments that the fleet was read with.
     """
     fleet = fleet.present()
-    options.pop("failures", None)
+    options = {name: value for name, value in options.items() if name not in (*TABLES, "roles")}
     chosen = replace(from_mapping(ReadOptions, options), sheet=None, ignore_columns=())
     table = load(source, chosen, lambda roles: "rul" in roles, "truth")
     if named(table, chosen.unit_column) is None:

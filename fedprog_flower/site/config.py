@@ -108,8 +108,7 @@ def site_config(values: Mapping[str, Any], path: Path) -> SiteConfig:
         return path.parent / Path(text).expanduser()
 
     options, connection = from_table(ReadOptions, values.get("columns", {})), None
-    if options.failures:
-        options = replace(options, failures=str(located(options.failures)))
+    options = options.located(lambda path: str(located(path)))
     if "coordinator" in values:
         connection = from_table(Connection, values["coordinator"])
         connection = replace(connection, ca=str(located(connection.ca)), key=str(located(connection.key)))

@@ -9,6 +9,7 @@ from ..base.errors import DataError, FedprogError
 from ..base.files import StrPath, write_text
 from ..base.text import printable, table
 from ..fleet.fleet import Fleet
+from ..fleet.measures import Measures
 from ..model.model import Model, load
 from ..model.summary import HeldOut
 from .judging import Judged
@@ -48,7 +49,7 @@ def unfinished_gain(model: StrPath) -> dict[str, Any] | None:
 
 
 def finish_gain(
-    path: StrPath, prepared: Callable[[str, Notes], Prepared], train_alone: TrainAlone
+    path: StrPath, prepared: Callable[[str, Notes, Measures], Prepared], train_alone: TrainAlone
 ) -> dict[str, Any] | None:
     """Complete the saved figures, on the data that they are from. None if there is nothing to complete, or no more."""
     if not (before := unfinished_gain(path)):
@@ -56,7 +57,7 @@ def finish_gain(
     model, figures = load(path), dict(before)
     stamp, _ = figures.pop(SNAPSHOT), figures.pop("why_not_alone", None)
     try:
-        site = prepared(model.summary.time_unit, {SNAPSHOT: stamp})
+        site = prepared(model.summary.time_unit, {SNAPSHOT: stamp}, model.recipe.signals.measures)
         figures |= _alone(site, model, train_alone) if site.stamp == stamp else _not_alone(_CHANGED)
     except (DataError, Refused):
         figures |= _not_alone(_CHANGED)

@@ -67,7 +67,10 @@ def _hello(request: requests.Hello, site: Prepared) -> requests.Profile:
     columns = tuple(name for name, has in zip(data.columns, read, strict=True) if has and asked(name, False))
     texts = [text for text in data.texts if asked(text.name, True)]
     levels = tuple(text.indicators[code] for text in texts for code in np.unique(text.codes) if code >= 0)
-    return replace(request.blank(), columns=columns, levels=levels, leaks=data.leaks, time_unit=data.time_unit)
+    measures = tuple((name, unit) for name, unit in data.measures if name in columns)
+    return replace(
+        request.blank(), columns=columns, levels=levels, leaks=data.leaks, time_unit=data.time_unit, measures=measures
+    )
 
 
 @answer.register

@@ -8,7 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from ..base import records
+from ..base.errors import DataError
 from ..fleet.fleet import Fleet
+from ..fleet.measures import Measures
 from ..fleet.table import Table
 from ..fleet.time_units import conversion
 from ..methods.cases import training_cases
@@ -26,11 +28,21 @@ from .policy import Policy, Refused, shared
 
 
 class Prepared:
-    """`stamp` changes whenever what `load` gives may have. Times that state their unit become `time_unit`."""
+    """`stamp` changes whenever what `load` gives may have. Times that state their unit become `time_unit`.
+
+    Readings that state theirs become those of `measures`.
+    """
 
     def __init__(
-        self, load: Callable[[], Fleet | Table], stamp: str, policy: Policy, cache: Cache, time_unit: str = ""
+        self,
+        load: Callable[[], Fleet | Table],
+        stamp: str,
+        policy: Policy,
+        cache: Cache,
+        time_unit: str = "",
+        measures: Measures = (),
     ) -> None:
+        self.measures = measures
         self.stamp, self.policy, self.time_unit, self._load, self._cache = stamp, policy, time_unit, load, cache
 
     @cached_property
@@ -40,7 +52,10 @@ class Prepared:
             return data
         if conversion(data.time_unit, self.time_unit) is None:
             raise Refused(f"it counts time in {data.time_unit}, which cannot become {self.time_unit}")
-        return self.policy.screened(data).in_unit(self.time_unit)
+        try:
+            return self.policy.screened(data).in_unit(self.time_unit).in_measures(self.measures)
+        except DataError as error:
+            raise Refused(str(error).removeprefix(f"{data.source}: ").partition(". Give")[0]) from None
 
     @cached_property
     def _identity(self) -> tuple[int, int, str]:
@@ -207,4 +222,4 @@ class Prepared:
         return self._cache.get("labels", self._key(repr((sensors, timed))), compute)
 
     def _key(self, *parts: str) -> str:
-        return "/".join([self.stamp, str(self.policy.min_units), self.time_unit, *parts])
+        return "/".join([self.stamp, str(self.policy.min_units), self.time_unit, *map("=".join, self.measures), *parts])

@@ -17,6 +17,7 @@ from .._version import __version__
 from ..base.errors import DataError
 from ..base.files import StrPath, write_text
 from ..fleet.fleet import Fleet
+from ..fleet.measures import Measures
 from ..fleet.table import Table
 from ..model.model import Model
 from ..protocol import requests
@@ -111,13 +112,17 @@ class Site:
             return self._refusal(request, "it cannot write its log of replies")
         return reply
 
-    def prepared(self, time_unit: str = "", notes: Notes | None = None) -> Prepared:
+    def prepared(self, time_unit: str = "", notes: Notes | None = None, measures: Measures = ()) -> Prepared:
         """The data of the run that has these `notes`; without any, the present data."""
         source = self._source
         stamp = source.of_run({} if notes is None else notes) if isinstance(source, Snapshots) else "memory"
-        if self._prepared is None or (self._prepared.stamp, self._prepared.time_unit) != (stamp, time_unit):
+        if self._prepared is None or (self._prepared.stamp, self._prepared.time_unit, self._prepared.measures) != (
+            stamp,
+            time_unit,
+            measures,
+        ):
             load = partial(source.load, stamp) if isinstance(source, Snapshots) else lambda: source
-            self._prepared = Prepared(load, stamp, self.policy, self.cache, time_unit)
+            self._prepared = Prepared(load, stamp, self.policy, self.cache, time_unit, measures)
         return self._prepared
 
     def _answer(
@@ -133,7 +138,7 @@ class Site:
             self._keep(question.model, memory.run, alone)
             entry.warnings += [text for text in question.model.summary.warnings if text.startswith(requests.EXPOSURE)]
             return Envelope.of((), request.ticket, self.name)
-        data, pinned = self.prepared(question.time_unit, memory.run), bool(self.identity.pins)
+        data, pinned = self.prepared(question.time_unit, memory.run, question.measures), bool(self.identity.pins)
         if data.machines < self.policy.min_units:
             raise Refused(f"its policy wants {self.policy.min_units} units behind a reply, and it has fewer")
 
@@ -191,7 +196,15 @@ class Site:
         model.save(self.model)
         gain_file(self.model).unlink(missing_ok=True)  # it was about the model before
         with suppress(DataError, Refused):
-            save_gain(self.model, gain(self.prepared(model.summary.time_unit, notes), model, self.name, alone))
+            save_gain(
+                self.model,
+                gain(
+                    self.prepared(model.summary.time_unit, notes, model.recipe.signals.measures),
+                    model,
+                    self.name,
+                    alone,
+                ),
+            )
 
     def _refusal(self, request: Envelope, reason: str, kind: str = "") -> Envelope:
         return Envelope.of(requests.Refusal(reason, kind), request.ticket, self.name)

@@ -15,6 +15,7 @@ from ..fleet.names import is_setting
 from ..fleet.synthetic import cut_short, make_fleet, paper_fleet, remove_readings
 from ..reading.options import ReadOptions
 from ..reading.read import read
+from ..reading.sources import source_files
 from ..reading.truth import read_truth
 from .splits import Split
 
@@ -85,7 +86,7 @@ class Source:
             raise SettingsError(f"in the data '{name}', {error}") from None
         sensors = given.pop("sensors", [])
         return Source(
-            read=replace(options, failures=options.failures and located(options.failures)),
+            read=options.located(located),
             kind=tuple((each, given.pop(each)) for each in _PUMPS if each in given),
             sensors=tuple(sensors.split(",") if isinstance(sensors, str) else sensors),
             last=tuple(last),
@@ -94,7 +95,8 @@ class Source:
 
     @property
     def files(self) -> list[str]:
-        return [path for path in (self.train, self.test, self.truth, self.read.failures) if path]
+        tables = (str(file) for path in (self.train, self.test) if path for file in source_files(path, self.read))
+        return [*tables, *filter(None, [self.truth])]
 
     def draw(self, split: Split, missing: float, seed: int) -> tuple[dict[str, Fleet], dict[str, Test]]:
         """The same units for every method, and every share of gaps."""
@@ -135,7 +137,7 @@ class Source:
     def _given_test(self, thinned: Callable[[Fleet], Fleet], life: float) -> Test:
         if not self.truth:
             return _along_lives(thinned(_read(self.test, self.read)), life)[0]
-        options = replace(self.read, failures=None, failed_column=None)
+        options = replace(self.read, failures=(), failed_column=None)
         rul = read_truth(self.truth, fleet := _read(self.test, options).present())
         failed = np.asarray(getattr(rul, "failed", np.ones(len(rul), dtype=bool)))
         return Test(thinned(fleet.until(fleet.end)), np.asarray(rul), failed)
@@ -160,7 +162,7 @@ class Source:
 
 @lru_cache(maxsize=4)
 def _read(path: str, options: ReadOptions) -> Fleet:
-    return read(path, **{name: value for name, value in vars(options).items() if value != getattr(ReadOptions(), name)})
+    return read(path, **options.given)
 
 
 def _typical_life(fleet: Fleet) -> float:

@@ -4,6 +4,7 @@ import hashlib
 import json
 import logging
 import multiprocessing
+import os
 import signal
 import time
 import warnings
@@ -89,7 +90,7 @@ def _key(trial: Trial) -> str:
             files.append(module_of(value, trial.folder).__file__)
         elif name == "links":
             files.append(located(str(value), trial.folder))
-    source = replace(trial.source, train="", test="", truth="", read=replace(trial.source.read, failures=None))
+    source = replace(trial.source, train="", test="", truth="", read=trial.source.read.located(os.path.basename))
     plain = replace(trial, labels={"seed": trial.seed}, folder=Path(), source=source)
     return hashlib.sha256(repr((__version__, plain, list(map(_hash, files)))).encode()).hexdigest()[:24]
 

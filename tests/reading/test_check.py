@@ -1,20 +1,20 @@
 """`fedprog check`, and the loading benchmark."""
 
-import argparse
-
-from fedprog_flower.cli import check
+from fedprog_flower.cli import main
 from simulations.benchmarks import loading
 
 from .samples import csv_text, histories, stamped, write
 
 
-def output(path, capsys, **options):
-    assert check.run(argparse.Namespace(data=path, read_options=options)) == 0
+def output(path, capsys, *flags):
+    assert main(["check", str(path), *map(str, flags)]) == 0
     return " ".join(capsys.readouterr().out.split())
 
 
 def test_clean_file(tmp_path, capsys):
-    text = output(write(tmp_path, csv_text(histories().rename(columns={"unit": "Werk"}))), capsys, unit_column="Werk")
+    text = output(
+        write(tmp_path, csv_text(histories().rename(columns={"unit": "Werk"}))), capsys, "--unit-column", "Werk"
+    )
     for fact in ("units 3 (007, 7, Pümp 1)", "3 failed, 0 still", "14 to 20, median 17", "pressure 44 13.7%"):
         assert fact in text
     assert text.endswith("No problems found.")

@@ -84,10 +84,12 @@ def test_a_second_table_may_state_another_unit_of_time():
     assert fp.read_truth(table("unit,rul (days) / A,2"), fleet).tolist() == [48]
 
 
-def test_a_counter_that_starts_again_is_cut_or_noted():
+def test_a_counter_that_starts_again_is_cut_or_doubted():
     text = "unit,hours,v,failed / A,10,1,0 / A,200,2,0 / A,390,3,0 / A,15,1.1,0 / A,120,2.1,{}"
     assert lives(fp.read(table(text.format(1)))) == [(390, False), (120, True)]
-    assert "starts again" in str(fp.read(table(text.format(0))).notes)
+    with pytest.raises(fp.FedprogError, match="starts again"):
+        fp.read(table(text.format(0)))
+    assert lives(fp.read(table(text.format(0)), time_restarts="life")) == [(390, False), (120, False)]
 
 
 def test_the_logs_installation_date_gives_the_age_and_other_dates_are_noted():

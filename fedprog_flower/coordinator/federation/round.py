@@ -248,11 +248,16 @@ def _is_profile(reply: Envelope) -> bool:
     profile = reply.value()
     if not isinstance(profile, Profile) or not reply.site:
         return False
+    if not isinstance(profile.measures, tuple) or any(
+        not isinstance(pair, tuple) or len(pair) != 2 for pair in profile.measures
+    ):
+        return False
     lists = (
         profile.columns,
         profile.levels,
         profile.leaks,
         profile.pinned,
+        *profile.measures,
         (profile.time_unit, profile.key, profile.signature),
     )
     is_text = all(isinstance(names, tuple) and all(isinstance(name, str) for name in names) for names in lists)

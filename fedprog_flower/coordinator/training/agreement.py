@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from ...base.errors import FederationError, FitError, SettingsError
 from ...base.settings import Settings
 from ...base.text import listing
+from ...fleet.measures import Measures, converter, same_unit
 from ...fleet.names import MOST_LEVELS, column_key, is_setting, natural_key
 from ...fleet.time_units import conversion
 from ...methods.census import FAR_OFF, ODD_LIVES, OTHER_UNIT, WITHHELD
@@ -28,6 +29,7 @@ class Agreement:
     time_unit: str
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    measures: Measures = ()
 
 
 def agree(profiles: Mapping[str, Profile], settings: Settings) -> Agreement:
@@ -67,7 +69,30 @@ def agree(profiles: Mapping[str, Profile], settings: Settings) -> Agreement:
                 "there, or set 'conditions' to other columns or to none."
             )
     result.warnings += _compare_sensors(list(profiles), {spelling[key]: holders[key] for key in sensors})
+    result.measures = _measures(profiles, result)
     return result
+
+
+def _measures(profiles: Mapping[str, Profile], agreement: Agreement) -> Measures:
+    """For each column, the unit that most sites state. The others convert their readings."""
+    stated: dict[str, dict[str, list[str]]] = {}
+    for site, profile in profiles.items():
+        for name, unit in profile.measures:
+            stated.setdefault(column_key(name), {}).setdefault(unit, []).append(site)
+    agreed = []
+    for name in agreement.sensors + agreement.conditions:
+        if units := stated.get(column_key(name)):
+            agreed.append((name, usual := max(sorted(units), key=lambda unit: len(units[unit]))))
+            for unit in (unit for unit in sorted(units) if not same_unit(unit, usual)):
+                if converter(unit, usual) is None:
+                    raise FederationError(
+                        f"The sites disagree on the unit of '{name}': {unit} at {listing(units[unit])} cannot become "
+                        f"{usual}, as at {listing(units[usual])}. Correct it in the [sensors] of a description."
+                    )
+                agreement.notes.append(f"'{name}' of {listing(units[unit])} was converted from {unit} to {usual}.")
+    if agreed and (silent := [site for site, profile in profiles.items() if not profile.measures]):
+        agreement.notes.append(f"The readings of {listing(silent)} state no units, and are taken to be in the others'.")
+    return tuple(agreed)
 
 
 def _columns(profiles: Mapping[str, Profile]) -> tuple[dict[str, str], dict[str, list[str]], dict[str, set[str]]]:

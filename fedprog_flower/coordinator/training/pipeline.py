@@ -199,6 +199,7 @@ class _Attempt:
             path=selection.path,
             masked=federation.masked,
             pinned=tuple(name for name, profile in profiles.items() if profile.pinned),
+            step=census.step,
             other_sites=tuple((stage, sites) for stage, sites in stages.items() if sites != tuple(profiles)),
         )
 

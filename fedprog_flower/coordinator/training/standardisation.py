@@ -112,7 +112,7 @@ def agree_on_scales(federation: Federation, constants: Constants = DEFAULT) -> S
             "units, or check the 'failed' column."
         )
     log.info("Standardising: %d sensors, typical life %.4g", len(agreement.sensors), life)
-    rough = replace(_rough_signals(agreement, census), constants=constants)
+    rough = replace(_rough_signals(agreement, census), constants=constants, measures=agreement.measures)
     recounts = Recounts(federation, request, rough, census, set(federation.heard)) if federation.policy else None
     found = _survey(federation, agreement, census, rough)
     method, watch = METHODS[settings.method], found.watch
@@ -134,7 +134,7 @@ def check_latecomer(federation: Federation, standardisation: Standardisation, na
 
 
 def _census_of(agreement: Agreement) -> Census:
-    return Census(agreement.sensors + agreement.conditions, agreement.time_unit)
+    return Census(agreement.sensors + agreement.conditions, agreement.time_unit, agreement.measures)
 
 
 def _survey(federation: Federation, agreement: Agreement, census: CensusSums, signals: Signals) -> _Surveyed:
@@ -237,6 +237,7 @@ def _settled_signals(rough: Signals, sums: SurveySums, keep: np.ndarray, agreeme
         idles=bool(sums.fatal_stops <= 2 + 2 * sums.harmless_stops),
         time_unit=rough.time_unit,
         constants=rough.constants,
+        measures=rough.measures,
     )
 
 

@@ -46,7 +46,7 @@ def create_site(
     if path.exists():
         raise SettingsError(f"{folder} holds a site already. Edit its {CONFIG}, or choose another folder.")
     read_certificate(Path(connection.ca))
-    columns = to_mapping(options) | ({"failures": os.path.abspath(options.failures)} if options.failures else {})
+    columns = to_mapping(options.located(os.path.abspath))
     apps = {} if connection.apps == (CLIENT_APP,) else {"apps": list(connection.apps)}
     values: Mapping[str, Any] = {
         "name": name.strip(),

@@ -20,6 +20,7 @@ _SPLIT = re.compile(r"(.{6,30}?)(?:(?:,? +|T)(\d{1,2}:\d.{1,30}))?")
 _CLOCK = re.compile(
     r"(\d{1,2}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? *([AP]M)? *(Z|UTC|GMT)? *(?:([-+])(\d\d):?([0-5]\d)?)?", re.I
 )
+_ZONE = re.compile(r"\d:\d\d(?::\d\d[.,\d]*)? *(?:[AP]M)? *(?:Z|UTC|GMT|(?:UTC|GMT)? *([-+]\d\d:?\d*))$", re.I)
 _DIGITS = re.compile(r"\d+[-/.]\d+[-/.]\d+")
 _YEAR_LAST = re.compile(r"\d{1,2}[-/.] ?\d{1,2}[-/.] ?(\d{4}|\d\d)")
 _ORDERS = {"dmy": ("%d %m %Y", "%d %m %y"), "mdy": ("%m %d %Y", "%m %d %y"), "ymd": ("%y %m %d",)}
@@ -34,16 +35,23 @@ def is_clock(cell: object) -> bool:
     return _clock(str(cell).strip()) is not None
 
 
+def is_date(text: str) -> bool:
+    day = match[1] if (match := _SPLIT.fullmatch(text)) else text
+    return any(_midnight(day, formats) is not None for formats in (_PLAIN, *_ORDERS.values()))
+
+
 def seconds(table: Table, column: int, options: ReadOptions, order: str | None) -> tuple[np.ndarray, str | None]:
     """(rows,) A column of timestamps with NaN for gaps, and the order of day and month if the column shows it.
 
-    `order`, from another column, decides where this one leaves it open.
+    `order`, from another column, decides where this one leaves it open. One with a zone is noted in the table.
     """
     cells = table.columns[column]
     if cells.dtype.kind == "M":
         return _since_epoch(cells), None
     codes, found = distinct(cells)
     texts = [str(cell).strip() for cell in found]
+    if zones := {match[1] or "" for text in texts[:: len(texts) // 500 + 1] if (match := _ZONE.search(text))}:
+        table.zones[table.headers[column]] = min((zone for zone in zones if zone.strip("+-:0")), default="")
     if texts and _ISO.fullmatch(texts[0]) and len(set(map(len, texts))) == 1:
         parsed = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce", cache=False)
         if not parsed.hasnans:

@@ -44,7 +44,7 @@ def read_delimited(data: bytes, name: str, options: ReadOptions) -> Table:
     def records() -> Iterator[_Record]:
         return islice(_records(data, separator, name), header.first_row, None)
 
-    naming = ("unit", "sensor") if "value" in header.roles else ("unit",)
+    naming = ("unit", "tag") if "value" in header.roles else ("unit",)
     text = [i for i, column in enumerate(header.names) if role_of(column, options) in naming]
     usual = "," if separator == ";" else "."
     cells = (cell for _, row in sample for i, cell in enumerate(row) if i not in text)
@@ -64,6 +64,9 @@ def read_delimited(data: bytes, name: str, options: ReadOptions) -> Table:
             ) from error
     if not _is_regular(data, start, separator, columns, named, len(sample[0][1])):
         _check_rows(records(), name, separator, named)
+
+    if _seems_cut(data, separator):
+        notes.append("The file ends in a short number, without a line break. If it was cut short, copy it again.")
 
     def locate(row: int) -> str:
         line = next(islice(records(), row, None), None)
@@ -116,9 +119,30 @@ def _layout(data: bytes, name: str, options: ReadOptions) -> tuple[str, Header, 
             found.append((separator, header, head))
             if header.merit[0] >= 2:
                 break
+    if not any(header.roles for _, header, _ in found):
+        _refuse_a_late_header(data, name, options)
     if not found:
         raise DataError(f"{name}: there is no header. Put the names of the columns, such as unit and time, on top.")
     return max(found, key=lambda layout: layout[1].merit)
+
+
+def _refuse_a_late_header(data: bytes, name: str, options: ReadOptions) -> None:
+    for line, text in islice(enumerate(_lines(data), 1), HEAD_ROWS, 50 * HEAD_ROWS):
+        if len({role_of(cell.strip(' "\r\n'), options) for cell in re.split("[,;\t|]", text)} - {""}) >= 2:
+            raise DataError(
+                f"{name}, line {line}: the header stands here, and the limit is {HEAD_ROWS - 1} rows above it. Remove "
+                "the rows above."
+            )
+
+
+def _seems_cut(data: bytes, separator: str) -> bool:
+    """Whether the file ends without a line break, in a number that is shorter than most of those above it."""
+    *above, last = (
+        line.rstrip().rpartition(separator)[2] for line in data[-20_000:].decode(errors="ignore").split("\n")[-40:]
+    )
+    return (
+        len(above) > 2 and is_datum(last) and 4 * sum(len(cell) > len(last) for cell in above[1:]) > 3 * len(above[1:])
+    )
 
 
 def _parse(

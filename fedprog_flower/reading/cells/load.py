@@ -1,7 +1,9 @@
 """Any source as one table. A file's format is told from its content, not from its name."""
 
 import os
+import re
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
 
@@ -9,12 +11,14 @@ import pandas as pd
 
 from ...base.errors import DataError
 from ...base.files import StrPath
-from ..description.roles import select_columns
+from ...fleet.names import column_key
+from ..names import clean
 from ..options import ReadOptions
 from . import limits
 from .decode import read_bytes
 from .delimited import read_delimited
-from .table import Table, from_frame
+from .influx import is_annotated, read_annotated
+from .table import Table, blank, from_frame
 from .workbook import read_workbook
 
 Source: TypeAlias = StrPath | pd.DataFrame
@@ -32,11 +36,37 @@ def load(source: Source, options: ReadOptions, suits: Callable[[frozenset[str]],
             table = _read_parquet(data, name)
         elif data.startswith(b"PK\x03\x04"):
             table = read_workbook(data, name, options, suits)
+        elif is_annotated(data):
+            table = read_annotated(data, name, options)
         else:
             table = read_delimited(data, name, options)
     if not len(table):
         raise DataError(f"{table.name}: there are no rows. Export the table again.")
     return select_columns(table, options)
+
+
+def select_columns(table: Table, options: ReadOptions) -> Table:
+    """Drop the columns that are ignored or have no name, and refuse a name that is used twice."""
+    ignored = {column_key(clean(name)) for name in options.ignore_columns}
+    ignored |= {key for key, role in options.stated.items() if role == "ignore"}
+    roles: dict[str, str] = {}
+    kept: dict[str, int] = {}
+    for index, header in enumerate(table.headers):
+        key = column_key(header)
+        if not header or re.fullmatch(r"Unnamed: \d+(\.\d+)?|__index_level_\d+__", header):
+            if not blank(table.columns[index]).all():
+                table.notes.append(f"Left out column {index + 1}, which has no name, like a saved row index.")
+        elif key in kept:
+            raise DataError(
+                f"{table.name}: columns {kept[key] + 1} and {index + 1} are both called '{header}'. Rename one."
+            )
+        elif key in ignored:
+            roles[header] = "ignore"
+        else:
+            kept[key], roles[header] = index, options.stated.get(key, table.stated.get(key, ""))
+    chosen = kept.values()
+    table = replace(table, stated=table.stated | options.stated, roles=roles)
+    return replace(table, headers=[table.headers[i] for i in chosen], columns=[table.columns[i] for i in chosen])
 
 
 def _read_parquet(data: bytes, name: str) -> Table:

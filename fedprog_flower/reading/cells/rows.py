@@ -9,6 +9,10 @@ from ...base.errors import DataError
 from .table import Table
 
 
+class Conflict(DataError):
+    """Two rows disagree."""
+
+
 @dataclass(frozen=True)
 class Rows:
     """A table's rows in order. Rows with the same unit and time share a slot, which becomes a row of the fleet."""
@@ -55,7 +59,7 @@ class Rows:
         table = self.table
         other = table.locate(first).removeprefix(f"{table.name}, ")
         problem = f"has {table.cell(second, column)} here, but {table.cell(first, column)} {when} ({other}). {remedy}"
-        return self.error(pair[1], column, problem)
+        return Conflict(str(self.error(pair[1], column, problem)))
 
     def per_unit(self, values: np.ndarray, column: int) -> np.ndarray:
         """(units,) The one value that each unit has in a column of the table, or NaN."""

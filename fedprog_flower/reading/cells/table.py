@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ...base.errors import DataError
-from ...fleet.names import natural_key
-from ..names import clean
+from ...fleet.names import column_key, natural_key
+from ..names import clean, usual_role
 from . import limits
 
 
@@ -29,9 +29,37 @@ class Table:
     notes: list[str] = field(default_factory=list)
     measures: dict[str, str] = field(default_factory=dict)
     """Units of measure, by the name of the column or the sensor."""
+    stated: dict[str, str] = field(default_factory=dict)
+    """The roles that a description or an option gives, by the columns' keys."""
+    roles: dict[str, str] = field(default_factory=dict)
+    """What the reading has taken each of the file's columns for, so far. All tables made from this one share it."""
+    zones: dict[str, str] = field(default_factory=dict)
+    """The columns of times in UTC that came with a zone, and one of their other zones or offsets, if any."""
 
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0
+
+    def role(self, column: int) -> tuple[str, int]:
+        """The stated one, else that which its name suggests; and a rank that is lower for a surer one."""
+        stated = self.stated.get(column_key(self.headers[column]))
+        return (stated, -1) if stated else usual_role(self.headers[column])
+
+    def is_stated(self, column: int) -> bool:
+        return column_key(self.headers[column]) in self.stated
+
+    def account(self, column: int | None, role: str) -> None:
+        """Note what a column was taken for. What is stated stays."""
+        if column is not None and self.roles.get(self.headers[column]) == "":
+            self.roles[self.headers[column]] = role
+
+    def without(self, *columns: int) -> "Table":
+        kept = [i for i in range(len(self.headers)) if i not in columns]
+        return replace(self, headers=[self.headers[i] for i in kept], columns=[self.columns[i] for i in kept])
+
+    def with_column(self, header: str, cells: np.ndarray, role: str) -> "Table":
+        """One that the file does not have."""
+        stated = self.stated | {column_key(header): role}
+        return replace(self, headers=[*self.headers, header], columns=[*self.columns, cells], stated=stated)
 
     def error(self, row: int | np.integer, column: int, problem: str) -> DataError:
         """An error about one cell."""
@@ -61,7 +89,12 @@ def from_frame(frame: pd.DataFrame, name: str) -> Table:
         if label is not None and clean(label) not in headers:
             headers.append(clean(label))
             columns.append(_array(pd.Series(frame.index.get_level_values(level))))
-    return Table(name, headers, columns, lambda row: f"{name}, row {row + 1}")
+    kinds = [*frame.dtypes, *(frame.index.get_level_values(level).dtype for level in range(frame.index.nlevels))]
+    named = zip(
+        [*headers[: frame.shape[1]], *(clean(label or "timestamp") for label in frame.index.names)], kinds, strict=True
+    )
+    zones = {header: str(kind.tz).removeprefix("UTC") for header, kind in named if isinstance(kind, pd.DatetimeTZDtype)}
+    return Table(name, headers, columns, lambda row: f"{name}, row {row + 1}", zones=zones)
 
 
 def _array(series: pd.Series) -> np.ndarray:
@@ -84,9 +117,14 @@ def distinct(cells: np.ndarray) -> tuple[np.ndarray, list[object]]:
     return codes, list(found) if found.dtype.kind in "Mm" else found.tolist()
 
 
-def labels(cells: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    """Codes into the cells' cleaned names, which are in natural order. An empty cell has code -1."""
+def labels(cells: np.ndarray, source: str = "") -> tuple[np.ndarray, list[str]]:
+    """Codes into the cells' cleaned names, which are in natural order. An empty cell has code -1.
+
+    If they are the units of a `source`, too many are refused.
+    """
     codes, found = distinct(cells)
+    if source:
+        limits.check_count(source, len(found), limits.MAX_UNITS, "units")
     cleaned = [clean(cell) for cell in found]
     names = sorted(set(cleaned) - {""}, key=natural_key)
     position = {name: index for index, name in enumerate(names)}

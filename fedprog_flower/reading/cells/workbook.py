@@ -18,6 +18,8 @@ from . import limits
 from .header import HEAD_ROWS, Header, find_header
 from .table import Table
 
+_BARE_FORMULA = re.compile(rb'<c r="([A-Z]+)(\d+)"(?![^>]*t="str")[^>]*><f[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>')
+
 
 def read_workbook(data: bytes, name: str, options: ReadOptions, suits: Callable[[frozenset[str]], bool]) -> Table:
     """The sheet that the options name, else the only one whose columns have roles that suit."""
@@ -34,6 +36,7 @@ def read_workbook(data: bytes, name: str, options: ReadOptions, suits: Callable[
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             sheet, header = _choose(book.worksheets, name, options, suits)
             table = _read_sheet(sheet, header, name, options)
+            _refuse_bare_formulas(data, sheet, header, name, options)
     except FedprogError:
         raise
     except Exception as error:  # a damaged workbook fails in zipfile, zlib, the XML parser or openpyxl
@@ -41,6 +44,23 @@ def read_workbook(data: bytes, name: str, options: ReadOptions, suits: Callable[
     if len(book.worksheets) > 1 and options.sheet is None:
         table.notes.append(f"Read the sheet '{sheet.title}'.")
     return table
+
+
+def _refuse_bare_formulas(data: bytes, sheet: Any, header: Header, name: str, options: ReadOptions) -> None:
+    """A program may write formulas without their results, which would pass for empty cells."""
+    from openpyxl.utils.cell import column_index_from_string
+
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        bare = _BARE_FORMULA.findall(archive.read(sheet._worksheet_path))
+    for letters, row in bare:
+        column = header.names[column_index_from_string(letters.decode()) - 1 :][:1]
+        ignored = any(same_name(own, other) for own in column for other in options.ignore_columns)
+        if column and int(row) > header.first_row and not ignored and role_of(column[0], options) != "ignore":
+            raise DataError(
+                f"{name}, sheet '{sheet.title}', row {int(row)}, column '{column[0]}': the formula has no stored "
+                "result. Open the workbook in a spreadsheet program and save it, or leave the column out with "
+                "--ignore-columns."
+            )
 
 
 def _choose(

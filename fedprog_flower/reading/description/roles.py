@@ -1,7 +1,6 @@
 """Which column is which, and which rows are data."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,34 +8,17 @@ import pandas as pd
 from ...base.errors import DataError
 from ...base.fields import key
 from ...base.text import listing
-from ...fleet.names import column_key
-from ..cells import limits
 from ..cells.table import Table, blank, distinct, labels
-from ..names import clean, given_columns, same_name, usual_role
+from ..names import clean, given_columns, same_name
 from ..options import ReadOptions
 
 _SUMMARY = re.compile(r"(grand )?totals?|sum|summe|gesamt|average|mean|min|max|count", re.IGNORECASE)
 _FOOTER_ROWS = 5
 _SAMPLE = 100_000
-
-
-def select_columns(table: Table, options: ReadOptions) -> Table:
-    """Drop the columns that are ignored or have no name, and refuse a name that is used twice."""
-    ignored = {column_key(clean(name)) for name in options.ignore_columns}
-    kept: dict[str, int] = {}
-    for index, header in enumerate(table.headers):
-        key = column_key(header)
-        if not header or re.fullmatch(r"Unnamed: \d+(\.\d+)?|__index_level_\d+__", header):
-            if not blank(table.columns[index]).all():
-                table.notes.append(f"Left out column {index + 1}, which has no name, like a saved row index.")
-        elif key in kept:
-            raise DataError(
-                f"{table.name}: columns {kept[key] + 1} and {index + 1} are both called '{header}'. Rename one."
-            )
-        elif key not in ignored:
-            kept[key] = index
-    chosen = kept.values()
-    return replace(table, headers=[table.headers[i] for i in chosen], columns=[table.columns[i] for i in chosen])
+_WITHOUT_UNITS = (
+    " A file that holds one unit can go in a folder of such files. If the machine is part of a tag or a header, set "
+    "--unit-pattern, and if each row is a whole life, --unit-column none."
+)
 
 
 def named(table: Table, name: str | None) -> int | None:
@@ -49,7 +31,7 @@ def named(table: Table, name: str | None) -> int | None:
 def candidates(table: Table, role: str, options: ReadOptions) -> list[tuple[int, int]]:
     """Rank and position of the columns whose names suggest a role, the surest first."""
     taken = {named(table, name) for name in given_columns(options).values()}
-    usual = enumerate(map(usual_role, table.headers))
+    usual = enumerate(map(table.role, range(len(table.headers))))
     return sorted((rank, i) for i, (suggested, rank) in usual if suggested == role and i not in taken)
 
 
@@ -59,7 +41,7 @@ def find(table: Table, role: str, options: ReadOptions) -> int | None:
         return named(table, given)
     found = candidates(table, role, options)
     if role == "time":
-        found = [(rank, i) for rank, i in found if not _never_changes(table, i, options)]
+        found = [(rank, i) for rank, i in found if rank < 0 or not _never_changes(table, i, options)]
     best = [i for rank, i in found if rank == found[0][0]]
     if len(best) > 1:
         flag = f"--{key(role)}-column" if hasattr(options, f"{role}_column") else None
@@ -85,10 +67,11 @@ def require(table: Table, role: str, options: ReadOptions) -> int:
     """The position of the unit or the time column."""
     index = find(table, role, options)
     if index is not None:
+        table.account(index, role)
         return index
     given = options.unit_column if role == "unit" else options.time_column
     problem = f"there is no column '{given}'" if given else f"found no {role} column"
-    folder = " A file that holds one unit can go in a folder of such files." if role == "unit" and not given else ""
+    folder = _WITHOUT_UNITS if role == "unit" and not given else ""
     if role == "time" and not given:
         steady = "".join(
             f" '{table.headers[i]}' never changes within a unit." for _, i in candidates(table, role, options)
@@ -103,8 +86,7 @@ def unit_rows(table: Table, unit: int, time: int | None = None) -> tuple[Table, 
 
     Empty rows and repeated headers go. So do totals and remarks at the end, which lack the `time`.
     """
-    codes, units = labels(table.columns[unit])
-    limits.check_count(table.name, len(units), limits.MAX_UNITS, "units")
+    codes, units = labels(table.columns[unit], table.name)
     drop = np.zeros(len(table), dtype=bool)
     nameless = np.flatnonzero(codes < 0)
     if len(nameless):

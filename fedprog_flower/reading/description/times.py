@@ -1,6 +1,7 @@
 """The time column, and other columns on the same clock."""
 
 from dataclasses import dataclass, replace
+from time import time as now
 
 import numpy as np
 import pandas as pd
@@ -14,10 +15,15 @@ from ..cells.numerals import is_text, parse
 from ..cells.table import Table, blank
 from ..names import names_a_date, names_an_age
 from ..options import ReadOptions
+from .doubts import Doubt
+from .zones import in_standard_time, zone_of
 
 _EXCEL_1970 = 25569
 _KINDS = {"unix": "Unix time", "excel": "Excel date serial numbers", "yyyymmdd": "dates written as yyyymmdd"}
 _OLDEST = 1e15
+_NO_DATES = np.array([0.0, -25567.0, -25569.0, -79257.0, -719162.0]) * DAY
+"""What databases write for none: the first days of 1970, 1900, Excel's count, 1753 and the year 1."""
+_FAR = 3653 * DAY
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,18 @@ class Clock:
     numeric: str = "age"
     """What numbers stand for, as in `ReadOptions.numeric_time`."""
     date_order: str | None = None
+    zone: str = "date"
+    """As `zone_of`."""
+    offset: str = ""
+    """As in `Table.zones`."""
+    latest: float = 0.0
+    source: str = ""
+
+    def open_ended(self, times: np.ndarray) -> np.ndarray:
+        """Which stand for 'not yet', as 9999-12-31 and 99999 do."""
+        if self.calendar:
+            return (times > max(now(), self.latest) + _FAR) | (np.isin(times, _NO_DATES) & (times < self.latest - _FAR))
+        return np.isin(times, 10.0 ** np.arange(4, 11) - 1) & (times > 5 * self.latest)
 
     def ages(self, times: np.ndarray, origins: np.ndarray) -> np.ndarray:
         """Time since the origins, in the fleet's unit."""
@@ -52,6 +70,7 @@ def join_date_and_time(table: Table, options: ReadOptions) -> Table:
                 chosen = (options.time_column or "").strip().casefold()
                 keep, drop = (day, time) if chosen == table.headers[day].casefold() else (time, day)
                 columns = list(table.columns)
+                table.account(drop, "time")
                 columns[keep] = np.asarray(text.where(days.notna() & clocks.notna()), dtype=object)
                 del columns[drop]
                 return replace(table, headers=table.headers[:drop] + table.headers[drop + 1 :], columns=columns)
@@ -63,21 +82,27 @@ def read_time(table: Table, column: int, options: ReadOptions) -> tuple[np.ndarr
     header = table.headers[column]
     values = _numbers(table, column, options)
     if values is None:
-        values, order = dates.seconds(table, column, options, None)
-        clock = Clock(True, "seconds", numeric=options.numeric_time or "age", date_order=order)
+        offset, numeric = table.zones.get(header, ""), options.numeric_time or "age"
+        clock = Clock(True, "seconds", numeric=numeric, date_order=order, zone=zone, offset=offset)
+        zone = zone_of(table, column, values)
+        clock = Clock(True, "seconds", numeric=options.numeric_time or "age", date_order=order, zone=zone)
     elif table.columns[column].dtype.kind == "m":
         clock = Clock(False, "days")
     else:
         kind = "age" if options.row_time else options.numeric_time or _numeric_kind(table, column, values, options)
         clock = Clock(False, stated_unit(header)) if kind == "age" else Clock(True, "seconds", numeric=kind)
         values = _convert(table, column, values, kind)
+        if clock.calendar:
+            clock = replace(clock, zone="utc" if kind == "unix" else zone_of(table, column, values))
+    if clock.calendar and options.time_zone:
+        values = in_standard_time(values, clock.zone, options.time_zone)
     if np.isnan(values).any():
         raise table.error(np.argmax(np.isnan(values)), column, "the time is missing. Give it on every row.")
     unit = unit_name(options.time_unit or ("days" if clock.calendar else clock.unit))
     if (factor := conversion(unit, clock.unit)) is None:
         holds = "timestamps" if clock.calendar else clock.unit
         raise DataError(f"{table.name}, column '{header}': {holds} cannot become {unit}. Change --time-unit.")
-    return values, replace(clock, unit=unit, per_age=factor)
+    return values, replace(clock, unit=unit, per_age=factor, latest=float(values.max()), source=table.name)
 
 
 def number_rows(table: Table, groups: np.ndarray) -> Table:
@@ -90,6 +115,7 @@ def number_rows(table: Table, groups: np.ndarray) -> Table:
 def read_on_clock(table: Table, column: int, clock: Clock, options: ReadOptions) -> np.ndarray:
     """(rows,) Starts or failure times, which must be of the same kind as the time column. NaN is a gap."""
     values = _numbers(table, column, options)
+    is_unix = values is not None and clock.numeric == "unix"
     if values is None:
         values = dates.seconds(table, column, options, clock.date_order)[0]
         mismatch = None if clock.calendar else "a date, but the time column holds ages. Give an age"
@@ -102,7 +128,34 @@ def read_on_clock(table: Table, column: int, clock: Clock, options: ReadOptions)
     if mismatch and not np.isnan(values).all():
         row = np.argmax(~np.isnan(values))
         raise table.error(row, column, f"{table.cell(row, column)} is {mismatch} here too.")
+    if not clock.calendar or np.isnan(values).all():
+        return values
+    zone = "utc" if is_unix else zone_of(table, column, np.where(clock.open_ended(values), np.nan, values))
+    if options.time_zone:
+        return np.where(clock.open_ended(values), values, in_standard_time(values, zone, options.time_zone))
+    _check_zones(table, column, {zone, clock.zone}, clock)
     return values
+
+
+def _check_zones(table: Table, column: int, zones: set[str], clock: Clock) -> None:
+    """Beside UTC, a time without a zone is likely to be in UTC too. Beside another zone, it could be in either."""
+    if not (zones & {"offset", "utc"} and zones & {"none", "date"}):
+        return
+    mixed = f"of '{table.headers[column]}' and the times of {clock.source}, only one states a time zone."
+    if zones == {"offset", "none"}:
+        own = clock.offset or table.zones[table.headers[column]]
+        cases = {own: "if both are local times (with summer time, name the zone, as Europe/Paris)", "UTC": "if not"}
+        raise Doubt.of_option(table.name, [], mixed, "time-zone", cases)
+    table.notes.append(f"O{mixed[1:]} The other was taken to be in UTC; if it is not, set --time-zone.")
+
+
+def holds_dates(table: Table, column: int, options: ReadOptions) -> bool:
+    """Whether most of a sample of its cells are dates, in any order of day and month."""
+    cells = table.columns[column]
+    if cells.dtype != object:
+        return cells.dtype.kind == "M" and not blank(cells).all()
+    sample = [str(cell).strip() for cell in cells[~blank(cells)][:50]]
+    return 2 * sum(map(dates.is_date, sample)) > len(sample)
 
 
 def in_unit(table: Table, column: int, own: str, wanted: str) -> float:

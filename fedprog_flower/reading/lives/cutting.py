@@ -181,6 +181,13 @@ def restarted_clocks(codes: np.ndarray, times: np.ndarray, failed: np.ndarray) -
     return life
 
 
+def lives_by_clock(codes: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """For each row in the table's order, its life, if one begins wherever the time falls."""
+    order, life = np.argsort(codes, kind="stable"), np.empty(len(codes), dtype=int)
+    life[order] = np.append(0, np.cumsum((np.diff(times[order]) < 0) | (np.diff(codes[order]) != 0)))
+    return life
+
+
 def unmarked_restart(codes: np.ndarray, times: np.ndarray) -> int | None:
     """A row at which a unit's time, which mostly rises, falls far back among its earlier times without meeting them."""
     order = np.argsort(codes, kind="stable")

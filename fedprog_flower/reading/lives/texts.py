@@ -36,7 +36,8 @@ def follows(cells: np.ndarray, other: np.ndarray) -> bool:
 
 
 def _text_column(rows: Rows, name: str, cells: np.ndarray, options: ReadOptions) -> TextColumn | None:
-    if cells.dtype != object or usual_role(name)[0] in ("unit", "time") or "=" in name:
+    stated = rows.table.stated.get(column_key(name)) == "text"
+    if cells.dtype != object or (usual_role(name)[0] in ("unit", "time") and not stated) or "=" in name:
         return None
     if len(distinct(cells[:2000])[1]) > 3 * MOST_LEVELS:  # spares a long column of timestamps the full look
         return None
@@ -46,11 +47,17 @@ def _text_column(rows: Rows, name: str, cells: np.ndarray, options: ReadOptions)
     levels = sorted(spellings.values(), key=natural_key)
     if not 0 < len(levels) <= MOST_LEVELS or max(map(len, levels)) > _LONGEST_LEVEL:
         return None
-    if 2 * sum(map(is_datum, levels)) > len(levels) or any(not isinstance(cell, str | int | float) for cell in found):
+    if (2 * sum(map(is_datum, levels)) > len(levels) and not stated) or any(
+        not isinstance(cell, str | int | float) for cell in found
+    ):
         return None
     position = {column_key(level): index for index, level in enumerate(levels)}
     values = rows.sort(np.array([*(position.get(column_key(word), np.nan) for word in words), np.nan])[codes])
-    if len(levels) == len(rows.units) >= _FEW_UNITS and merge(values, rows.unit, len(rows.units))[1] is None:
+    if (
+        not stated
+        and len(levels) == len(rows.units) >= _FEW_UNITS
+        and merge(values, rows.unit, len(rows.units))[1] is None
+    ):
         return None
     merged, conflict = merge(values, rows.slot, int(rows.slot[-1]) + 1)
     return None if conflict else TextColumn(name, tuple(levels), np.nan_to_num(merged, nan=-1).astype(int))
