@@ -26,11 +26,8 @@ def described(tmp_path):
         for kind, file in zip(("failures", "events", "register"), files[1:], strict=True)
         for word in (f"--{kind}", file)
     ]
-    (tmp_path / "config").mkdir()
-    assert (
-        main(["check", files[0], *flags, "--time-unit", "hours", "--write", str(path := tmp_path / "config/site.toml")])
-        == 0
-    )
+    (path := tmp_path / "config/site.toml").parent.mkdir()
+    assert main(["check", files[0], *flags, "--time-unit", "hours", "--write", str(path)]) == 0
     return path, fp.read(files[0], failures=files[1], events=files[2], register=files[3], time_unit="hours")
 
 

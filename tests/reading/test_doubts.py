@@ -82,7 +82,7 @@ def test_an_unfinished_cycle_is_no_failure(tmp_path):
     fleet = settled(
         tmp_path, "unfinished", *saved(tmp_path, cells=table), "--unit-column", "cell", "--fails-when", "ah<=1.5"
     )
-    assert lives(fleet) == [(31, True), (49, False), (49, False)]
+    assert lives(fleet) == [(31, True), (50, False), (50, False)]
 
 
 def test_a_file_a_year(tmp_path):

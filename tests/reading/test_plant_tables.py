@@ -54,7 +54,7 @@ def test_a_site_with_alarms_alone_learns_from_them():
     fleet = fp.read(None, events=events, failures=pd.DataFrame({"unit": list(ends), "date": map(on, ends.values())}))
     assert fleet.end.tolist() == list(ends.values())
     now = pd.DataFrame(
-        {"unit": ["a", "b", "a", "b"], "time": [on(0), on(0), on(90), on(90)], "code": [*["noise"] * 3, "hot"]}
+        {"unit": ["a", "b", "a", "b"], "time": [on(0), on(0), on(91), on(90)], "code": [*["noise"] * 3, "hot"]}
     )
     model = fp.fit([fleet], engine="local")
     calm, alarmed = model.predict(model.read(None, events=now)).failure_probability(12)

@@ -17,7 +17,8 @@ class Doubt(DataError):
         self, table: Table | str, columns: Sequence[str], problem: str, lines: Mapping[str, str], flag: str
     ) -> None:
         """A name in place of the `table` is for a doubt about the whole site."""
-        self.roles, name = (None, table) if isinstance(table, str) else (table.roles, table.name)
+        self.roles = None if isinstance(table, str) else table.roles
+        name = table if isinstance(table, str) else table.name
         self.columns, self.problem, self.lines = columns, problem, lines
         choices = "; or ".join(f"{line} {case}" for line, case in lines.items())
         super().__init__(

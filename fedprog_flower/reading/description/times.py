@@ -82,10 +82,9 @@ def read_time(table: Table, column: int, options: ReadOptions) -> tuple[np.ndarr
     header = table.headers[column]
     values = _numbers(table, column, options)
     if values is None:
-        offset, numeric = table.zones.get(header, ""), options.numeric_time or "age"
-        clock = Clock(True, "seconds", numeric=numeric, date_order=order, zone=zone, offset=offset)
-        zone = zone_of(table, column, values)
-        clock = Clock(True, "seconds", numeric=options.numeric_time or "age", date_order=order, zone=zone)
+        values, order = dates.seconds(table, column, options, None)
+        zone, offset = zone_of(table, column, values), table.zones.get(header, "")
+        clock = Clock(True, "seconds", 1.0, options.numeric_time or "age", order, zone, offset)
     elif table.columns[column].dtype.kind == "m":
         clock = Clock(False, "days")
     else:
