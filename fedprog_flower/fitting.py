@@ -3,7 +3,7 @@
 import logging
 import os
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -34,9 +34,6 @@ def fit(
     min_units: int = 1,
     checkpoints: StrPath | None = None,
     progress: bool = False,
-    scores: Any = None,
-    regression: Any = None,
-    callback: Callable[[Model, float], object] | None = None,
     **settings: Any,
 ) -> Model:
     """Train one model on several sites, each a Fleet or anything that `read` takes. A mapping names them.
@@ -48,8 +45,9 @@ def fit(
     module, subspace = (
         None if isinstance(settings.get(name), str | None) else settings.pop(name) for name in ("head", "subspace")
     )
+    own = Own(subspace, *(settings.pop(name, None) for name in ("scores", "regression", "callback")))
     options = {field.name: settings.pop(field.name) for field in fields(ReadOptions) if field.name in settings}
-    chosen, own = from_mapping(Settings, settings), Own(subspace, scores, regression, callback)
+    chosen = from_mapping(Settings, settings)
     with reporting(None if progress else logging.NullHandler()):
         fleets = named_fleets(sites, **options)
         model = simulate(fleets, chosen, engine, as_head(module, chosen), min_units, checkpoints, own).model

@@ -79,6 +79,7 @@ def read_tables(
         fleet = as_histories(fleet)
     if options.resample:
         fleet = resampled(fleet, options.resample)
+    whole_lives |= any("until" in each.table.roles.values() for each in tables)
     if (whole_lives and not fleet.columns) or (ELAPSED in (needed or ()) and not fleet.has(ELAPSED)):
         fleet = fleet.with_columns([ELAPSED], fleet.age[:, None])
         fleet = replace(

@@ -8,7 +8,7 @@ from flwr.app import Context
 from flwr.serverapp import Grid, ServerApp
 
 from fedprog_flower import Federation, Settings, register_sum, train
-from fedprog_flower.client_app import app as client_app  # noqa: F401  (named here, so that sites import the sum)
+from fedprog_flower.client_app import app as ready_client_app
 from fedprog_flower.strategy import SumStrategy
 
 
@@ -33,6 +33,7 @@ class PowerIteration(SumStrategy):
         return {"basis": basis}
 
 
+client_app = ready_client_app  # named here, so that the sites import the sum
 app = ServerApp()
 
 

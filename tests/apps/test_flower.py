@@ -71,9 +71,8 @@ def test_flwr_run(files, running, tmp_path):
         def flwr_run(app, config):
             nodes = "num-supernodes=3 client-resources-num-cpus=1"
             command = [BIN / "flwr", "run", APPS / app, "test", "--stream", "-c", config, "--federation-config", nodes]
-            return subprocess.run(
-                command, env=os.environ | QUIET | env, capture_output=True, text=True, timeout=400
-            ).stdout
+            done = subprocess.run(command, env=os.environ | QUIET | env, capture_output=True, text=True, timeout=400)
+            return done.stdout + done.stderr
 
         with session(superlink, env, cwd=home):
             assert wait_until(time, listening, 120)

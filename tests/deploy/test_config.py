@@ -16,7 +16,7 @@ def test_paths_count_from_the_file_and_the_policy_is_a_deployed_one(tmp_path):
         LEAST + '[columns]\nfailures = "ends.csv"\n[coordinator]\naddress = "[::1]:8000"', "utf-8-sig"
     )
     site, connection = load_site(path), read_site_config(path).connection
-    assert (site.data, site.options.failures) == (tmp_path / "north.csv", str(tmp_path / "ends.csv"))
+    assert (site.data, site.options.failures) == (tmp_path / "north.csv", (str(tmp_path / "ends.csv"),))
     assert (site.policy.min_units, site.policy.allow_printed) == (3, False)
     assert (connection.key, connection.apps) == (str(tmp_path / "site.key"), (CLIENT_APP,))
 

@@ -118,6 +118,14 @@ def test_hours_that_run_on_after_a_failure(tmp_path):
     assert lives(fp.read(table, after_failure="drop")) == [(40, True)]
 
 
+def test_a_remark_does_not_undo_a_replacement_unasked():
+    planned = pd.DataFrame({"unit": ["F3", "F4"], "date": on(10), "remarks": ["checked", ""]})
+    with pytest.raises(fp.FedprogError, match="'remarks' says checked"):
+        fp.read(fans(), failures=log(), replacements=planned)
+    assert len(fp.read(fans(), failures=log(), replacements=planned, roles=["remarks=ignore"])) == 6
+    assert len(fp.read(fans(), failures=log(), replacements=planned.rename(columns={"remarks": "action"}))) == 5
+
+
 def test_a_date_in_the_register(tmp_path):
     readings, table, register = saved(
         tmp_path, fans=fans(), log=log(), fleet=pd.DataFrame({"unit": list(DAYS), "delivered": on(-100)})

@@ -87,6 +87,10 @@ def test_intervals_with_repeated_events():
     assert lives(fleet) == [(12, True), (25, True), (3, False), (9, True)] and fleet.age.tolist() == [0, 0, 18, 0, 0]
 
 
+def test_intervals_need_no_covariate():
+    assert lives(fp.read(spells((1, 0, 12, 1), (1, 12, 30, 0)).drop(columns="load"))) == [(12, True), (18, False)]
+
+
 def test_lives_with_a_count():
     table = pd.DataFrame({"time": [50, 80, 90], "state": ["failed", "suspended", "failed"], "quantity": [2, 3, 1]})
     assert lives(fp.read(table)) == [(50, True)] * 2 + [(80, False)] * 3 + [(90, True)]
@@ -140,8 +144,9 @@ def test_cells_with_their_units():
     fleet = fp.read(table)
     np.testing.assert_allclose(fleet.values[:, 0], [950, 1200, np.nan, 800])
     assert fleet.measures == (("power", "W"),)
-    with pytest.raises(fp.FedprogError, match="bar"):
-        fp.read(table.assign(power=["950 W", "1 bar", "3 W", "8 W"]))
+    for odd in "1 bar", "offline":
+        with pytest.raises(fp.FedprogError, match=odd.split()[-1]):
+            fp.read(table.assign(power=["950 W", odd, "3 W", "8 W"]))
 
 
 def test_resampling_gives_means_and_looks_at_nothing_later():

@@ -8,7 +8,7 @@ import numpy as np
 from ...base.errors import DataError
 from ...fleet.measures import converter
 from ..options import ReadOptions
-from .numerals import gap_words, parse
+from .numerals import gap_words, parse, stray_word
 from .table import Table, distinct
 
 _QUANTITY = re.compile(
@@ -17,7 +17,7 @@ _QUANTITY = re.compile(
 
 
 def split_quantities(table: Table, column: int, options: ReadOptions) -> tuple[np.ndarray, np.ndarray] | None:
-    """(rows,) each: the numbers, and their units or None. None unless a cell has a unit, and none is a plain word."""
+    """(rows,) each: the numbers, and their units or None. None unless a cell has a unit, and few are plain words."""
     cells, gaps = table.columns[column], gap_words(options)
     if cells.dtype != object or not any(_QUANTITY.fullmatch(str(cell)) for cell in cells[:: len(cells) // 200 + 1]):
         return None
@@ -30,6 +30,10 @@ def split_quantities(table: Table, column: int, options: ReadOptions) -> tuple[n
     )
     values, words = parse(replace(table, headers=[table.headers[column]], columns=[bare[codes]]), 0, options)
     units = np.array([*(match and match[2] for match in matches), None], dtype=object)[codes]
+    if 0 < len(words) < np.count_nonzero(~np.isnan(values)) / 2 and any(
+        " " in match[0] for match in filter(None, matches)
+    ):
+        raise stray_word(table, words, column)
     return None if len(words) else (values, units)
 
 

@@ -55,7 +55,7 @@ _WORDS = (  # the first that fits counts
     (Mark.RENEWED, r"(right )?censored|suspended|suspension|removed|retired"),
     (Mark.DOWN, r"(under |in )?repair(ed|ing)?|recovering|restart(ed)?|back in service"),
 )
-_LOG_COLUMNS = r"((work|order|maintenance|job)?(type|kind)|action|activity|reason|description|maintenance|work)"
+LOG_COLUMNS = r"((work|order|maintenance|job)?(type|kind)|action|activity|reason|description|maintenance|work)"
 _MOST_CODES = 8
 """A column with more is not taken for an outcome by its behaviour."""
 
@@ -88,7 +88,7 @@ def find_codes(rows: Rows, options: ReadOptions, *, log: bool, insist: bool) -> 
     likely += [
         i
         for i, name in enumerate(table.headers)
-        if log and not table.is_stated(i) and re.fullmatch(_LOG_COLUMNS, squeeze(name))
+        if log and not table.is_stated(i) and re.fullmatch(LOG_COLUMNS, squeeze(name))
     ]
     stated = [i for i in sure + likely if table.is_stated(i)]
     if options.failed_column is not None:

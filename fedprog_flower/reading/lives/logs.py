@@ -1,5 +1,6 @@
 """Logs of failures and of replacements: their entries, and what all of them say of the machines' lives."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from time import time as now
@@ -12,7 +13,7 @@ from ...fleet.names import column_key, squeeze
 from ..cells.dates import DAY
 from ..cells.rows import Rows, sort_rows
 from ..cells.table import Table, distinct
-from ..description.codes import Codes, Mark, find_codes, meaning, words_of
+from ..description.codes import LOG_COLUMNS, Codes, Mark, find_codes, meaning, words_of
 from ..description.doubts import Doubt
 from ..description.log_columns import LIFETIMES, doubt_flags, progress, time_column
 from ..description.roles import find, named, require, unit_rows
@@ -73,6 +74,8 @@ def read_log(table: Table, planned: bool, clock: Clock, options: ReadOptions) ->
             f"{table.name}: found no {wanted} column among {listing(table.headers)}. Name them with --end-column and "
             "--failed-column."
         )
+    if planned and when is not None and (undated := np.isnan(time) & ~void & ~undone).any():
+        raise rows.error(np.argmax(undated), when, "has a replacement without a time. Give it, or remove the entry.")
     marks = _replacements(rows, time, used, options) if planned else _marks(rows, time, codes, used, options)
     _check_entries(rows, time, marks, when)
     for column in range(len(table.headers)):
@@ -108,6 +111,12 @@ def _replacements(rows: Rows, time: np.ndarray, used: set[int | None], options: 
             other_work = np.array(
                 [meaning(word) == Mark.SOUND and word not in ("ok", "normal", "good") for word in words]
             )
+            tells = table.role(column)[0] == "outcome" or re.fullmatch(LOG_COLUMNS, squeeze(table.headers[column]))
+            if other_work.any() and not tells:
+                problem = f"'{table.headers[column]}' says {listing(np.compress(other_work, words))} of some entries."
+                raise Doubt.of_role(
+                    table, column, problem, {"outcome": "if those replaced nothing", "ignore": "if all did"}
+                )
             if other_work.any():
                 table.account(column, "outcome")
                 table.notes.append(f"Took no replacement from {listing(np.compress(other_work, words))}.")
