@@ -10,6 +10,7 @@ from flwr.clientapp import ClientApp
 from ..base.errors import SettingsError
 from ..base.stack import calling_modules
 from ..protocol.envelope import MESSAGE_TYPE, Envelope
+from ..protocol.own_sums import REGISTERED, register_sum
 from .gain import ALONE_LATER, TrainAlone
 from .site import Site
 
@@ -32,12 +33,14 @@ def site_app(find_site: Callable[[Context], Site], mods: Sequence[Any], alone: T
     for mod in mods:
         if _is_privacy_mod(getattr(getattr(mod, "func", mod), "__module__", "")):
             raise SettingsError(_NO_EFFECT)
-    client_app = ClientApp(mods=list(mods))
+    client_app, sums = ClientApp(mods=list(mods)), REGISTERED
 
     @client_app.train(MESSAGE_TYPE.split(".")[1])
     def respond(message: Message, context: Context) -> Message:
         try:
             _refuse_privacy_mods()
+            for function in list(sums.values()):  # Flower's engine copies the app to workers that never imported them
+                register_sum(function)
             now = None if context.node_config.get(ALONE_LATER) else alone
             reply = find_site(context).respond(Envelope.open(message.content), context.run_id, context.state, now)
         except Exception as error:  # Flower would send its text to the coordinator

@@ -81,7 +81,7 @@ def test_flwr_run(files, running, tmp_path):
             )
             assert "Subspace: sequential ring" in said
             said = flwr_run("custom", f"data='{tmp_path}/site-*.csv' sites=3 predict='{files[0]}'")
-            assert "rolling, lognormal, head: wide" in said
+            assert "rolling, lognormal, head: wide" in said, said[-1500:]
             assert "rul_median" in said
     assert json.loads((tmp_path / "r").read_text())["ok"]
     assert_same(fp.load(tmp_path / "m"), fp.fit(files, engine="local", method="lifetime", sweeps=3), running[0])
