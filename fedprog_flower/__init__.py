@@ -20,11 +20,14 @@ if TYPE_CHECKING:
     from .fleet.fleet import Fleet as Fleet
     from .fleet.table import Table as Table
     from .model.backtesting import backtest as backtest
+    from .model.loading import load as load
     from .model.metrics import evaluate as evaluate
     from .model.model import Model as Model
-    from .model.model import load as load
+    from .model.parts import PartsModel as PartsModel
     from .model.prediction import Prediction as Prediction
     from .numerics.tracing import TanhHead as TanhHead
+    from .planning.plan import plan as plan
+    from .planning.replay import replay as replay
     from .protocol.own_sums import register_sum as register_sum
     from .reading.read import read as read
     from .reading.truth import read_truth as read_truth
@@ -41,6 +44,7 @@ _HOMES = {
     "LocalGrid": "engines.local",
     "Model": "model.model",
     "Participation": "base.participation",
+    "PartsModel": "model.parts",
     "Policy": "site.policy",
     "Prediction": "model.prediction",
     "Settings": "base.settings",
@@ -51,11 +55,13 @@ _HOMES = {
     "backtest": "model.backtesting",
     "evaluate": "model.metrics",
     "fit": "fitting",
-    "load": "model.model",
+    "load": "model.loading",
     "make_client_app": "client_app",
+    "plan": "planning.plan",
     "read": "reading.read",
     "read_truth": "reading.truth",
     "register_sum": "protocol.own_sums",
+    "replay": "planning.replay",
     "standardise": "coordinator.training.standardisation",
     "train": "coordinator.training.pipeline",
     "write_report": "report",

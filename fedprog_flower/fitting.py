@@ -18,7 +18,8 @@ from .engines.flower import train_on_flower
 from .engines.local import LocalGrid
 from .fleet.fleet import Fleet
 from .fleet.split import site_numbers
-from .model.model import Model
+from .fleet.today import known_on
+from .model.parts import AnyModel
 from .numerics.heads import Traced
 from .protocol.run_config import site_names
 from .reading.options import ReadOptions
@@ -35,21 +36,23 @@ def fit(
     checkpoints: StrPath | None = None,
     progress: bool = False,
     **settings: Any,
-) -> Model:
+) -> AnyModel:
     """Train one model on several sites, each a Fleet or anything that `read` takes. A mapping names them.
 
     `settings` are the fields of `Settings`, and options of `read`. `head` may also be a torch module from
     (rows, 2 + rank) to (rows, 2), location and log scale. `min_units` is the sites' policy. `subspace` may also be a
     strategy; that, `scores`, `regression` and `callback` are as in `train`.
+    With the date `until`, nothing later is read.
     """
     module, subspace = (
         None if isinstance(settings.get(name), str | None) else settings.pop(name) for name in ("head", "subspace")
     )
     own = Own(subspace, *(settings.pop(name, None) for name in ("scores", "regression", "callback")))
+    until = settings.pop("until", None) or settings.pop("as_of", None)
     options = {field.name: settings.pop(field.name) for field in fields(ReadOptions) if field.name in settings}
     chosen = from_mapping(Settings, settings)
     with reporting(None if progress else logging.NullHandler()):
-        fleets = named_fleets(sites, **options)
+        fleets = named_fleets(sites, **options, as_of=until)
         model = simulate(fleets, chosen, engine, as_head(module, chosen), min_units, checkpoints, own).model
     for text in () if progress else model.summary.warnings:
         warnings.warn(text, FedprogWarning, stacklevel=2)
@@ -86,4 +89,7 @@ def named_fleets(sites: Sequence[Any] | Mapping[str, Any], **options: Any) -> di
         else:
             names = site_numbers(len(listed))
         sites = dict(zip(names, listed, strict=True))
-    return {str(name): site if isinstance(site, Fleet) else read(site, **options) for name, site in sites.items()}
+    return {
+        str(name): known_on(site, options.get("as_of")) if isinstance(site, Fleet) else read(site, **options)
+        for name, site in sites.items()
+    }

@@ -15,7 +15,7 @@ from .base.progress import reporting
 from .coordinator.federation.federation import Federation
 from .coordinator.federation.transport import is_deployed, wait_until
 from .coordinator.training.jobs import assess, deliver, run_training
-from .model.model import load
+from .model.loading import load
 from .protocol.run_config import RunConfig, site_paths
 
 log = logging.getLogger("fedprog")

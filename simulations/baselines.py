@@ -12,6 +12,7 @@ from scipy import stats
 from fedprog_flower import Fleet, Model, Settings
 from fedprog_flower.base.errors import FitError
 from fedprog_flower.fitting import simulate
+from fedprog_flower.model.parts import single
 
 _RANK = 4
 _SWEEPS = 15
@@ -21,7 +22,7 @@ def alone(sites: Mapping[str, Fleet], settings: Settings, least: int, most: int)
     """The model of the first site that has so many units."""
     for name, fleet in sites.items():
         if least <= len(fleet) <= most:
-            return simulate({name: fleet}, replace(settings, sites=1)).model
+            return single(simulate({name: fleet}, replace(settings, sites=1)).model)
     raise FitError(f"No site has {least} to {most} units.")
 
 

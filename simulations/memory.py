@@ -9,6 +9,7 @@ from flwr.app import Message
 
 from fedprog_flower import Federation, Fleet, LocalGrid, Model, Settings, Site, train
 from fedprog_flower.coordinator.federation.virtual import VirtualGrid, identify
+from fedprog_flower.model.parts import single
 
 
 class _Remote(VirtualGrid):
@@ -41,7 +42,10 @@ def measured(sites: Mapping[str, Fleet], settings: Settings) -> tuple[Model, dic
         grid = _Remote(near)
         tracemalloc.start()
         model = train(Federation(grid, settings))
-        return model, {"coordinator_megabytes": tracemalloc.get_traced_memory()[1] / 1e6, "seconds": float("nan")}
+        return single(model), {
+            "coordinator_megabytes": tracemalloc.get_traced_memory()[1] / 1e6,
+            "seconds": float("nan"),
+        }
     finally:
         tracemalloc.stop()
         worker.terminate()

@@ -1,5 +1,6 @@
 """Names from users' files, made harmless for the place where they are shown."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -19,6 +20,12 @@ def listing(names: Iterable[str], most: int = 8) -> str:
     """Join names with commas, cutting a long list short."""
     every = list(names)
     return ", ".join(every[:most]) + (f" and {len(every) - most} more" if len(every) > most else "")
+
+
+def percent(risk: float) -> str:
+    """A risk in whole percent, which never claims certainty."""
+    whole = math.floor(100 * risk + 0.5)
+    return "<1%" if whole < 1 else ">99%" if whole > 99 else f"{whole}%"
 
 
 def table(rows: Sequence[Sequence[object]]) -> str:

@@ -11,10 +11,11 @@ from ..base.errors import FedprogError, FedprogWarning
 from ..base.files import write_text
 from ..base.text import listing, printable, table
 from ..coordinator.training.agreement import MOST_CONDITIONS, MOST_SENSORS
+from ..fleet.dates import written
 from ..fleet.fleet import Fleet
 from ..fleet.names import is_setting
 from ..model.fitness import differences
-from ..model.model import load
+from ..model.loading import load
 from ..reading.description.file import Description, describe, is_description
 from ..reading.proposal import propose
 from ..reading.read import load_part, read_tables
@@ -27,7 +28,7 @@ def run(args: argparse.Namespace) -> int:
     if args.write:
         _write(description, Path(args.write), args.data)
     tables = [load_part(part, description) for part in description.parts]
-    wanted = (model.summary.time_unit, model.summary.sensors + model.summary.conditions) if model else ()
+    wanted = (model.summary.time_unit, model.inputs) if model else ()
     with warnings.catch_warnings(action="ignore", category=FedprogWarning):  # the notes repeat them
         fleet = read_tables(description, tables, *wanted)
     compared, unusable = differences(model, fleet) if model else ([], False)
@@ -36,7 +37,8 @@ def run(args: argparse.Namespace) -> int:
     problems, refusals = [*fleet.notes, *_problems(fleet, gaps, low == high)], _refusals(fleet, low == high)
     if args.json:
         roles = [{"kind": own.part.kind, "file": own.table.name, "columns": _spelt(own.table.roles)} for own in tables]
-        more = {"tables": roles, "notes": problems, "refusals": refusals}
+        more: dict[str, Any] = {"tables": roles, "notes": problems, "refusals": refusals}
+        more |= {"parts": {name: _outcomes(fleet.part(name)) for name in fleet.part_names}} if fleet.parts else {}
         print_json(_facts(fleet, gaps, low, high) | more | ({"model": compared} if model else {}))
         return int(unusable)
     sensors = [
@@ -47,6 +49,9 @@ def run(args: argparse.Namespace) -> int:
     for label, text in _overview(fleet, float(gaps.mean())):
         print(f"  {label:<14}{_line(text)}")
     print(f"\n{table([('sensor', 'readings', 'gaps', 'lowest', 'highest'), *sensors])}\n")
+    if fleet.part_names:
+        counts = ((name, int(part.failed.sum()), len(part)) for name, part in fleet.parts if name)
+        print(table([("part", "failures", "lives"), *counts]), end="\n\n")
     if fleet.texts:
         print(table([("text", "values"), *((text.name, listing(text.levels)) for text in fleet.texts)]), end="\n\n")
     if fleet.measures:
@@ -82,19 +87,26 @@ def _spelt(roles: dict[str, str]) -> dict[str, str]:
     return {name: role.replace("_", "-") for name, role in roles.items() if role}
 
 
+def _outcomes(fleet: Fleet) -> dict[str, Any]:
+    lives = zip(fleet.units, fleet.end.tolist(), fleet.failed.tolist(), np.diff(fleet.starts).tolist(), strict=True)
+    return {
+        "failed": int(fleet.failed.sum()),
+        "censored": int((~fleet.failed).sum()),
+        "lives": [dict(zip(("unit", "end", "failed", "rows"), life, strict=True)) for life in lives],
+    }
+
+
 def _facts(fleet: Fleet, gaps: np.ndarray, low: np.ndarray, high: np.ndarray) -> dict[str, Any]:
     counts, units = len(gaps) - gaps.sum(axis=0), dict(fleet.measures)
-    lives = zip(fleet.units, fleet.end.tolist(), fleet.failed.tolist(), np.diff(fleet.starts).tolist(), strict=True)
     return {
         "source": fleet.source,
         "units": fleet.machines,
-        "failed": int(fleet.failed.sum()),
-        "censored": int((~fleet.failed).sum()),
+        **_outcomes(fleet),
+        "as_of": None if fleet.origin is None else written(fleet.today, fleet.zone),
         "outcomes": fleet.outcomes,
         "time_unit": fleet.time_unit,
         "step": fleet.step,
         "rows": len(fleet.age),
-        "lives": [dict(zip(("unit", "end", "failed", "rows"), life, strict=True)) for life in lives],
         "sensors": [
             {"name": name, "unit": units.get(name, ""), "readings": int(count), "lowest": float(a), "highest": float(b)}
             for name, count, a, b in zip(fleet.columns, counts, np.nan_to_num(low), np.nan_to_num(high), strict=True)
@@ -127,6 +139,8 @@ def _overview(fleet: Fleet, gap_share: float) -> list[tuple[str, str]]:
         ("failures", f"{failures} failed, {len(fleet) - failures} {'censored' if lives else 'still running'}{state}"),
         ("time", f"age in {fleet.time_unit}" if fleet.time_unit else "age, in the table's own unit"),
     ]
+    if fleet.origin is not None:
+        lines.append(("as of", written(fleet.today, fleet.zone)))
     for label, chosen in (("lifetimes", fleet.failed), ("other lives" if lives else "running ages", ~fleet.failed)):
         if chosen.any():
             lines.append((label, _spread(fleet.end[chosen], fleet.time_unit)))

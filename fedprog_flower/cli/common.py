@@ -22,21 +22,21 @@ from ..reading.sources import source_files
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..model.model import Model
+    from ..model.parts import AnyModel
 
 log = logging.getLogger("fedprog")
 
 
-def read_fleet(path: str, args: argparse.Namespace, model: "Model | None" = None) -> Fleet:
+def read_fleet(path: str, args: argparse.Namespace, model: "AnyModel | None" = None) -> Fleet:
     """Read a table, for training or for a model, and pass on what the reader left out or assumed."""
     fleet = (model.read if model else read)(path, **args.read_options)
     for note in fleet.notes:
         if not any(f"'{name}'" in note for name in fleet.leaks):  # those were warned of
-            log.info("note: %s: %s", path, note)
+            log.info("note: %s: %s", path or fleet.source, note)
     return fleet
 
 
-def read_judged(args: argparse.Namespace, model: "Model") -> Fleet:
+def read_judged(args: argparse.Namespace, model: "AnyModel") -> Fleet:
     """The data of a command that may have a `--truth`, whose column of outcomes the flags may be meant for."""
     try:
         return read_fleet(args.data, args, model)
@@ -63,6 +63,16 @@ def check_output(path: StrPath, inputs: Iterable[StrPath | None], flag: str = "-
     folder = next(parent for parent in target.resolve().parents if parent.exists())
     if (target.is_file() or not target.exists()) and not (folder.is_dir() and os.access(folder, os.W_OK)):
         raise FedprogError(f"{path}: cannot write into {folder}. Choose another path.")
+
+
+def site_files(args: argparse.Namespace) -> dict[str, str]:
+    """By the sites' names. A lone site may have events and no readings."""
+    from ..protocol.run_config import site_names
+
+    args.files = args.files or args.read_options.get("events", [])[:1]
+    if not args.files:
+        raise FedprogError("No site is named. Give a table, a folder or a description for each.")
+    return dict(zip(site_names(args.files), args.files, strict=True))
 
 
 def check_training_outputs(args: argparse.Namespace, settings: Settings) -> None:

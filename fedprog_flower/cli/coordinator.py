@@ -13,7 +13,7 @@ from ..base.text import listing, printable, table
 from ..deploy.certificates import certificate_fingerprint
 from ..deploy.coordinator_side.folder import CONFIG, Coordinator, Network
 from ..deploy.coordinator_side.runs import run_task
-from ..model.model import load
+from ..model.loading import load
 from ..model.risks import risk_table
 from .common import check_output, log, print_json, print_training
 
@@ -71,11 +71,13 @@ def evaluate(args: argparse.Namespace) -> int:
         print_json(result)
         return 0
     header = ("site", "failed units", "relative error", "from age alone", "RMSE", "inside the 90% interval", "skill")
-    print(table([header, *(_row(*item) for item in [*result["sites"].items(), ("all", result)])]))
-    if result["risk"]:
-        print("\n" + risk_table(result["risk"], time_unit, "cases"))
-    print(printable(textwrap.fill(result["verdict"], 100)))
-    if not result["sites"]:
+    for name, own in result.get("parts", {"": result}).items():
+        print(printable(f"Part {name}\n") * bool(name), end="")
+        print(table([header, *(_row(*item) for item in [*own["sites"].items(), ("all", own)])]))
+        if own["risk"]:
+            print("\n" + risk_table(own["risk"], time_unit, "cases"))
+        print(printable(textwrap.fill(own["verdict"], 100)))
+    if result["masked"]:
         log.info("note: the run was masked, so each site's own figures are in its state/evaluation.json.")
     return 0
 

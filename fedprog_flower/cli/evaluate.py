@@ -5,9 +5,11 @@ import textwrap
 from typing import Any
 
 from ..base.text import printable, table
+from ..fleet.today import Present
 from ..model.backtesting import backtest
+from ..model.loading import load
 from ..model.metrics import evaluate, judge_risks
-from ..model.model import load
+from ..model.parts import single
 from ..model.risks import risk_table
 from ..reading.truth import read_truth
 from .common import print_json, read_judged
@@ -18,8 +20,9 @@ def run(args: argparse.Namespace) -> int:
     fleet = read_judged(args, model := load(args.model))
     scores: dict[str, Any]
     if args.truth:
-        truth, prediction = read_truth(args.truth, fleet, **args.read_options), model.predict(fleet)
-        warn_of_units(prediction)
+        prediction = (whole := single(model, "--truth")).predict_present(Present.of(whole.accept(fleet), dated=False))
+        truth = read_truth(args.truth, fleet, **args.read_options)
+        warn_of_units(prediction.to_frame())
         scores = evaluate(prediction, truth, args.cap, args.level, horizon=args.horizon)
         scores |= judge_risks(prediction, truth, args.horizon)
     else:
@@ -27,6 +30,14 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         print_json(scores)
         return 0
+    parts: Any = scores.get("parts", {"": scores})
+    for name, own in parts.items():
+        print(printable(f"Part {name}\n") * bool(name), end="")
+        _print(own, args, fleet.time_unit or model.summary.time_unit)
+    return 0
+
+
+def _print(scores: dict[str, Any], args: argparse.Namespace, time_unit: str) -> None:
     capped, followed = (f", capped at {cap:g}" if cap else "" for cap in (args.cap, scores.get("cap", args.cap)))
     labels = {
         "units": "Units",
@@ -54,6 +65,5 @@ def run(args: argparse.Namespace) -> int:
         rows += [(f"Risk within {risk['horizon']:g}, {kind}", risk[kind]) for kind in ("predicted", "observed")]
     print(table(rows), end="\n\n")
     if risk:
-        print(risk_table(risk, fleet.time_unit or model.summary.time_unit, "cases"))
+        print(risk_table(risk, time_unit, "cases"))
     print(printable(textwrap.fill(str(scores["verdict"]), 100)))
-    return 0

@@ -6,17 +6,16 @@ from ..base.fields import from_mapping
 from ..base.settings import Settings
 from ..engines.local import train_alone
 from ..fitting import simulate
-from ..protocol.run_config import site_names
 from ..site.gain import gain
 from ..site.policy import Policy
 from ..site.site import Site
-from .common import check_training_outputs, log, print_training, read_fleet
+from .common import check_training_outputs, log, print_training, read_fleet, site_files
 
 
 def run(args: argparse.Namespace) -> int:
-    settings = from_mapping(Settings, args.settings)
+    settings, files = from_mapping(Settings, args.settings), site_files(args)
     check_training_outputs(args, settings)
-    fleets = {name: read_fleet(path, args) for name, path in zip(site_names(args.files), args.files, strict=True)}
+    fleets = {name: read_fleet(path, args) for name, path in files.items()}
     outcome = simulate(fleets, settings, args.engine, min_units=args.min_units, checkpoints=args.checkpoints)
     outcome.model.save(args.out)
     cost = outcome.cost
@@ -29,14 +28,6 @@ def run(args: argparse.Namespace) -> int:
     if args.compare:
         log.info("Training each site alone")
         sites = (Site(name, fleet, policy=Policy(args.min_units)) for name, fleet in fleets.items())
-        gains = [
-            gain(
-                site.prepared(outcome.model.summary.time_unit, None, outcome.model.recipe.signals.measures),
-                outcome.model,
-                site.name,
-                train_alone,
-            )
-            for site in sites
-        ]
+        gains = [gain(site.prepared, None, outcome.model, site.name, train_alone) for site in sites]
     print_training(outcome.model.summary, outcome.to_dict(), gains, args.json)
     return 0

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import fields
 from typing import Any
@@ -36,7 +37,7 @@ def add_settings_flags(parser: argparse.ArgumentParser, only: Iterable[str] | No
 
 def add_training_flags(parser: argparse.ArgumentParser) -> None:
     """What `fit` and `rehearse` share."""
-    parser.add_argument("files", nargs="+", metavar="SITE_FILE", help="one table, or one folder, for each site")
+    parser.add_argument("files", nargs="*", metavar="SITE_FILE", help="one table, or one folder, for each site")
     parser.add_argument("--out", required=True, metavar="MODEL", help="the model file to write")
     parser.add_argument("--json", action="store_true", help="print the summary as JSON")
     parser.add_argument(
@@ -58,6 +59,8 @@ def gather(args: argparse.Namespace) -> argparse.Namespace:
     for target in "settings", "read_options":
         given = {name.split(".")[1]: value for name, value in vars(args).items() if name.startswith(f"{target}.")}
         setattr(args, target, given)
+    if names := args.read_options.get("component_column"):
+        args.read_options["component_column"] = ",".join(names)
     return args
 
 
@@ -65,6 +68,11 @@ def positive(text: str) -> float:
     if not 0 < (value := _number(text)) < math.inf:
         raise argparse.ArgumentTypeError(f"give a number above 0, not '{text}'")
     return value
+
+
+def span(text: str) -> float | str:
+    """A time, whose unit the data may have to settle."""
+    return text if re.fullmatch(r"\s*[\d.]+\s*[^\W\d]+\s*", text) else positive(text)
 
 
 def share(text: str) -> float:
@@ -89,9 +97,10 @@ def _number(text: str) -> float:
 def _add(group: Any, field: Any, target: str) -> None:
     choices, shown = field.metadata["choices"], field.default not in (None, (), 0) or field.name == "seed"
     value = {"choices": choices or None, "metavar": field.metadata["metavar"] or (None if choices else "N")}
-    value |= {"action": "append"} if field.metadata.get("files") else {}
+    value |= {"action": "append"} if field.metadata.get("files") or field.name == "component_column" else {}
     group.add_argument(
         f"--{key(field.name)}",
+        *["--until"] * (field.name == "as_of"),
         dest=f"{target}.{field.name}",
         default=argparse.SUPPRESS,
         **({"action": "store_true"} if field.default is False else value),

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from .._version import __version__
 from .deploy_parser import add_deploy_commands
-from .flags import add_read_flags, add_training_flags, gather, positive, share, whole
+from .flags import add_read_flags, add_training_flags, gather, positive, share, span, whole
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
@@ -29,7 +29,9 @@ def build_parser() -> argparse.ArgumentParser:
     def applying(name: str, text: str) -> argparse.ArgumentParser:
         sub = command(name, text)
         sub.add_argument("model", metavar="MODEL")
-        sub.add_argument("data", metavar="DATA", help="the units' readings so far")
+        sub.add_argument(
+            "data", nargs="?", metavar="DATA", help="the readings so far, a description, or a site's config"
+        )
         sub.add_argument("--level", type=share, default=0.9, help="of the interval (default: 0.9)")
         add_read_flags(sub)
         return sub
@@ -76,19 +78,52 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("--out", metavar="FILE", help="default: standard output")
     sub.add_argument("--cap", type=positive, metavar="N", help=cap)
     sub.add_argument("--history", action="store_true", help="a row for every time stamp, from what was known then")
-    sub.add_argument("--horizon", type=positive, metavar="H", help="add the probability of failing within H")
+    sub.add_argument(
+        "--horizon", type=span, metavar="H", help="add the probability of failing within H, such as 200 or 30d"
+    )
 
     truth = "the true RULs: one a line in unit order, or a table with unit, rul and perhaps failed"
     sub = applying("evaluate", "score a model against the true remaining lives, or along histories that have ended")
     sub.add_argument("--truth", metavar="RUL_FILE", help=f"{truth} (default: back-test on DATA's own failures)")
-    sub.add_argument("--horizon", type=positive, metavar="H", help="of the risk that is scored")
+    sub.add_argument("--horizon", type=span, metavar="H", help="of the risk that is scored")
     sub.add_argument("--cap", type=positive, metavar="N", help=cap)
     sub.add_argument("--json", action="store_true")
 
-    sub = applying("report", "write one HTML page that ranks the fleet by risk")
+    def add_plan_flags(sub: argparse.ArgumentParser, required: bool = False, spares: bool = True) -> None:
+        by_part = "; by part as in 1,bearing=3"
+        sub.add_argument("--planned-cost", required=required, metavar="COST", help=f"of a planned service{by_part}")
+        sub.add_argument(
+            "--failure-cost", required=required, metavar="COST", help=f"of a failure, with its repair{by_part}"
+        )
+        text = "the time from one plan to the next (default: a twentieth of a typical life)"
+        sub.add_argument("--every", type=span, metavar="TIME", help=text)
+        sub.add_argument("--lead-time", default="0", metavar="TIME", help="the notice that work needs (default: none)")
+        if spares:
+            sub.add_argument("--spares", metavar="30d,90d", help="count the parts that are needed within these times")
+
+    def add_replay_flags(sub: argparse.ArgumentParser) -> None:
+        sub.add_argument("--from", dest="start", metavar="DATE", help="where the replay begins (default: at the start)")
+        sub.add_argument("--alarm", type=share, metavar="RISK", help="the risk within the horizon at which one stands")
+
+    sub = applying("plan", "say by when each machine or part is to be serviced, as CSV")
+    add_plan_flags(sub, required=True)
+    sub.add_argument("--out", metavar="FILE", help="default: standard output")
+    sub.add_argument("--json", action="store_true")
+
+    sub = applying("replay", "run through history as if live: alarms, costs, and foretold beside observed risks")
+    add_replay_flags(sub)
+    sub.add_argument("--horizon", type=span, metavar="H", help="default: about a fifth of a typical life")
+    add_plan_flags(sub, spares=False)
+    sub.add_argument("--against", metavar="OLD_MODEL", help="say whether MODEL is better than this one")
+    sub.add_argument("--out", metavar="FILE", help="write the list of alarms as CSV")
+    sub.add_argument("--json", action="store_true")
+
+    sub = applying("report", "write one HTML page with the plan, the risks and a replay")
+    add_plan_flags(sub)
+    add_replay_flags(sub)
     sub.add_argument("--out", required=True, metavar="FILE")
     sub.add_argument("--truth", metavar="FILE", help=truth)
-    sub.add_argument("--horizon", type=positive, metavar="H", help="default: about a fifth of a typical life")
+    sub.add_argument("--horizon", type=span, metavar="H", help="default: about a fifth of a typical life")
 
     sub = command("study", "run an experiment: every combination of data, splits, methods, policies and seeds")
     sub.add_argument("file", metavar="STUDY_FILE", help="in TOML; repeat the command to resume")

@@ -1,10 +1,14 @@
 """`fedprog predict`."""
 
 import argparse
+import math
+
+import pandas as pd
 
 from ..base.text import listing
-from ..model.model import load
-from ..model.prediction import Prediction
+from ..fleet.names import machine_and_life
+from ..model.loading import load
+from ..model.prediction import MACHINE
 from .common import check_output, files_of, log, read_fleet, write_csv
 
 
@@ -13,18 +17,18 @@ def run(args: argparse.Namespace) -> int:
         check_output(args.out, [args.model, *files_of(args, args.data)])
     model = load(args.model)
     prediction = model.predict(read_fleet(args.data, args, model), history=args.history)
-    frame = prediction.capped(args.cap).to_frame(args.level)
-    if args.horizon is not None:  # a cap must not turn into a certain failure
-        frame.insert(7, "failure_probability", prediction.failure_probability(args.horizon))
-    warn_of_units(prediction)
+    frame = prediction.capped(args.cap).to_frame(args.level, args.horizon)
+    warn_of_units(frame[frame["part"] == MACHINE] if "part" in frame and not args.history else frame)
     write_csv(frame, args.out, "%.12g")
     return 0
 
 
-def warn_of_units(prediction: Prediction) -> None:
+def warn_of_units(frame: pd.DataFrame) -> None:
     """One line for each kind of warning that units have at their latest row."""
     kinds: dict[str, list[str]] = {}
-    for unit, texts in dict(zip(prediction.unit, prediction.warning, strict=True)).items():
+    for unit, texts in dict(zip(frame["unit"], frame["warning"], strict=True)).items():
+        if machine_and_life(unit)[1] < math.inf:
+            continue
         for text in filter(None, texts.split("; ")):
             kinds.setdefault(text, []).append(unit)
     for text, units in sorted(kinds.items(), key=lambda item: -len(item[1]))[:10]:

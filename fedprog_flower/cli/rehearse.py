@@ -8,16 +8,15 @@ from ..base.settings import UNMASK, Settings
 from ..deploy.alone import finish
 from ..deploy.coordinator_side.runs import run_task
 from ..deploy.rehearsal import rehearsal
-from ..protocol.run_config import site_names
 from ..reading.options import ReadOptions
 from ..site.policy import Policy
-from .common import check_training_outputs, log, read_fleet
+from .common import check_training_outputs, log, read_fleet, site_files
 from .coordinator import report_training
 
 
 def run(args: argparse.Namespace) -> int:
     settings, policy = from_mapping(Settings, args.settings), Policy(args.min_units, allow_printed=True)
-    files = dict(zip(site_names(args.files), args.files, strict=True))
+    files = site_files(args)
     settings = settings.for_sites(len(files))
     check_training_outputs(args, settings)
     if settings.masking != "off":

@@ -2,7 +2,7 @@
 
 import argparse
 
-from ..model.model import load
+from ..model.loading import load
 from ..reading.truth import read_truth
 from ..report import write_report
 from .common import check_output, files_of, log, read_judged

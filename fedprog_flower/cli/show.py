@@ -8,16 +8,29 @@ from ..methods.predictor import Predictor
 from ..methods.rolling import RollingRecipe
 from ..model.format1.rolling import RollingRecipe1
 from ..model.format2.wide import Wide2
-from ..model.model import load
+from ..model.loading import load
+from ..model.model import Model
+from ..model.parts import models_of
 from ..numerics.wide import Wide
 
 
 def run(args: argparse.Namespace) -> int:
     model = load(args.model)
-    summary, facts = model.summary, model.summary.to_dict()
     if args.json:
-        print(json.dumps(facts, indent=2))
+        print(json.dumps(model.summary.to_dict(), indent=2))
         return 0
+    for name, own in models_of(model).items():
+        print(printable(f"Part        {name}\n") * bool(name), end="")
+        _show(own)
+        print("\n" * bool(name), end="")
+    for kind, texts in ("note", model.summary.notes), ("warning", model.summary.warnings):
+        for text in texts:
+            print(printable(f"{kind}: {text}"))
+    return 0
+
+
+def _show(model: Model) -> None:
+    summary, facts = model.summary, model.summary.to_dict()
     print(summary, end="\n\n")
     if rows := summary.coefficients():
         cells = [(row["term"], row["coefficient"], row["standard_error"] or "") for row in rows]
@@ -42,7 +55,3 @@ def run(args: argparse.Namespace) -> int:
         sensors = zip(signals.columns, signals.centre, signals.scale, model.recipe.relevance.round(2), strict=True)
         ranked = sorted(sensors, key=lambda row: -row[-1])
         print("\n" + table([("Sensor", "centre", "scale", "relevance (R2 beyond age)"), *ranked]))
-    for kind, texts in ("note", summary.notes), ("warning", summary.warnings):
-        for text in texts:
-            print(printable(f"{kind}: {text}"))
-    return 0

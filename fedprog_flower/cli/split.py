@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..base.errors import FedprogError
+from ..base.errors import FedprogError, SettingsError
 from ..base.text import listing, printable
 from ..fleet.names import column_key, is_setting
 from ..fleet.split import deal, even_sizes
@@ -18,6 +18,8 @@ def run(args: argparse.Namespace) -> int:
     conditions = {column_key(name) for name in args.conditions.split(",")}
     spare = tuple(name for name in fleet.columns if is_setting(name) or column_key(name) in conditions)
     order = rng.permutation(fleet.machines)
+    if fleet.parts:
+        raise SettingsError("The tables that split writes cannot hold parts. Leave --component-column out.")
     sites = deal(
         remove_readings(fleet, args.missing, rng, spare), args.units or even_sizes(fleet.machines, args.sites), order
     )

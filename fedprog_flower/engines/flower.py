@@ -24,7 +24,8 @@ from ..base.settings import Settings
 from ..coordinator.training.jobs import Outcome
 from ..coordinator.training.own_stages import Own
 from ..fleet.fleet import Fleet
-from ..model.model import load
+from ..model.loading import load
+from ..model.parts import single
 from ..numerics.heads import Traced
 from ..protocol.own_sums import REGISTERED
 from .processes import session
@@ -54,7 +55,7 @@ def train_on_flower(
 
         def show(name: str, seconds: float) -> None:
             assert own.callback is not None
-            own.callback(load(home / name), seconds)
+            own.callback(single(load(home / name)), seconds)
             (home / name).unlink()
 
         run_worker(["-m", "fedprog_flower.engines.flower_worker", str(home)], home, show)

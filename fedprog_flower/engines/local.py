@@ -94,4 +94,8 @@ def train_alone(fleet: Fleet, model: Model) -> Model:
     fit = model.predictor.regression
     head = fit.head if isinstance(fit, Regression) and isinstance(fit.head, Traced) else None
     with reporting(logging.NullHandler()):
-        return run_training(LocalGrid([Site("alone", fleet)]), replace(settings, sites=1), head).model
+        alone = run_training(
+            LocalGrid([Site("alone", replace(fleet, parts=()))]), replace(settings, sites=1), head
+        ).model
+    assert isinstance(alone, Model)
+    return alone

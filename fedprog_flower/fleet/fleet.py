@@ -81,6 +81,15 @@ class Fleet:
     """Columns with their units of measure, where the table gives those apart from the names."""
     over: np.ndarray | None = None
     """(units,) Whether a maintenance log ends the life, and the machine has no readings since. None if none does."""
+    origin: np.ndarray | None = None
+    """(units,) With timestamps: the moment of age 0, as in `dates`."""
+    renewed: np.ndarray | None = None
+    """(units,) With timestamps: when a life that is `over` was followed by a new one; else NaN."""
+    today: float = 0.0
+    """The moment up to which the tables tell."""
+    zone: str = ""
+    parts: tuple[tuple[str, "Fleet"], ...] = ()
+    """Each part's own lives. Those under '' are of any part that the tables never name."""
 
     def __len__(self) -> int:
         return len(self.units)
@@ -131,6 +140,17 @@ class Fleet:
         latest = {parts[i][0]: i for i in sorted(range(len(self)), key=lambda i: parts[i][1])}
         chosen = sorted(latest.values())
         return replace(self.take(chosen), units=tuple(parts[i][0] for i in chosen))
+
+    def part(self, name: str) -> "Fleet":
+        """The lives of one part of the machines."""
+        if not self.parts:
+            raise DataError(f"{self.source}: it names no parts, and the model has some. Set --component-column.")
+        parts = {column_key(own): fleet for own, fleet in self.parts}
+        return parts.get(column_key(name), parts[""])
+
+    @property
+    def part_names(self) -> tuple[str, ...]:
+        return tuple(name for name, _ in self.parts if name)
 
     def in_unit(self, unit: str) -> "Fleet":
         """With its times in another unit, which the present one must convert to."""
@@ -189,6 +209,7 @@ class Fleet:
         levels = [text.indicators for text in self.texts]
         digest = hashlib.sha256(repr((self.units, self.columns, self.time_unit, levels, *self.measures)).encode())
         optional = [text.codes for text in self.texts] + ([] if self.slack is None else [self.slack])
+        digest.update("".join(name + part.fingerprint for name, part in self.parts).encode())
         for array in (self.starts, self.age, self.values, self.end, self.failed, *optional):
             digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()[:32]
@@ -234,13 +255,17 @@ class Fleet:
         starts = np.concatenate([[0], np.cumsum(sizes)])
         rows = np.arange(starts[-1]) + np.repeat(self.starts[chosen] - starts[:-1], sizes)
         units = tuple(self.units[i] for i in chosen)
-        return replace(self, units=units, starts=starts, **self.per_unit(chosen), **self.per_row(rows))
+        machines = {machine_and_life(name)[0] for name in units} if self.parts else set()
+        parts = tuple(
+            (name, part.take(i for i, unit in enumerate(part.units) if machine_and_life(unit)[0] in machines))
+            for name, part in self.parts
+        )
+        return replace(self, units=units, starts=starts, parts=parts, **self.per_unit(chosen), **self.per_row(rows))
 
     def per_unit(self, chosen: np.ndarray) -> dict[str, Any]:
         """The arrays that have an entry a unit, for the units at these positions."""
-        slack = None if self.slack is None else self.slack[chosen]
-        over = None if self.over is None else self.over[chosen]
-        return {"end": self.end[chosen], "failed": self.failed[chosen], "slack": slack, "over": over}
+        arrays = {name: getattr(self, name) for name in ("end", "failed", "slack", "over", "origin", "renewed")}
+        return {name: None if array is None else array[chosen] for name, array in arrays.items()}
 
     def per_row(self, rows: np.ndarray) -> dict[str, Any]:
         """What has an entry a row, for these rows."""
@@ -253,9 +278,8 @@ class Fleet:
         keep = self.age <= np.asarray(ages)[self.row_unit]
         keep[self.starts[:-1]] = True
         known = self.keep(keep)
-        return replace(
-            known, end=known.age[known.last_rows], failed=np.zeros(len(self), dtype=bool), slack=None, over=None
-        )
+        end, failed = known.age[known.last_rows], np.zeros(len(self), dtype=bool)
+        return replace(known, end=end, failed=failed, slack=None, over=None, origin=None, renewed=None, parts=())
 
     def keep(self, rows: np.ndarray) -> "Fleet":
         """The fleet with only the flagged rows, of which each unit must have one."""

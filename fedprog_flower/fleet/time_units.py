@@ -1,6 +1,10 @@
 """Units of time. Any word will do as one, such as cycles or km, but only durations convert."""
 
+import math
 import re
+from numbers import Real
+
+from ..base.errors import SettingsError
 
 _DURATIONS = {
     "seconds": (1.0, "s|secs?|seconds?|sekunden"),
@@ -31,6 +35,27 @@ def conversion(source: str, target: str) -> float | None:
         return 1.0
     ours, theirs = seconds_in(source), seconds_in(target)
     return ours / theirs if ours and theirs else None
+
+
+def duration(given: float | str, unit: str, what: str, *, zero: bool = False) -> float:
+    """A number, or a text such as '30d' or '12 hours', in this `unit`. `what` it is for goes into an error."""
+    match = re.fullmatch(r"\s*(\d*\.?\d+(?:e[-+]?\d+)?)\s*([^\W\d]*)\s*", given) if isinstance(given, str) else None
+    own = unit_name({"w": "weeks", "mo": "months", "y": "years"}.get(match[2], match[2])) if match else ""
+    value = float(match[1]) if match else float(given) if isinstance(given, Real) else math.nan
+    if not (0 < value < math.inf or (zero and value == 0)):
+        raise SettingsError(f"The {what} cannot be {given!r}. Give a time above 0, such as 200, 12h or 30d.")
+    if (factor := conversion(own, unit)) is None or (own and not unit):
+        known = f"are in {unit}. Give it in those" if unit else "have no unit. Give a plain number, or set --time-unit"
+        raise SettingsError(f"The {what} cannot be {given!r}, as the ages {known}.")
+    return value * factor
+
+
+def spoken(time: float, unit: str) -> str:
+    """With its unit, such as '21 days'. Many hours become days, and a part of a day hours."""
+    if seconds := time * (seconds_in(unit) or 0):
+        unit = next((name for name in ("days", "hours", "minutes") if seconds >= 2 * _DURATIONS[name][0]), "seconds")
+        time = seconds / _DURATIONS[unit][0]
+    return f"{time:,.0f} {unit}".rstrip() if time >= 10 else f"{time:.2g} {unit}".rstrip()
 
 
 def stated_unit(header: str) -> str:

@@ -4,6 +4,8 @@ Each is a sign that is measured at every row, and a limit that hardly any traini
 fleet, and hence known to its model, is no reason.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..base.records import record
@@ -79,9 +81,11 @@ class Texts:
         marked = np.flatnonzero(flags.any(axis=1))
         patterns, which = np.unique(flags[marked], axis=0, return_inverse=True)
         worded = [text + listing(np.compress(pattern, names) if names else (), 3) for pattern in patterns]
-        self.texts[marked] += (
-            np.where(self.texts[marked] == "", "", "; ") + np.array(worded, dtype=object)[which.ravel()]
-        )
+        self.append(marked, np.array(worded, dtype=object)[which.ravel()])
+
+    def append(self, rows: np.ndarray, texts: Sequence[str] | np.ndarray) -> None:
+        """A text of its own for each of these rows."""
+        self.texts[rows] += np.where(self.texts[rows] == "", "", "; ") + np.array(texts, dtype=object)
 
 
 def unwatched(age: np.ndarray, watched: np.ndarray) -> np.ndarray:

@@ -8,11 +8,13 @@ import numpy as np
 
 from ..base import records
 from ..base.errors import DataError, FedprogWarning
+from ..fleet.time_units import duration
 from ..methods.cases import Sampler
 from ..numerics.distribution import RemainingLife
 from ..numerics.outcomes import Outcomes
-from .metrics import chance_inside, check_horizon, evaluate
+from .metrics import chance_inside, evaluate
 from .model import Model, batches
+from .parts import AnyModel, PartsModel, each_part
 from .prediction import Prediction
 from .risks import default_horizon, risk_figures
 from .scoring import CheckSums, checked_horizons
@@ -23,15 +25,25 @@ _CASES_PER_LIFE = 80
 
 
 def backtest(
-    model: Model, data: Any, *, cap: float | None = None, level: float = 0.9, horizon: float | None = None
+    model: AnyModel, data: Any, *, cap: float | None = None, level: float = 0.9, horizon: float | str | None = None
 ) -> dict[str, Any]:
     """Score a model along the histories of units that have failed or are censored.
 
     The errors are those of `evaluate`, over the failed units' cases. The coverage, the log score, the skill and the
-    risk within the `horizon` count censored units too.
+    risk within the `horizon` count censored units too. A model of parts has each one's figures under `parts`.
     """
-    check_horizon(horizon)
+    if isinstance(model, PartsModel):
+        each = each_part(model, data)
+        scored = {
+            name: backtest(own, fleet, cap=cap, level=level, horizon=horizon)
+            for name, own, fleet in each
+            if fleet.failed.any()
+        }
+        if not scored:
+            raise DataError(f"{each[0][2].source}: no part has failed, so there is nothing to score. Give failures.")
+        return {"parts": scored}
     fleet = model.accept(data)
+    horizon = None if horizon is None else duration(horizon, fleet.time_unit or model.summary.time_unit, "horizon")
     if fleet.outcomes == "assumed":
         warnings.warn(
             f"{fleet.source}: it does not say which units failed, so each is taken to have failed at its end. If "

@@ -1,6 +1,6 @@
 """How a table differs from what a model was trained on."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from ..base.errors import DataError
 from ..base.text import listing
@@ -10,6 +10,7 @@ from ..fleet.names import column_key
 
 if TYPE_CHECKING:
     from .model import Model
+    from .parts import AnyModel
 
 _OTHER_STEP = 2.5
 """So many times shorter or longer than in training."""
@@ -27,8 +28,17 @@ def other_step(model: "Model", fleet: Fleet) -> tuple[str, bool]:
     return f"{text} Closer rows may be noisier, and raise false alarms. Set --resample {usual:.3g}{unit.strip()}.", True
 
 
-def differences(model: "Model", fleet: Fleet) -> tuple[list[str], bool]:
+def differences(model: "AnyModel", fleet: Fleet) -> tuple[list[str], bool]:
     """In words, and whether they keep the model from working on the fleet."""
+    if parts := getattr(model, "parts", None):
+        if not fleet.parts:
+            return ["It names no parts, and the model has some. Set --component-column."], True
+        each = [_differences(own, fleet.part(name)) for name, own in parts.items()]
+        return list(dict.fromkeys(text for texts, _ in each for text in texts)), any(unfit for _, unfit in each)
+    return _differences(cast("Model", model), fleet)
+
+
+def _differences(model: "Model", fleet: Fleet) -> tuple[list[str], bool]:
     wanted, theirs = model.summary.sensors + model.summary.conditions, model.recipe.signals.measures
     try:
         model.accept(fleet, quiet=True)

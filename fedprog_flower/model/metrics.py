@@ -1,25 +1,21 @@
 """Predictions against true remaining lives."""
 
-from numbers import Real
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..base.errors import DataError, SettingsError
+from ..base.errors import DataError
+from ..fleet.time_units import duration
 from ..numerics.distribution import RemainingLife
 from ..numerics.linalg import ratio
 from ..numerics.outcomes import Outcomes
 from .follow_up import FollowUp
-from .prediction import Prediction
+from .prediction import PartsPrediction, Prediction
 from .risks import default_horizon, risk_figures
 from .scoring import BrierSums, CheckSums, checked_horizons
-
-
-def check_horizon(horizon: object) -> None:
-    if horizon is not None and not (isinstance(horizon, Real) and 0 < float(horizon) < np.inf):
-        raise SettingsError(f"The horizon cannot be {horizon!r}. Give one finite time above 0.")
 
 
 def evaluate(
@@ -29,7 +25,7 @@ def evaluate(
     level: float = 0.9,
     *,
     failed: ArrayLike | None = None,
-    horizon: float | None = None,
+    horizon: float | str | None = None,
     age: ArrayLike | None = None,
 ) -> dict[str, float]:
     """Score a prediction. RMSE and NASA's score judge the mean. With `cap`, all but the relative error judge
@@ -42,8 +38,10 @@ def evaluate(
     Plain numbers are taken as predicted RULs, and get the figures that need no distribution. The relative errors then
     need each unit's `age`.
     """
-    check_horizon(horizon)
-    whole = prediction if isinstance(prediction, Prediction) else None
+    horizon = None if horizon is None else duration(horizon, getattr(prediction, "time_unit", ""), "horizon")
+    if isinstance(prediction, PartsPrediction):
+        raise DataError("This prediction is of several parts. Score one of its `parts`, with that part's true RULs.")
+    whole = _undated(prediction) if isinstance(prediction, Prediction) else None
     median = whole.median() if whole is not None else _numbers(prediction, "The predicted RULs")
     truth = np.array(rul, dtype=float)
     failed = np.asarray(getattr(rul, "failed", np.ones(truth.shape)) if failed is None else failed, dtype=bool)
@@ -86,6 +84,10 @@ def evaluate(
     return figures | more
 
 
+def _undated(prediction: Prediction) -> Prediction:
+    return prediction if prediction.undated is None else replace(prediction.undated, cap=prediction.cap)
+
+
 def _numbers(values: Any, what: str) -> np.ndarray:
     """A column will do, as will a torch tensor."""
     try:
@@ -97,11 +99,13 @@ def _numbers(values: Any, what: str) -> np.ndarray:
     return array.ravel()
 
 
-def judge_risks(prediction: Prediction, rul: Any, horizon: float | None) -> dict[str, Any]:
+def judge_risks(prediction: Prediction, rul: Any, horizon: float | str | None) -> dict[str, Any]:
     """The skill, the classes of risk and the verdict on them, for true RULs that `evaluate` has accepted."""
+    prediction = _undated(prediction)
     assert prediction.by_age is not None
     failed, life = np.asarray(getattr(rul, "failed", np.ones(len(rul), dtype=bool))), prediction.typical_life
-    outcomes, horizon = _outcomes(prediction, np.asarray(rul), failed), horizon or default_horizon(life)
+    outcomes = _outcomes(prediction, np.asarray(rul), failed)
+    horizon = duration(horizon or default_horizon(life), prediction.time_unit, "horizon")
     sums = CheckSums.of(outcomes, [prediction.by_age, prediction], life, horizon, 1)
     return risk_figures(sums, checked_horizons(horizon, life), int(failed.sum()), prediction.time_unit)
 

@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import fields, replace
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ from ..base.files import StrPath
 from ..base.records import record, stored_as
 from ..base.text import listing
 from ..fleet.fleet import Fleet
-from ..fleet.time_units import conversion
+from ..fleet.time_units import conversion, spoken
+from ..fleet.today import Present, dates_at, known_on, seconds_of
 from ..methods.cautions import FEW_FAILURES, STRANGE, Limits, Texts, unwatched
 from ..methods.predictor import AgeAlone, Forecaster
 from ..methods.recipe import FeatureMap, Recipe
@@ -22,13 +24,12 @@ from ..numerics.distribution import RemainingLife
 from ..numerics.lls import Regression
 from .fitness import other_step
 from .format1.cautions import Limits1
-from .format1.migration import builders
-from .format2.migration import BUILDERS
-from .prediction import Prediction
+from .prediction import Dates, Prediction
 from .recovery import earlier_rows, recovered
 from .summary import Summary
 
 _OVER = "its life has ended since, so this is as of its last reading"
+_NEW = "renewed since its last reading, so this is by age alone"
 _BATCH = 4_000_000  # matrix entries at a time
 
 
@@ -58,33 +59,77 @@ class Model:
         """The sites that the model was trained on."""
         return self.summary.sites
 
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The columns that it reads."""
+        return self.summary.sensors + self.summary.conditions
+
     def save(self, path: StrPath) -> None:
         """Write the model, atomically."""
         record_files.save(path, "model", self)
 
-    def predict(self, data: Any, *, history: bool = False) -> Prediction:
-        """Each unit's remaining life now or, with `history`, at every time stamp from what was known then.
+    def predict(self, data: Any, *, history: bool = False, as_of: str | date | None = None) -> Prediction:
+        """Each machine's remaining life now or, with `history`, at every time stamp from what was known then.
 
-        `data` is a Fleet or anything that `read` takes. A repaired machine has its present life. Times are in the unit
-        of the data.
+        `data` is a Fleet or anything that `read` takes. Times are in its unit. With timestamps, now is the date
+        `as_of`, by default the latest in the tables, and nothing later is read.
         """
-        fleet = self.accept(data).present()
-        parts, texts = [], []
+        fleet = self.accept(data, as_of=as_of)
+        if history:
+            return self._predicted(fleet, np.arange(len(fleet.age)), fleet.age, history=True)
+        now = self.predict_present(present := Present.of(fleet))
+        if np.array_equal((undated := Present.of(fleet, dated=False)).age, now.age) and not present.new.any():
+            return now
+        return replace(now, undated=self.predict_present(undated))
+
+    def predict_present(self, present: Present) -> Prediction:
+        """Of a fleet that the model has accepted."""
+        fleet = present.fleet
+        plain, texts = self._predicted(fleet, fleet.last_rows, present.age, history=False), Texts(len(fleet))
+        assert plain.by_age is not None
+        texts.add(np.zeros(len(fleet), dtype=bool) if fleet.over is None else fleet.over, _OVER)
+        texts.add(present.new, _NEW)
+        dates = None
+        if plain.dates and np.isfinite(present.last_reading).all():
+            failed_at = np.where(fleet.failed, dates_at(fleet, slice(None), fleet.end), np.nan)
+            dates = replace(plain.dates, last_reading=present.last_reading, failed_at=failed_at)
+            silence = (dates.as_of - dates.last_reading) / dates.seconds
+            silent = np.flatnonzero((silence > self._usual_silence(fleet)) & ~present.stopped)
+            texts.append(silent, [f"silent for {spoken(time, fleet.time_unit)}" for time in silence[silent]])
+        warned = np.flatnonzero((plain.warning != "") & ~present.new)
+        texts.append(warned, plain.warning[warned])
+        rul = plain.instead(present.new, plain.by_age)
+        return replace(
+            plain,
+            **{own.name: getattr(rul, own.name) for own in fields(RemainingLife)},
+            warning=texts.texts,
+            dates=dates,
+        )
+
+    def _usual_silence(self, fleet: Fleet) -> float:
+        """Two missed rows are no silence, nor is twice a gap that is usual in training."""
+        usual = (2 * self.recipe.sampling.silence or 0.02) * self.recipe.life / self.per_unit_of(fleet)
+        return max(3 * fleet.step, usual)
+
+    def _predicted(self, fleet: Fleet, rows: np.ndarray, age: np.ndarray, history: bool) -> Prediction:
+        """At all rows, or at the last of each unit."""
+        parts, texts, done, factor = [], [], 0, self.per_unit_of(fleet)
         for batch in batches(self, fleet.in_unit(self.summary.time_unit), history):
-            rows = np.arange(len(batch.age)) if history else batch.last_rows
-            rul, warned = self.judge(batch, rows, _now(batch, history))
-            if batch.over is not None and not history:
-                warned[batch.over] = [f"{_OVER}; {text}".removesuffix("; ") for text in warned[batch.over]]
+            own = np.arange(len(batch.age)) if history else batch.last_rows
+            rul, warned = self.judge(batch, own, age[done : (done := done + len(own))] * factor)
             parts.append(rul)
             texts.append(warned)
-        factor = self.per_unit_of(fleet)
-        age, rows = _now(fleet, history), np.arange(len(fleet.age)) if history else fleet.last_rows
+        unit, dates = fleet.row_unit[rows], None
+        if fleet.origin is not None:
+            then = dates_at(fleet, unit, age)
+            dates = Dates(then, then, np.full(len(rows), np.nan), seconds_of(fleet), fleet.zone)
         return Prediction(
             **vars(RemainingLife.join(parts).scaled(1 / factor)),
-            unit=np.array(fleet.units, dtype=object)[fleet.row_unit[rows]],
+            unit=np.array(fleet.units, dtype=object)[unit],
             age=age,
             warning=np.concatenate(texts),
             time_unit=fleet.time_unit or self.summary.time_unit,
+            dates=dates,
             by_age=self.by_age(folded=False).at(age * factor).scaled(1 / factor),
             typical_life=self.summary.typical_life / factor,
         )
@@ -99,6 +144,8 @@ class Model:
             z, firsts = self.recipe.signals.clean(batch).z, batch.starts[:-1]
             position = np.arange(len(z)) - firsts[batch.row_unit]
             early = ~np.isnan(z) & (position <= np.diff(batch.starts)[batch.row_unit] / 5)[:, None]
+            counts = np.cumsum(~np.isnan(z), axis=0)  # a sensor that began later has not drifted from its first reading
+            early |= ~np.isnan(z) & (counts - (counts - ~np.isnan(z))[firsts[batch.row_unit]] == 1)
             level = np.add.reduceat(np.where(early, z, 0), firsts) / np.maximum(np.add.reduceat(early * 1, firsts), 1)
             steady = level[batch.row_unit] + 0 * z
             held = np.eye(len(self.summary.sensors) + 1, z.shape[1], -1, dtype=bool)
@@ -113,7 +160,7 @@ class Model:
         """As `read`, but timestamps become the model's unit, and none of its columns is taken for a give-away."""
         from ..reading.read import read_for
 
-        return read_for(source, options, self.summary.time_unit, self.summary.sensors + self.summary.conditions)
+        return read_for(source, options, self.summary.time_unit, self.inputs)
 
     def per_unit_of(self, fleet: Fleet) -> float:
         """How many of the model's units of time one of the fleet's is."""
@@ -124,10 +171,10 @@ class Model:
             )
         return factor
 
-    def accept(self, data: Any, quiet: bool = False) -> Fleet:
+    def accept(self, data: Any, quiet: bool = False, as_of: str | date | None = None) -> Fleet:
         """The data as a fleet in the model's units of measure, if the model can work on it."""
-        fleet = data if isinstance(data, Fleet) else self.read(data)
-        fleet = fleet.restored(self.summary.sensors + self.summary.conditions).in_measures(self.recipe.signals.measures)
+        fleet = known_on(data, as_of) if isinstance(data, Fleet) else self.read(data, as_of=as_of)
+        fleet = fleet.restored(self.inputs).in_measures(self.recipe.signals.measures)
         step, closer = other_step(self, fleet)
         if closer and not quiet:
             warnings.warn(f"{fleet.source}: {step}", FedprogWarning, stacklevel=3)
@@ -222,14 +269,3 @@ def earlier_predictions(
     else:
         before = remaining_life(model, fleet, z, distinct, fleet.age[distinct])[0].take(back.ravel())
     return replace(before, elapsed=before.elapsed + (age - fleet.age[earlier]).ravel())
-
-
-def _now(fleet: Fleet, history: bool) -> np.ndarray:
-    """A running unit may be known to have lived on after its last reading."""
-    ended = fleet.failed if fleet.over is None else fleet.failed | fleet.over
-    return fleet.age if history else np.where(ended, fleet.age[fleet.last_rows], fleet.end)
-
-
-def load(path: StrPath) -> Model:
-    """Read a model file. It holds numbers and text only, so loading runs no code."""
-    return record_files.load(path, "model", Model, most_bytes=1 << 30, older={1: builders(Model), 2: BUILDERS})

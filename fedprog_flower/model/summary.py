@@ -10,6 +10,7 @@ from ..base.records import record, register
 from ..base.text import listing, printable, table
 from ..methods.recipe import AGE_TERMS
 from ..numerics.search import Estimate
+from .notice import Notice
 from .risks import RiskCheck, risk_table
 from .scoring import AGE_KNOTS, LEVELS, NOMINAL, ErrorSums
 
@@ -112,6 +113,9 @@ class Summary:
     """The stages that stand on other sites than the regression does, each with its own."""
     step: float = 0.0
     """The usual one between two rows. Formats 1 and 2 have none."""
+    dates: tuple[str, ...] = ()
+    """With timestamps: the first month and the last day of the training data."""
+    notice: Notice | None = None
 
     @property
     def stages(self) -> dict[str, tuple[str, ...]]:
@@ -145,6 +149,7 @@ class Summary:
             "units": self.units,
             "stages": self.stages,
             "step": self.step or None,
+            "dates": self.dates,
             "masked": self.masked,
             "cohort": self.sites if self.masked else (),
             "pinned": self.pinned,
@@ -174,6 +179,7 @@ class Summary:
             f"Masking     {self.masking}",
             f"Units       {self.units}, of which {self.failures} failed{assumed}; typical life "
             f"{self.typical_life:.4g} {self.time_unit}".rstrip(),
+            *([f"Dates       {' to '.join(self.dates)}"] if self.dates else []),
             f"Sensors     {listing(self.sensors, 30)}",
             *([f"Conditions  {listing(self.conditions)}"] if self.conditions else []),
         ]

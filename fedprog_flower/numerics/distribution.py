@@ -1,5 +1,6 @@
 """The distribution of remaining life."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -28,14 +29,98 @@ class NearHazards:
     rates: np.ndarray
 
 
+class Distribution(ABC):
+    """Of the RUL. Given a number, a method returns one value a row; given a list of k numbers, (rows, k)."""
+
+    cap: float
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def normal_score(self, rul: np.ndarray | float) -> np.ndarray:
+        """Where each row's own `rul` lies, whatever the cap: standard normal if the distributions are right."""
+
+    @abstractmethod
+    def _quantile(self, levels: np.ndarray) -> np.ndarray:
+        """The rows are the last axis."""
+
+    def capped(self, cap: float | None) -> Self:
+        """The distribution of min(RUL, cap)."""
+        if cap is not None and not cap > 0:
+            raise SettingsError(f"The cap cannot be {cap}. Give a positive time.")
+        return self if cap is None else replace(self, cap=min(cap, self.cap))  # type: ignore[type-var]
+
+    def quantile(self, level: ArrayLike) -> np.ndarray:
+        """The RUL that is not reached with probability `level`."""
+        levels = np.asarray(level, dtype=float)
+        if not ((levels >= 0) & (levels <= 1)).all():
+            raise SettingsError(f"A probability cannot be {level!r}. Give a number from 0 to 1.")
+        return self._quantile(levels[..., None]).T
+
+    def median(self) -> np.ndarray:
+        return self.quantile(0.5)
+
+    def interval(self, level: float = 0.9) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and the upper end of the central interval."""
+        if not 0 < level < 1:
+            raise SettingsError(f"The level cannot be {level}. Give a number between 0 and 1, such as 0.9.")
+        return self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)
+
+    def mean(self) -> np.ndarray:
+        """The expected RUL, by quadrature."""
+        below = np.ones(len(self)) if np.isinf(self.cap) else special.ndtr(self.normal_score(self.cap))
+        total = sum(weight * self._quantile(level * below) for level, weight in zip(_LEVELS, _WEIGHTS, strict=True))
+        return total * below + (0 if np.isinf(self.cap) else self.cap * (1 - below))
+
+    def survival(self, horizon: ArrayLike) -> np.ndarray:
+        """The probability of still running after `horizon` more time."""
+        return 1 - self.failure_probability(horizon)
+
+    def failure_probability(self, horizon: ArrayLike) -> np.ndarray:
+        """The probability of failing within `horizon`."""
+        times = np.asarray(horizon, dtype=float)[..., None]
+        if not (times >= 0).all():
+            raise SettingsError(f"The horizon cannot be {horizon!r}. Give a time of 0 or more.")
+        return np.where(times >= self.cap, 1, special.ndtr(self.normal_score(times))).T
+
+    def sample(self, draws: int, seed: int | np.random.Generator | None = None) -> np.ndarray:
+        """(rows, draws) Random RULs."""
+        return self._quantile(np.random.default_rng(seed).random((draws, len(self)))).T
+
+    def log_survival(self, rul: np.ndarray) -> np.ndarray:
+        """The log probability of outliving each row's own `rul`, whatever the cap."""
+        return special.log_ndtr(-self.normal_score(rul))
+
+
 @dataclass(frozen=True, eq=False)
-class RemainingLife:
+class FirstFailure(Distribution):
+    """The time until the first of several parts fails, if they fail independently, given what is known of each."""
+
+    causes: tuple[Distribution, ...]
+    cap: float = np.inf
+
+    def __len__(self) -> int:
+        return len(self.causes[0])
+
+    def normal_score(self, rul: np.ndarray | float) -> np.ndarray:
+        return -special.ndtri_exp(sum(cause.log_survival(np.asarray(rul)) for cause in self.causes))
+
+    def _quantile(self, levels: np.ndarray) -> np.ndarray:
+        high = np.min([cause._quantile(levels) for cause in self.causes], axis=0)
+        low = np.min([cause._quantile(levels / len(self.causes)) for cause in self.causes], axis=0)
+        for _ in range(40):
+            early = self.normal_score(middle := (low + np.minimum(high, 1e300)) / 2) < special.ndtri(levels)
+            low, high = np.where(early, middle, low), np.where(early, high, middle)
+        return np.minimum(np.where(levels < 1, high, np.inf), self.cap)
+
+
+@dataclass(frozen=True, eq=False)
+class RemainingLife(Distribution):
     """The RUL distributions of some running units: of T - `elapsed`, given that T exceeds `elapsed`.
 
     T has a family's distribution, but for the hazards that are `near`. Models of formats 1 and 2 have a `widening`
     instead, which multiplies the normal score of every probability, and a `tail`, which does so in the upper half.
-
-    Given a number, a method returns one value a row; given a list of k numbers, (rows, k).
     """
 
     ARRAYS: ClassVar = "location", "scale", "elapsed", "widening", "tail"
@@ -78,58 +163,20 @@ class RemainingLife:
             self, location=location, scale=scale, elapsed=self.elapsed * factor, cap=self.cap * factor, near=near
         )
 
-    def capped(self, cap: float | None) -> Self:
-        """The distribution of min(RUL, cap)."""
-        if cap is not None and not cap > 0:
-            raise SettingsError(f"The cap cannot be {cap}. Give a positive time.")
-        return self if cap is None else replace(self, cap=min(cap, self.cap))
-
-    def quantile(self, level: ArrayLike) -> np.ndarray:
-        """The RUL that is not reached with probability `level`."""
-        levels = np.asarray(level, dtype=float)
-        if not ((levels >= 0) & (levels <= 1)).all():
-            raise SettingsError(f"A probability cannot be {level!r}. Give a number from 0 to 1.")
-        return self._quantile(levels[..., None]).T
-
-    def median(self) -> np.ndarray:
-        return self.quantile(0.5)
-
-    def interval(self, level: float = 0.9) -> tuple[np.ndarray, np.ndarray]:
-        """The lower and the upper end of the central interval."""
-        if not 0 < level < 1:
-            raise SettingsError(f"The level cannot be {level}. Give a number between 0 and 1, such as 0.9.")
-        return self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)
-
-    def mean(self) -> np.ndarray:
-        """The expected RUL, by quadrature."""
-        below = np.ones(len(self)) if np.isinf(self.cap) else special.ndtr(self.normal_score(self.cap))
-        total = sum(weight * self._quantile(level * below) for level, weight in zip(_LEVELS, _WEIGHTS, strict=True))
-        return total * below + (0 if np.isinf(self.cap) else self.cap * (1 - below))
-
-    def survival(self, horizon: ArrayLike) -> np.ndarray:
-        """The probability of still running after `horizon` more time."""
-        return 1 - self.failure_probability(horizon)
-
-    def failure_probability(self, horizon: ArrayLike) -> np.ndarray:
-        """The probability of failing within `horizon`."""
-        times = np.asarray(horizon, dtype=float)[..., None]
-        if not (times >= 0).all():
-            raise SettingsError(f"The horizon cannot be {horizon!r}. Give a time of 0 or more.")
-        return np.where(times >= self.cap, 1, special.ndtr(self.normal_score(times))).T
-
-    def sample(self, draws: int, seed: int | np.random.Generator | None = None) -> np.ndarray:
-        """(rows, draws) Random RULs."""
-        return self._quantile(np.random.default_rng(seed).random((draws, len(self)))).T
+    def instead(self, chosen: np.ndarray, plain: "RemainingLife") -> "RemainingLife":
+        """With the `chosen` rows of another, of the same family, that has no near hazards."""
+        if not chosen.any():
+            return self
+        if near := self.near:
+            edges = near.edges - near.edges[:, :1] + plain.elapsed[:, None]
+            slight = 1e-12 / np.diff(near.edges)
+            plain = replace(plain, near=NearHazards(edges, np.ones_like(slight), slight))
+        return self.join([self, plain]).take(np.arange(len(self)) + len(self) * chosen)
 
     def normal_score(self, rul: np.ndarray | float) -> np.ndarray:
-        """Where each row's own `rul` lies, whatever the cap: standard normal if the distributions are right."""
         hazard = np.maximum(self._total_hazard(self.elapsed + rul) - self._total_hazard(self.elapsed), 0)
         score = -special.ndtri_exp(-hazard)
         return score / self._stretch(score)
-
-    def log_survival(self, rul: np.ndarray) -> np.ndarray:
-        """The log probability of outliving each row's own `rul`, whatever the cap."""
-        return special.log_ndtr(-self.normal_score(rul))
 
     def _stretch(self, score: np.ndarray) -> np.ndarray:
         return self.widening * np.where(score > 0, self.tail, 1)

@@ -38,6 +38,8 @@ class Envelope:
     """In a request: the `Cohort` whose masks are to cancel."""
     wide: bool = False
     """In a request: whether all numbers are to be masked in the wide format."""
+    part: str = ""
+    """In a request: the part of the machines whose lives it is about."""
     sealed: bytes = b""
     """In place of `data`, a masked vector. Or the ring's state, which only the next site can open."""
 

@@ -19,6 +19,8 @@ from ..methods.signals import Signals
 from ..methods.survey import SurveySums, WatchSums
 from ..methods.usual import SignSums
 from ..model.model import Model
+from ..model.notice import NoticeSums
+from ..model.parts import AnyModel
 from ..model.risks import default_horizon, risk_figures
 from ..model.scoring import NOMINAL, CheckSums, ErrorSums, checked_horizons
 from ..model.summary import HeldOut
@@ -127,6 +129,10 @@ class Profile:
     """The only cohort that it answers in, if it insists on one."""
     allows_ring: bool = True
     measures: Measures = ()
+    parts: tuple[str, ...] = ()
+    """Of its machines, if its tables have a column for that. The name '' is then always among them."""
+    dates: tuple[str, ...] = ()
+    """With timestamps: the first month and the last day of its data."""
 
 
 @record
@@ -426,7 +432,7 @@ class Calibration(Request[CalibratorSums]):
 
 
 @record
-class Validation(Request[tuple[CheckSums, SignSums, PathSums]]):
+class Validation(Request[tuple[CheckSums, SignSums, PathSums, NoticeSums]]):
     """How do the age alone and the calibrated model do on held-out units, and what is usual among the units?"""
 
     stage, bounded = "validation", ("levels", "steps", "start", "silence", "faulty", "calm", "at_risk", "failing")
@@ -437,12 +443,13 @@ class Validation(Request[tuple[CheckSums, SignSums, PathSums]]):
     all_units: bool
     """Whether the signs are of all units. In a large fleet the held-out ones are enough."""
 
-    def blank(self) -> tuple[CheckSums, SignSums, PathSums]:
+    def blank(self) -> tuple[CheckSums, SignSums, PathSums, NoticeSums]:
         assert self.feature_map.recipe is not None
         signals = self.feature_map.recipe.signals
-        return CheckSums.zeros(), SignSums.zeros(len(signals.columns)), PathSums.zeros(len(signals.sensors))
+        usual = SignSums.zeros(len(signals.columns)), PathSums.zeros(len(signals.sensors))
+        return CheckSums.zeros(), *usual, NoticeSums.zeros()
 
-    def suffices(self, total: tuple[CheckSums, SignSums, PathSums]) -> bool:
+    def suffices(self, total: tuple[CheckSums, SignSums, PathSums, NoticeSums]) -> bool:
         return total[0].errors.failures >= FEW_FAILURES
 
 
@@ -451,7 +458,7 @@ class Delivery(Request[tuple[()]]):
     """The finished model, for the site to keep. The reply is empty."""
 
     stage = "delivery"
-    model: Model
+    model: AnyModel
 
     def blank(self) -> tuple[()]:
         return ()

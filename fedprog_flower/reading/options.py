@@ -73,6 +73,15 @@ class ReadOptions:
     )
     last_reading: str | None = option(None, "whether each unit's last row counts for a limit", choices=("keep", "drop"))
     resample: str | None = option(None, "average the readings over steps of this length, such as 12h", metavar="STEP")
+    component_column: tuple[str, ...] = option(
+        (), "the column that names the part or the mode of a failure, and any other table's", metavar="NAME,..."
+    )
+    renews: str | None = option(
+        None, "what is as new after a part's failure or replacement (default: the part)", choices=("part", "machine")
+    )
+    as_of: str | None = option(
+        None, "read nothing later than this date (default: the latest in the tables)", metavar="DATE"
+    )
 
     def __post_init__(self) -> None:
         for name in TABLES:  # a program may give one path

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..fleet.time_units import seconds_in
 from .cells.load import Source, load
 from .description.file import Description, Part, describe
 from .description.folders import load_readings
+from .description.times import Clock
 from .lives.alarms import SUFFIX
 from .lives.assembly import Loaded, assemble
 from .lives.crossings import fail_at_limit
@@ -20,6 +22,8 @@ from .lives.leaks import find_leaks, without
 from .lives.naming import renamed
 from .lives.resampling import ELAPSED, as_histories, is_life_table, resampled
 from .sources import beside_readings
+
+_GIVES_AWAY = "which gives the answer away"
 
 
 def read(source: Source | None, **options: Any) -> Fleet:
@@ -58,8 +62,25 @@ def read_tables(
     description: Description, tables: list[Loaded], time_unit: str = "", needed: tuple[str, ...] | None = None
 ) -> Fleet:
     """Afterwards the `tables` have the role that each column was taken for."""
+    whole, clock = assemble(tables, description.options, needed)
+    finish = partial(_finished, description, tables, clock, time_unit, needed)
+    fleet, parts = finish(replace(whole, parts=())), tuple((name, finish(part)) for name, part in whole.parts)
+    notes = list(dict.fromkeys(note for each in (fleet, *(part for _, part in parts)) for note in each.notes))
+    for note in (note for note in notes if _GIVES_AWAY in note):
+        warnings.warn(printable(f"{fleet.source}: {note}"), FedprogWarning, stacklevel=4)
+    return replace(fleet, parts=parts, notes=tuple(notes))
+
+
+def _finished(
+    description: Description,
+    tables: list[Loaded],
+    clock: Clock,
+    time_unit: str,
+    needed: tuple[str, ...] | None,
+    fleet: Fleet,
+) -> Fleet:
+    """The steps that follow once there are lives."""
     options = description.options
-    fleet, clock = assemble(tables, options, needed)
     if description.name.lower().endswith(".toml"):
         fleet = replace(fleet, source=description.name)
     if clock.calendar and not options.time_unit and seconds_in(time_unit):
@@ -71,9 +92,7 @@ def read_tables(
     alarmed = any(each.part.kind == "events" for each in tables)
     counts = [name for name in fleet.columns if alarmed and name.endswith(SUFFIX)]  # an alarm is known when it comes
     leaks = find_leaks(fleet, (*(needed or ()), *counts))
-    notes = [f"Left out '{name}', which gives the answer away: it {reason}." for name, reason in leaks.items()]
-    for note in notes:
-        warnings.warn(printable(f"{fleet.source}: {note}"), FedprogWarning, stacklevel=4)
+    notes = [f"Left out '{name}', {_GIVES_AWAY}: it {reason}." for name, reason in leaks.items()]
     fleet = replace(without(fleet, list(leaks)), notes=(*fleet.notes, *notes)) if leaks else fleet
     if whole_lives := is_life_table(fleet):
         fleet = as_histories(fleet)

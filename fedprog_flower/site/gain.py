@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Sequence
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,9 @@ from ..base.files import StrPath, write_text
 from ..base.text import printable, table
 from ..fleet.fleet import Fleet
 from ..fleet.measures import Measures
-from ..model.model import Model, load
+from ..model.loading import load
+from ..model.model import Model
+from ..model.parts import AnyModel, models_of
 from ..model.summary import HeldOut
 from .judging import Judged
 from .memory import Notes
@@ -20,19 +23,27 @@ from .snapshots import SNAPSHOT
 
 TrainAlone = Callable[[Fleet, Model], Model]
 """Trains a model like the given one on one fleet, within this process."""
+Preparer = Callable[[str, Notes | None, Measures, str], Prepared]
+"""A site's `prepared`."""
 ALONE_LATER = "trains-alone-later"
 """In a node's config: its launcher calls `finish_gain`, so the coordinator need not wait for that."""
 _NOT_YET = "It has not finished training alone. `fedprog site start` does that, and tries again at each start."
 _CHANGED = "The data that it had when the model came are gone. Have the model delivered again."
 
 
-def gain(site: Prepared, model: Model, name: str, train_alone: TrainAlone | None) -> dict[str, Any]:
+def gain(
+    prepared: Preparer, notes: Notes | None, model: AnyModel, name: str, train_alone: TrainAlone | None
+) -> dict[str, Any]:
     """The model's errors on units that it has not seen, and those of a model that the site trains by itself.
 
-    Without `train_alone`, the latter are left to `finish_gain`.
+    Without `train_alone`, the latter are left to `finish_gain`. A model of parts has each one's under `parts`.
     """
-    later = _not_alone(_NOT_YET) | {SNAPSHOT: site.stamp}
-    return _own_errors(site, model, name) | (_alone(site, model, train_alone) if train_alone else later)
+    figures = {}
+    for part, own in models_of(model).items():
+        site = prepared(own.summary.time_unit, notes, own.recipe.signals.measures, part)
+        alone = _alone(site, own, train_alone) if train_alone else _not_alone(_NOT_YET)
+        figures[part] = _own_errors(site, own, name) | alone
+    return (figures.get("") or {"site": name, "parts": figures}) | ({} if train_alone else {SNAPSHOT: site.stamp})
 
 
 def save_gain(model: StrPath, figures: dict[str, Any]) -> None:
@@ -48,19 +59,19 @@ def unfinished_gain(model: StrPath) -> dict[str, Any] | None:
     return figures if isinstance(figures, dict) and SNAPSHOT in figures else None
 
 
-def finish_gain(
-    path: StrPath, prepared: Callable[[str, Notes, Measures], Prepared], train_alone: TrainAlone
-) -> dict[str, Any] | None:
+def finish_gain(path: StrPath, prepared: Preparer, train_alone: TrainAlone) -> dict[str, Any] | None:
     """Complete the saved figures, on the data that they are from. None if there is nothing to complete, or no more."""
     if not (before := unfinished_gain(path)):
         return None
-    model, figures = load(path), dict(before)
-    stamp, _ = figures.pop(SNAPSHOT), figures.pop("why_not_alone", None)
-    try:
-        site = prepared(model.summary.time_unit, {SNAPSHOT: stamp}, model.recipe.signals.measures)
-        figures |= _alone(site, model, train_alone) if site.stamp == stamp else _not_alone(_CHANGED)
-    except (DataError, Refused):
-        figures |= _not_alone(_CHANGED)
+    stamp = (figures := deepcopy(before)).pop(SNAPSHOT)
+    for part, model in models_of(load(path)).items():
+        own = figures["parts"][part] if part else figures
+        own.pop("why_not_alone", None)
+        try:
+            site = prepared(model.summary.time_unit, {SNAPSHOT: stamp}, model.recipe.signals.measures, part)
+            own |= _alone(site, model, train_alone) if site.stamp == stamp else _not_alone(_CHANGED)
+        except (DataError, Refused):
+            own |= _not_alone(_CHANGED)
     if unfinished_gain(path) != before:  # another model has come
         return None
     save_gain(path, figures)
@@ -80,6 +91,11 @@ def gain_table(gains: Sequence[dict[str, Any]]) -> str:
         units = errors[1]["units"] if errors[1] else 0
         return figures["site"], units, *(f"{error['relative_error']:.1%}" if error else "-" for error in errors)
 
+    gains = [
+        own | {"site": f"{each['site']} {part}".rstrip()}
+        for each in gains
+        for part, own in each.get("parts", {"": each}).items()
+    ]
     header = "Held-out error of the life", "failed units", "alone", "federated", "age alone"
     reasons = [f"{each['site']} alone: {each['why_not_alone']}" for each in gains if "why_not_alone" in each]
     return "\n".join([table([header, *map(row, gains)]), *map(printable, reasons)])

@@ -8,12 +8,14 @@ import numpy as np
 
 from ..fleet.names import column_key, is_setting
 from ..fleet.table import Table
+from ..fleet.today import period
 from ..methods.census import CensusSums, verdicts
 from ..methods.paths import PathSums
 from ..methods.predictor import AgeAlone, Predictor
 from ..methods.rolling import RelevanceSums
 from ..methods.survey import SurveySums, WatchSums
 from ..methods.usual import SignSums
+from ..model.notice import NoticeSums
 from ..model.scoring import CheckSums, ErrorSums
 from ..numerics.calibrator import CalibratorSums, Ends
 from ..numerics.families import FAMILIES
@@ -68,9 +70,8 @@ def _hello(request: requests.Hello, site: Prepared) -> requests.Profile:
     texts = [text for text in data.texts if asked(text.name, True)]
     levels = tuple(text.indicators[code] for text in texts for code in np.unique(text.codes) if code >= 0)
     measures = tuple((name, unit) for name, unit in data.measures if name in columns)
-    return replace(
-        request.blank(), columns=columns, levels=levels, leaks=data.leaks, time_unit=data.time_unit, measures=measures
-    )
+    named = replace(request.blank(), columns=columns, levels=levels, leaks=data.leaks, parts=tuple(dict(data.parts)))
+    return replace(named, time_unit=data.time_unit, measures=measures, dates=period(data))
 
 
 @answer.register
@@ -183,10 +184,10 @@ def _calibration(request: requests.Calibration, site: Prepared) -> CalibratorSum
 
 
 @answer.register
-def _validation(request: requests.Validation, site: Prepared) -> tuple[CheckSums, SignSums, PathSums]:
+def _validation(request: requests.Validation, site: Prepared) -> tuple[CheckSums, SignSums, PathSums, NoticeSums]:
     judged = Judged(site, request.feature_map, (_by_age(request.predictor), request.predictor), request.seed)
     assert request.feature_map.recipe is not None
-    return judged.checks(request.horizon), *judged.usual(request.feature_map.recipe, request.all_units)
+    return judged.checks(request.horizon), *judged.usual(request.feature_map.recipe, request.all_units), judged.notice()
 
 
 @answer.register

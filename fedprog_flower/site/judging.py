@@ -12,6 +12,7 @@ from ..methods.recipe import FeatureMap, Recipe
 from ..methods.signals import Signals
 from ..methods.signs import Signs
 from ..methods.usual import SignSums
+from ..model.notice import NoticeSums
 from ..model.scoring import CheckSums, ErrorSums
 from ..numerics.distribution import RemainingLife
 from ..numerics.linalg import ratio
@@ -77,6 +78,14 @@ class Judged:
             "mean_disagreement": np.where(mean(self.disagreement) > 0, mean(self.disagreement), np.nan),
         }
         return SignSums.of(fleet, signs, self.least, **by_unit), paths
+
+    def notice(self) -> NoticeSums:
+        """Of the last predictor."""
+        return (
+            NoticeSums.of(self.outcomes, self.predictions[-1], self.life, self.least)
+            if self.predictions
+            else NoticeSums.zeros()
+        )
 
     def checks(self, horizon: float) -> CheckSums:
         """The predictors must be the age alone and a model."""

@@ -62,7 +62,8 @@ class MaskedReply:
     def _remarks(self, question: requests.Request[Any]) -> Remarks:
         if self.pinned and isinstance(question, requests.Survey) and question.pooled is not None:
             asked = records.key((question.pooled, question.signals.columns, question.time_unit, question.measures))
-            slots = (f"verdict {datetime.now(UTC).date()} {slot}" for slot in range(_VERDICTS_A_DAY))
+            own = self.data.fleet.fingerprint * bool(self.data.part)  # so a made-up part gets no verdicts of its own
+            slots = (f"verdict {datetime.now(UTC).date()} {own} {slot}" for slot in range(_VERDICTS_A_DAY))
             if not any(self.memory.lasting.setdefault(slot, asked) == asked for slot in slots):
                 self.warn(f"It was asked to compare itself with more than {_VERDICTS_A_DAY} sets of totals today.")
                 return (WITHHELD,)

@@ -86,7 +86,8 @@ class Seat:
             raise Refused("the ring's state was not sealed for it, or was altered") from None
 
     def _asked(self, request: Envelope) -> bytes:
-        return _digest(self.cohort.digest, request.ticket, request.layout, request.data, request.sealed, request.wide)
+        layout = f"{request.layout}\n{request.part}"
+        return _digest(self.cohort.digest, request.ticket, layout, request.data, request.sealed, request.wide)
 
     def _own(self, purpose: bytes, request: Envelope) -> Callable[[int], bytes]:
         """Noise that no other site knows. It is the same if the request comes again, as any other reply would be."""

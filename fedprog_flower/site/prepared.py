@@ -30,7 +30,7 @@ from .policy import Policy, Refused, shared
 class Prepared:
     """`stamp` changes whenever what `load` gives may have. Times that state their unit become `time_unit`.
 
-    Readings that state theirs become those of `measures`.
+    Readings that state theirs become those of `measures`. With a `part`, the lives are that part's.
     """
 
     def __init__(
@@ -41,13 +41,14 @@ class Prepared:
         cache: Cache,
         time_unit: str = "",
         measures: Measures = (),
+        part: str = "",
     ) -> None:
-        self.measures = measures
+        self.measures, self.part, self.basis = measures, part, (stamp, time_unit, measures, part)
         self.stamp, self.policy, self.time_unit, self._load, self._cache = stamp, policy, time_unit, load, cache
 
     @cached_property
     def data(self) -> Fleet | Table:
-        data = self._load()
+        data = self._lives()
         if isinstance(data, Table):
             return data
         if conversion(data.time_unit, self.time_unit) is None:
@@ -57,17 +58,25 @@ class Prepared:
         except DataError as error:
             raise Refused(str(error).removeprefix(f"{data.source}: ").partition(". Give")[0]) from None
 
+    def _lives(self) -> Fleet | Table:
+        data = self._load()
+        if self.part and not (isinstance(data, Fleet) and data.parts):
+            raise Refused("its tables name no parts")
+        return data.part(self.part) if self.part and isinstance(data, Fleet) else data
+
     @cached_property
     def _identity(self) -> tuple[int, int, str]:
         """Kept on disk, so that a reply from cached cases need not load the readings."""
 
         def compute() -> tuple[int, int, str]:
-            data = self._load()
-            if isinstance(data, Fleet):
-                return data.machines, self.policy.least_units(data.machine), data.fingerprint
+            data, lives = self._load(), self._lives()
+            if isinstance(data, Fleet) and isinstance(lives, Fleet):
+                return data.machines, self.policy.least_units(lives.machine), data.fingerprint
             return len(data), self.policy.min_units, records.key(tuple(vars(data).values()))[:32]
 
-        machines, least, fingerprint = self._cache.get("identity", f"{self.stamp}/{self.policy.min_units}", compute)
+        machines, least, fingerprint = self._cache.get(
+            "identity", f"{self.stamp}/{self.policy.min_units}/{self.part}", compute
+        )
         return machines, least, hashlib.sha256(f"{fingerprint}{self.policy}".encode()).hexdigest()[:32]
 
     @property
@@ -222,4 +231,4 @@ class Prepared:
         return self._cache.get("labels", self._key(repr((sensors, timed))), compute)
 
     def _key(self, *parts: str) -> str:
-        return "/".join([self.stamp, str(self.policy.min_units), self.time_unit, *map("=".join, self.measures), *parts])
+        return "/".join([repr(self.basis), str(self.policy.min_units), *parts])

@@ -10,6 +10,7 @@ from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from flwr.app import RecordDict
 
@@ -19,7 +20,7 @@ from ..base.files import StrPath, write_text
 from ..fleet.fleet import Fleet
 from ..fleet.measures import Measures
 from ..fleet.table import Table
-from ..model.model import Model
+from ..model.parts import AnyModel
 from ..protocol import requests
 from ..protocol.envelope import Envelope
 from ..protocol.own_sums import REGISTERED
@@ -112,17 +113,15 @@ class Site:
             return self._refusal(request, "it cannot write its log of replies")
         return reply
 
-    def prepared(self, time_unit: str = "", notes: Notes | None = None, measures: Measures = ()) -> Prepared:
+    def prepared(
+        self, time_unit: str = "", notes: Notes | None = None, measures: Measures = (), part: str = ""
+    ) -> Prepared:
         """The data of the run that has these `notes`; without any, the present data."""
         source = self._source
         stamp = source.of_run({} if notes is None else notes) if isinstance(source, Snapshots) else "memory"
-        if self._prepared is None or (self._prepared.stamp, self._prepared.time_unit, self._prepared.measures) != (
-            stamp,
-            time_unit,
-            measures,
-        ):
+        if self._prepared is None or self._prepared.basis != (stamp, time_unit, measures, part):
             load = partial(source.load, stamp) if isinstance(source, Snapshots) else lambda: source
-            self._prepared = Prepared(load, stamp, self.policy, self.cache, time_unit, measures)
+            self._prepared = Prepared(load, stamp, self.policy, self.cache, time_unit, measures, part)
         return self._prepared
 
     def _answer(
@@ -138,7 +137,10 @@ class Site:
             self._keep(question.model, memory.run, alone)
             entry.warnings += [text for text in question.model.summary.warnings if text.startswith(requests.EXPOSURE)]
             return Envelope.of((), request.ticket, self.name)
-        data, pinned = self.prepared(question.time_unit, memory.run, question.measures), bool(self.identity.pins)
+        data, pinned = (
+            self.prepared(question.time_unit, memory.run, question.measures, request.part),
+            bool(self.identity.pins),
+        )
         if data.machines < self.policy.min_units:
             raise Refused(f"its policy wants {self.policy.min_units} units behind a reply, and it has fewer")
 
@@ -187,24 +189,17 @@ class Site:
         """In a masked run the coordinator has only the total of an evaluation, so the site keeps its own figures."""
         value = answer(question, data)
         if isinstance(question, requests.Assessment) and self.state:
-            write_text(self.state / "evaluation.json", json.dumps(question.figures(value), indent=2) + "\n", 0o600)
+            name = f"evaluation-{quote(data.part, safe='')[:100]}.json" if data.part else "evaluation.json"
+            write_text(self.state / name, json.dumps(question.figures(value), indent=2) + "\n", 0o600)
         return value
 
-    def _keep(self, model: Model, notes: Notes, alone: TrainAlone | None) -> None:
+    def _keep(self, model: AnyModel, notes: Notes, alone: TrainAlone | None) -> None:
         if self.model is None:
             return
         model.save(self.model)
         gain_file(self.model).unlink(missing_ok=True)  # it was about the model before
         with suppress(DataError, Refused):
-            save_gain(
-                self.model,
-                gain(
-                    self.prepared(model.summary.time_unit, notes, model.recipe.signals.measures),
-                    model,
-                    self.name,
-                    alone,
-                ),
-            )
+            save_gain(self.model, gain(self.prepared, notes, model, self.name, alone))
 
     def _refusal(self, request: Envelope, reason: str, kind: str = "") -> Envelope:
         return Envelope.of(requests.Refusal(reason, kind), request.ticket, self.name)

@@ -26,7 +26,7 @@ from fedprog_flower.fitting import named_fleets, simulate
 from fedprog_flower.fleet.fleet import Fleet
 from fedprog_flower.fleet.split import deal
 from fedprog_flower.fleet.synthetic import cut_short, make_fleet
-from fedprog_flower.model.model import load
+from fedprog_flower.model.loading import load
 from fedprog_flower.protocol.run_config import CLIENT_APP
 from fedprog_flower.reading.options import ReadOptions
 from fedprog_flower.reading.read import read

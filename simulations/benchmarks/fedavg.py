@@ -21,6 +21,7 @@ from fedprog_flower import Fleet, Settings, evaluate, fitting, read, read_truth
 from fedprog_flower.coordinator.training.agreement import is_setting
 from fedprog_flower.engines.flower import run_worker, scratch_home
 from fedprog_flower.engines.flower_worker import simulate
+from fedprog_flower.model.parts import single
 from fedprog_flower.fleet.split import deal, even_sizes
 from fedprog_flower.fleet.synthetic import cut_short, make_fleet
 
@@ -51,7 +52,7 @@ def run(quick: bool) -> list[dict[str, object]]:
 
     started = time.perf_counter()
     model = fitting.simulate(sites, Settings(), "flower").model
-    ours = time.perf_counter() - started, evaluate(model.predict(test), rul, CAP)["rmse"]
+    ours = time.perf_counter() - started, evaluate(single(model).predict(test), rul, CAP)["rmse"]
 
     with scratch_home() as home:
         for index, fleet in enumerate(sites.values()):

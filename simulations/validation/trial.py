@@ -17,6 +17,7 @@ from fedprog_flower.methods.cases import training_cases
 from fedprog_flower.methods.lifetime import LifetimeRecipe
 from fedprog_flower.methods.predictor import Predictor
 from fedprog_flower.methods.rolling import RollingRecipe
+from fedprog_flower.model.parts import single
 from fedprog_flower.model.scoring import BrierSums, ErrorSums, chance_outside
 from fedprog_flower.numerics.distribution import RemainingLife
 from fedprog_flower.numerics.outcomes import Outcomes
@@ -51,7 +52,7 @@ def run_trial(trial: Trial) -> list[dict[str, Any]]:
     federation = Federation(LocalGrid([Site("all", split.train)]), MODELS[trial.model].for_sites(1))
     with threadpool_limits(1):
         try:
-            model = train_with(OF_THE_HEAD.get(trial.without, DEFAULT), federation, None)
+            model = single(train_with(OF_THE_HEAD.get(trial.without, DEFAULT), federation, None))
         except FitError:
             return []
         final, folded, recipe = model.predictor, model.folded, model.recipe

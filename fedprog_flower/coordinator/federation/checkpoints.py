@@ -55,5 +55,5 @@ class Checkpoints:
             path.unlink()
 
     def _path(self, request: Envelope, sites: list[tuple[str, str]]) -> Path:
-        key = hashlib.sha256(repr((request.version, request.layout, sites)).encode() + request.data)
+        key = hashlib.sha256(repr((request.version, request.layout, request.part, sites)).encode() + request.data)
         return self.folder / f"{key.hexdigest()[:40]}.round"

@@ -14,6 +14,7 @@ from ...base.errors import FederationError, SettingsError
 from ...base.files import StrPath
 from ...base.settings import UNMASK, Settings
 from ...base.text import listing
+from ...fleet.names import column_key, natural_key
 from ...methods.census import CensusSums
 from ...protocol.cohort import Cohort
 from ...protocol.fixed_point import DoesNotFit
@@ -74,6 +75,16 @@ class Federation(Membership):
         super().connect()
         if self.masks:
             self.settings.refuse_masks("Some sites have pinned the others' keys, so leave 'participation' at all.")
+
+    def parts(self) -> tuple[str, ...]:
+        """Those that any site names. Raises FederationError if another site has no column of parts."""
+        named = sorted(name for profile in self.profiles.values() for name in profile.parts if name)
+        if named and (lacking := [name for name, profile in self.profiles.items() if not profile.parts]):
+            raise FederationError(
+                f"Some sites name parts ({listing(dict.fromkeys(named))}), and {listing(lacking)} none. Set "
+                "'component-column' at all sites, or at none."
+            )
+        return tuple(sorted({column_key(name): name for name in reversed(named)}.values(), key=natural_key))
 
     def choose(self, stage: str) -> list[str]:
         """The members to ask in a step, by name."""

@@ -31,6 +31,8 @@ class Messenger:
         self.warnings: list[str] = []
         self._run, self._deployed = secrets.token_hex(16), is_deployed(grid)
         self.masks = settings.masking == "on" or (settings.masking == "auto" and self._deployed)
+        self.part = ""
+        """That of the machines which the rounds are about."""
         self._names: dict[int, str] = {}
         self._use(grid)
 
@@ -48,13 +50,13 @@ class Messenger:
 
     @property
     def _terms(self) -> RunTerms:
-        return RunTerms(self._run, self.masks, self.settings.timeout, self._deployed)
+        return RunTerms(self._run, self.masks, self.settings.timeout, self._deployed, self.part)
 
     def warn(self, text: str) -> None:
         """Say it now, and keep it for the model."""
         if text not in self.warnings:
             self.warnings.append(text)
-            log.warning(text)
+            log.warning("%s", f"{self.part}: {text}" if self.part else text)
 
     def online(self) -> set[int]:
         return set(self.grid.online() if isinstance(self.grid, StragglerGrid) else self.grid.get_node_ids())

@@ -44,6 +44,7 @@ class RunTerms:
     masked: bool
     timeout: float
     deployed: bool
+    part: str = ""
 
 
 class Round(Generic[R]):
@@ -58,7 +59,7 @@ class Round(Generic[R]):
         parcel: bytes = b"",
     ) -> None:
         self.request, self.terms = request, terms
-        self.envelope = Envelope.of(request, "", run=terms.run, masked=terms.masked, sealed=parcel)
+        self.envelope = Envelope.of(request, "", run=terms.run, masked=terms.masked, part=terms.part, sealed=parcel)
         self.layout, self.blank = records.encode(request.blank())
         self.replayed: np.ndarray | None = None
         self.deadline: float | None = None
@@ -116,7 +117,9 @@ class Round(Generic[R]):
         def wrapped(more: tuple[Round[Any], ...]) -> tuple[RecordDict, float]:
             envelope, terms = self.envelope, self.terms
             if more:
-                envelope = Envelope.of(tuple(r.request for r in (self, *more)), envelope.ticket, run=terms.run)
+                envelope = Envelope.of(
+                    tuple(r.request for r in (self, *more)), envelope.ticket, run=terms.run, part=terms.part
+                )
             sizes = envelope.size, sum(round_._reply_bytes() for round_ in (self, *more))
             in_pieces = sum(size for size in sizes if size > 2 * PIECE)
             return envelope.content(), terms.timeout + terms.deployed * in_pieces / _SLOWEST_LINK
@@ -257,6 +260,8 @@ def _is_profile(reply: Envelope) -> bool:
         profile.levels,
         profile.leaks,
         profile.pinned,
+        profile.parts,
+        profile.dates,
         *profile.measures,
         (profile.time_unit, profile.key, profile.signature),
     )

@@ -14,7 +14,7 @@ from ...base.files import StrPath
 from ...base.records import register
 from ...base.settings import Settings
 from ...base.text import listing
-from ...model.model import Model
+from ...model.parts import AnyModel, PartsModel
 from ...model.summary import Cost
 from ...numerics.heads import Traced
 from ...protocol.requests import Assessment, Delivery
@@ -30,7 +30,7 @@ log = logging.getLogger("fedprog")
 class Outcome:
     """A model, and what its training took."""
 
-    model: Model
+    model: AnyModel
     cost: Cost
 
     def to_dict(self) -> dict[str, Any]:
@@ -42,7 +42,7 @@ def run_training(
     settings: Settings,
     head: Traced | None = None,
     checkpoints: StrPath | None = None,
-    keep: Callable[[Model], None] | None = None,
+    keep: Callable[[AnyModel], None] | None = None,
     constants: Constants = DEFAULT,
     own: Own | None = None,
 ) -> Outcome:
@@ -61,7 +61,7 @@ def run_training(
     return Outcome(model, replace(federation.cost, seconds=seconds, simulated_seconds=federation.seconds))
 
 
-def deliver(federation: Federation, model: Model) -> list[str]:
+def deliver(federation: Federation, model: AnyModel) -> list[str]:
     """Send the model to every node that is online or, if sites pinned a cohort, to that. Returns those that took it."""
     log.info("Delivering the model")
     nodes = federation.online()
@@ -76,9 +76,15 @@ def deliver(federation: Federation, model: Model) -> list[str]:
     return served
 
 
-def assess(federation: Federation, model: Model) -> dict[str, Any]:
+def assess(federation: Federation, model: AnyModel) -> dict[str, Any]:
     """A saved model's errors on the sites' present data: over all and, unless the run is masked, at each site."""
     federation.connect()
+    if isinstance(model, PartsModel):
+        parts = {}
+        for name, own in model.models:
+            federation.part = name
+            parts[name] = assess(federation, own)
+        return {"parts": parts, "masked": federation.masked}
     round_ = federation.open(request := Assessment(model))
     total, replies = federation.finish(round_), {} if federation.masks else round_.replies
     sites = {round_.name(node): request.figures(reply.value()) for node, reply in replies.items()}

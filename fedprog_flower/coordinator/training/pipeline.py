@@ -10,10 +10,13 @@ from typing import Any
 from ..._version import __version__
 from ...base import records
 from ...base.constants import DEFAULT, Constants
+from ...base.errors import FitError
 from ...base.fields import to_mapping
 from ...base.text import listing
+from ...methods.cautions import FEW_FAILURES
 from ...methods.recipe import AGE_TERMS
 from ...model.model import Model
+from ...model.parts import AnyModel, PartsModel
 from ...model.summary import HeldOut, Summary
 from ...numerics.heads import Linear, Tanh, Traced
 from ...numerics.lls import Regression
@@ -42,10 +45,11 @@ def train(
     scores: Any = None,
     regression: Any = None,
     callback: Callable[[Model, float], object] | None = None,
-) -> Model:
+) -> AnyModel:
     """Train by `federation.settings`, with a torch module as the `head` and a strategy for any stage if given.
 
-    `callback` gets each provisional model and the final one, with the seconds since the start.
+    `callback` gets each provisional model and the final one, with the seconds since the start. Where the sites name
+    parts, each is trained in turn.
 
     If all sites are waited for and some left or joined during a stage, training starts afresh, so that the model is
     exactly the fit on the sites that it names. Once the `restarts` are used up it goes on, and the model says so.
@@ -55,9 +59,32 @@ def train(
     )
 
 
-def train_with(constants: Constants, federation: Federation, head: Traced | None, own: Own | None = None) -> Model:
+def train_with(constants: Constants, federation: Federation, head: Traced | None, own: Own | None = None) -> AnyModel:
     """As `train`. Other constants than the default ones are for finding out what each is worth."""
     federation.connect()
+    if not (parts := federation.parts()):
+        return _train_one(constants, federation, head, own)
+    models, too_few, common = list[tuple[str, Model]](), list[tuple[str, int]](), list(federation.warnings)
+    try:
+        for name in parts:
+            log.info("Part %d of %d: %s", len(models) + len(too_few) + 1, len(parts), name)
+            federation.part, federation.warnings = name, list(common)
+            try:
+                models.append((name, _train_one(constants, federation, head, own)))
+            except FitError:
+                if (failures := round(federation.census().failures)) >= FEW_FAILURES:
+                    raise
+                federation.warn(f"It has too few failures ({failures}), and gets no model.")
+                too_few.append((name, failures))
+    finally:
+        federation.part = ""
+    if not models:
+        counts = listing(f"{name} has {failures}" for name, failures in too_few)
+        raise FitError(f"No part has enough failures for a model: {counts}. Add some, or leave 'component-column' out.")
+    return PartsModel(tuple(models), tuple(too_few))
+
+
+def _train_one(constants: Constants, federation: Federation, head: Traced | None, own: Own | None) -> Model:
     restarts = 0 if federation.policy else federation.settings.restarts
     while True:
         how = ("sites" + ", masked" * federation.masks) if len(federation.members) > 1 else "site"
@@ -200,6 +227,10 @@ class _Attempt:
             masked=federation.masked,
             pinned=tuple(name for name, profile in profiles.items() if profile.pinned),
             step=census.step,
+            dates=(min(dates), max(dates))
+            if (dates := [day for own in profiles.values() for day in own.dates])
+            else (),
+            notice=selection.notice,
             other_sites=tuple((stage, sites) for stage, sites in stages.items() if sites != tuple(profiles)),
         )
 

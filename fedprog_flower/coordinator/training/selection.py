@@ -12,6 +12,7 @@ from ...methods.cautions import FEW_FAILURES, Limits
 from ...methods.predictor import AgeAlone, Predictor
 from ...methods.recipe import FeatureMap
 from ...methods.survey import WATCH_GRID
+from ...model.notice import Notice
 from ...model.risks import RiskCheck, default_horizon, faults, verdict
 from ...model.scoring import CheckSums, checked_horizons
 from ...numerics.calibrator import Calibrator
@@ -40,6 +41,7 @@ class Selection:
     path: np.ndarray | None
     sites: dict[str, tuple[str, ...]]
     """Those behind the calibration and the validation."""
+    notice: Notice | None = None
 
 
 def choose(
@@ -68,7 +70,7 @@ def choose(
     calibrating, federation.heard = tuple(sorted(federation.heard)), set()
     horizon, all_units = default_horizon(life), census.failures < 2 * HELD_OUT_FAILURES
     request = Validation(feature_map, federation.settings.seed, draft.folded, horizon, all_units)
-    checks, signs, paths = federation.ask(request, last=True)
+    checks, signs, paths, notice = federation.ask(request, last=True)
     risks, time_unit = RiskCheck.all_of(checks, checked_horizons(horizon, life)), standardisation.agreement.time_unit
     for text in [*_doubts(checks, census.units, census.failures), *faults(risks, time_unit)]:
         federation.warn(text)
@@ -81,6 +83,7 @@ def choose(
         risk=RiskCheck.of(checks.risks[0], horizon),
         verdict=verdict(risks, checks.brier.skill, round(census.failures), time_unit),
         path=paths.path(signals),
+        notice=notice.notice(),
         sites={"calibration": calibrating, "validation": tuple(sorted(federation.heard))},
     )
 

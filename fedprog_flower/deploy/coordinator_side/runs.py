@@ -14,7 +14,7 @@ from ...base.fields import to_mapping
 from ...base.files import StrPath
 from ...base.settings import UNMASK, Settings
 from ...base.text import listing, printable
-from ...model.model import load
+from ...model.loading import load
 from ...protocol.run_config import CLIENT_APP, run_config_keys
 from ..bundle import make_bundle
 from ..services import only_one

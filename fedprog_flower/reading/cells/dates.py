@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ...base.errors import DataError
+from ...fleet.dates import DAY
 from ..options import ReadOptions
 from .numerals import gap_words
 from .table import Table, distinct
-
-DAY = 86400.0
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d.*)?")
 _SPLIT = re.compile(r"(.{6,30}?)(?:(?:,? +|T)(\d{1,2}:\d.{1,30}))?")

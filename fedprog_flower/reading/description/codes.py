@@ -39,6 +39,7 @@ _RENEWAL = r"(prevent\w*|planned|scheduled|overhaul\w*|replace\w*|renew\w*|rebui
 _NEUTRAL = r"(maintenance|service|removal|exchange|major|full|complete|completed|general|unit|machine|asset|new|date)"
 _FAILURE = "(fail|failed|failure|broken|breakdown|corrective)"
 _OTHER_WORK = r"(inspect|lubricat|greas|clean|calibrat|check|test|oil change)\w*"
+RETIRED = "(right )?censored|suspended|suspension|removed|retired"
 _WORDS = (  # the first that fits counts
     (Mark.SOUND, r"(no|not|non|without) (fail|fault|defect).*|ok|normal|healthy|good"),
     (Mark.SOUND, r"(still )?(running|in service|working|alive)"),
@@ -52,7 +53,7 @@ _WORDS = (  # the first that fits counts
     (Mark.SOUND, rf".*\b{_OTHER_WORK}.*|operating|operational|active"),
     # 'filter replaced' must not make a worn machine new, so a renewal may name nothing else.
     (Mark.RENEWED, f"({_NEUTRAL} )*{_RENEWAL}( ({_RENEWAL}|{_NEUTRAL}))*"),
-    (Mark.RENEWED, r"(right )?censored|suspended|suspension|removed|retired"),
+    (Mark.RENEWED, RETIRED),
     (Mark.DOWN, r"(under |in )?repair(ed|ing)?|recovering|restart(ed)?|back in service"),
 )
 LOG_COLUMNS = r"((work|order|maintenance|job)?(type|kind)|action|activity|reason|description|maintenance|work)"

@@ -14,7 +14,7 @@ from ...base.fields import from_mapping, key
 from ...base.toml_files import check_keys, from_table, read_toml
 from ..options import TABLES, ReadOptions
 
-_SHARED = "time-unit", "resample", "fails-when", "after-failure", "last-reading"
+_SHARED = "time-unit", "resample", "fails-when", "after-failure", "last-reading", "renews", "as-of"
 """The options that are about the lives, and so not about any one table."""
 
 
@@ -64,6 +64,7 @@ def describe(source: Any, given: Mapping[str, Any]) -> Description:
         value = given.pop(kind, None)
         listed = value if isinstance(value, list | tuple) else [value]
         tables += [(kind, each) for each in listed if each is not None and not (isinstance(each, str) and not each)]
+    given |= {"as_of": given.pop("until")} if "until" in given else {}
     flags = from_mapping(ReadOptions, given).given
     if is_description(source):
         described = _from_file(Path(source), flags)
@@ -88,6 +89,8 @@ def _from_file(path: Path, flags: dict[str, Any]) -> Description:
         values = read_toml(path)
     except SettingsError as error:
         raise DataError(str(error)) from None
+    if isinstance(values.get("data"), str) and "name" in values:  # a site's config
+        return _of_site(path, values, flags)
     try:
         sections = {kind: values.pop(kind) for kind in ("readings", *TABLES) if kind in values}
         check_keys({"sensors": (sensors := values.pop("sensors", {}))}, {"sensors": dict})
@@ -102,6 +105,15 @@ def _from_file(path: Path, flags: dict[str, Any]) -> Description:
         )
     except SettingsError as error:
         raise DataError(f"{path}: {error}") from None
+
+
+def _of_site(path: Path, values: dict[str, Any], flags: dict[str, Any]) -> Description:
+    def located(name: str) -> str:
+        return str(path.parent / Path(name).expanduser())
+
+    if Path(data := located(values["data"])).resolve() == path.resolve():
+        raise DataError(f"{path}: its 'data' is the config itself. Name the site's table or description.")
+    return describe(data, from_table(ReadOptions, values.get("columns", {})).located(located).given | flags)
 
 
 def _part(kind: str, entry: object, folder: Path, common: dict[str, Any], flags: dict[str, Any]) -> Part:
@@ -126,8 +138,7 @@ def _options(table: Mapping[str, Any]) -> dict[str, Any]:
     for name, value in values.items():
         if key(name).endswith("-values") and not isinstance(value, str):
             values[name] = [str(code) for code in (value if isinstance(value, list) else [value])]
-    if isinstance(values.get("resample"), int | float):
-        values["resample"] = str(values["resample"])
+    values |= {name: str(values[name]) for name in ("resample", "as-of") if name in values}
     if dotted := [name for name, role in columns.items() if not isinstance(role, str)]:
         raise SettingsError(f"the column '{dotted[0]}' needs its role in quotes, and so does a name with a dot.")
     options = from_table(ReadOptions, values)

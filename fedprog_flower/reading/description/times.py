@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from ...base.errors import DataError
+from ...fleet.dates import DAY, moment
 from ...fleet.names import squeeze
 from ...fleet.time_units import conversion, stated_unit, unit_name
 from ..cells import dates
-from ..cells.dates import DAY
 from ..cells.numerals import is_text, parse
 from ..cells.table import Table, blank
 from ..names import names_a_date, names_an_age
 from ..options import ReadOptions
 from .doubts import Doubt
-from .zones import in_standard_time, zone_of
+from .zones import in_standard_time, standard_offset, zone_of
 
 _EXCEL_1970 = 25569
 _KINDS = {"unix": "Unix time", "excel": "Excel date serial numbers", "yyyymmdd": "dates written as yyyymmdd"}
@@ -45,6 +45,13 @@ class Clock:
     """As in `Table.zones`."""
     latest: float = 0.0
     source: str = ""
+    shown_zone: str = ""
+    """That in which dates are given and shown, if there is any."""
+    shift: float = 0.0
+    """By how much its times are ahead of UTC."""
+    as_of: float = np.inf
+    later: frozenset[str] = frozenset()
+    """The units that have rows after that."""
 
     def open_ended(self, times: np.ndarray) -> np.ndarray:
         """Which stand for 'not yet', as 9999-12-31 and 99999 do."""
@@ -101,7 +108,13 @@ def read_time(table: Table, column: int, options: ReadOptions) -> tuple[np.ndarr
     if (factor := conversion(unit, clock.unit)) is None:
         holds = "timestamps" if clock.calendar else clock.unit
         raise DataError(f"{table.name}, column '{header}': {holds} cannot become {unit}. Change --time-unit.")
-    return values, replace(clock, unit=unit, per_age=factor, latest=float(values.max()), source=table.name)
+    clock = replace(clock, unit=unit, per_age=factor, latest=float(values.max()), source=table.name)
+    if clock.calendar:
+        zone = options.time_zone or clock.offset or "UTC" * (clock.zone in ("utc", "offset"))
+        clock = replace(clock, shown_zone=zone, shift=standard_offset(zone) if options.time_zone else 0.0)
+    if options.as_of and not clock.calendar:
+        raise DataError(f"{table.name}: its times are ages, so the date {options.as_of} means nothing. Leave it out.")
+    return values, replace(clock, as_of=moment(options.as_of, zone) + clock.shift) if options.as_of else clock
 
 
 def number_rows(table: Table, groups: np.ndarray) -> Table:

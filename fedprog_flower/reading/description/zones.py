@@ -1,14 +1,11 @@
 """Time zones, and the hour that comes twice when summer time ends."""
 
-import re
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from zoneinfo import ZoneInfo
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pandas as pd
 
-from ...base.errors import SettingsError
-from ..cells.dates import DAY
+from ...fleet.dates import DAY, named_zone
 from ..cells.table import Table
 
 _HOUR = 3600.0
@@ -21,24 +18,20 @@ def zone_of(table: Table, column: int, times: np.ndarray) -> str:
     return "none" if np.nansum(times[:: len(times) // 10_000 + 1] % DAY) else "date"
 
 
+def standard_offset(name: str) -> float:
+    """Of the zone in winter, in seconds."""
+    offsets = (datetime(2024, month, 1, tzinfo=named_zone(name)).utcoffset() or timedelta() for month in (1, 7))
+    return min(offsets).total_seconds()
+
+
 def in_standard_time(times: np.ndarray, stated: str, name: str) -> np.ndarray:
     """Times of any `zone_of` on one clock: that of the zone `name` in winter, on which a date's midnight stays one."""
-    zone = _zone(name)
-    winter = min(datetime(2024, month, 1, tzinfo=zone).utcoffset() or timedelta() for month in (1, 7)).total_seconds()
+    zone, winter = named_zone(name), standard_offset(name)
     if stated != "none":
         return times + winter * (stated != "date")
     hours, places = np.unique(np.nan_to_num(np.clip(times, 0, 4e9)) // _HOUR, return_inverse=True)
     walls = (datetime.fromtimestamp(hour * _HOUR, UTC).replace(tzinfo=zone) for hour in hours)
     return times + winter - np.array([(wall.utcoffset() or timedelta()).total_seconds() for wall in walls])[places]
-
-
-def _zone(name: str) -> tzinfo:
-    try:
-        if match := re.fullmatch(r"(?:UTC|GMT)?(?:([-+])(\d\d?):?(\d\d)?)?", name, re.IGNORECASE):
-            return timezone(int(f"{match[1] or ''}1") * timedelta(hours=int(match[2] or 0), minutes=int(match[3] or 0)))
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise SettingsError(f"'time-zone' cannot be '{name}'. Give one such as Europe/Berlin, UTC or +09:00.") from None
 
 
 def with_repeated_hour(times: np.ndarray, series: np.ndarray) -> np.ndarray | None:

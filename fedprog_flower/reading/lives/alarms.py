@@ -7,10 +7,10 @@ import numpy as np
 
 from ...base.errors import DataError
 from ...base.text import listing
+from ...fleet.dates import DAY
 from ...fleet.fleet import Fleet
 from ...fleet.names import column_key, natural_key
 from ..cells import limits
-from ..cells.dates import DAY
 from ..cells.numerals import numbers
 from ..cells.rows import Rows
 from ..cells.table import Table, labels
@@ -75,7 +75,8 @@ def read_alarms(table: Table, clock: Clock | None, options: ReadOptions) -> tupl
         table.account(column, "code" if column in choices else "count" if column in counted else "ignore")
     if unused := [table.headers[i] for i in rest if i not in choices]:
         table.notes.append(f"Left out {listing(unused)}.")
-    return Alarms(table, units, unit, time, names, code, count), clock
+    known = time <= clock.as_of
+    return Alarms(table, units, unit[known], time[known], names, code[known], count[known]), clock
 
 
 def rows_without_readings(
@@ -84,7 +85,7 @@ def rows_without_readings(
     """A row at each event, and at even steps between. `starts` has the register's machines, with NaN if unknown.
 
     In a calendar all machines are watched from the first event of any to the last entry of any. One whose last entry is
-    a failure has not been heard of since, and its rows stop there.
+    a failure without a repair has not been heard of since, and its rows stop there.
     """
     moments: dict[str, list[tuple[float, int]]] = {name: [] for name in starts}
     for own in alarms:
@@ -92,10 +93,12 @@ def rows_without_readings(
             moments.setdefault(own.units[unit], []).append((time, Mark.SOUND))
     for log in logs:
         starts = starts | ({} if log.starts is None else dict(zip(log.rows.units, log.starts.tolist(), strict=True)))
-        for row in np.flatnonzero(~log.void & ~log.open & ~np.isnan(log.time)):
+        for row in np.flatnonzero(~log.void & ~log.open & ~log.later & ~np.isnan(log.time)):
             moments.setdefault(log.rows.units[log.rows.unit[row]], []).append((log.time[row], log.marks[row]))
-    first = min(own.time.min() for own in alarms) if clock.calendar else 0.0
-    last = max(time for own in moments.values() for time, _ in own)
+    if not any(len(own.time) for own in alarms):
+        raise DataError(f"{alarms[0].table.name}: all its events are after the date that is given. Give a later one.")
+    first = min(own.time.min(initial=np.inf) for own in alarms) if clock.calendar else 0.0
+    last = clock.as_of if np.isfinite(clock.as_of) else max(time for own in moments.values() for time, _ in own)
     step = (
         _STEPS[max(np.searchsorted(_STEPS, (last - first) / _ROWS) - 1, 0)]
         if clock.calendar
@@ -107,7 +110,9 @@ def rows_without_readings(
     for name in units:
         own, marks = np.array(sorted(moments[name])).reshape(-1, 2).T
         since, until = np.fmax(first, starts.get(name, np.nan)), last
-        if len(own) and (marks[-1] >= Mark.FAILED or not clock.calendar):
+        if len(own) and (
+            (marks[-1] >= Mark.FAILED and Mark.RENEWED not in marks[own == own[-1]]) or not clock.calendar
+        ):
             until = own[-1]
         grid = np.arange(np.ceil(since / step), until / step) * step
         renewed = np.nextafter(own[marks >= Mark.RENEWED], np.inf)
@@ -123,7 +128,7 @@ def with_alarms(fleet: Fleet, alarms: Sequence[Alarms], rows: Rows, lives: Lives
     spelt = {column_key(name): name for own in reversed(alarms) for name in own.names}
     names, found = sorted(spelt.values(), key=natural_key), []
     for own in alarms:
-        unit = places(own.table, own.units, rows)[own.unit]
+        unit = places(own.table, own.units, rows, clock)[own.unit]
         life = np.searchsorted(lives.machine + 1j * lives.origin, unit + 1j * own.time) - 1
         life = np.maximum(life, np.searchsorted(lives.machine, unit))
         age, code = (

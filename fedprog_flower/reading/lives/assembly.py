@@ -12,6 +12,7 @@ from ...base.fields import key
 from ...base.text import listing
 from ...fleet.fleet import Fleet
 from ...fleet.names import column_key, squeeze
+from ...fleet.today import dates_at, known_at
 from ..cells.table import Table, labels
 from ..description.doubts import Doubt
 from ..description.file import Part
@@ -20,13 +21,14 @@ from ..description.roles import candidates, named
 from ..description.times import Clock
 from ..names import given_columns
 from ..options import LOGS, ROLES, ReadOptions
-from .alarms import read_alarms, rows_without_readings, with_alarms
+from .alarms import Alarms, read_alarms, rows_without_readings, with_alarms
 from .cutting import Lives, cut_lives, life_names
 from .endings import Endings, History
-from .logs import from_logs, read_log
+from .logs import Log, from_logs, read_log
 from .outcomes import combine
+from .parts import Parts
 from .readings import Context, Readings, read_readings
-from .register import read_register
+from .register import Register, read_register
 
 _COUNTER = (
     "(total|cumulative)?(operating|operation|running|run|engine|service|machine)?"
@@ -67,32 +69,71 @@ def assemble(tables: Sequence[Loaded], options: ReadOptions, needed: Collection[
         history, nothing = History.of(rows, np.zeros((len(rows.unit), 1))), np.empty((len(rows.unit), 0))
         readings = Readings(history, 1, clock, [], nothing, (), Endings.none(len(rows.units)), False)
 
-    history, endings, stated, table = readings.history, readings.endings, readings.stated, readings.history.rows.table
-    if logs:
-        endings = combine(endings, from_logs(logs, history, clock), history, logs[0].rows.table.name)
-        stated = stated or any(log.tells for log in logs)
-    for register in registers:
-        endings = replace(
-            endings, start=np.fmax(endings.start, np.append(register.starts, np.nan)[register.rows_of(history.rows)])
+    site, history = _Site(readings, alarms, registers, replace(options, start_column=start)), readings.history
+    if (codes := next((e.options.failed_values for e in tables if e.options.failed_values), ())) and not (
+        readings.stated or any(log.tells for log in logs)
+    ):
+        raise NoOutcomesError(f"{history.rows.table.name}: no column holds {listing(codes)}. Set --failed-column.")
+    named = tuple(name for each in tables for name in each.options.component_column)
+    parts = Parts.of(history, readings.endings, logs, replace(options, component_column=named))
+    if parts is None:
+        for each in (each for each in others if each.part.kind == "replacements"):
+            each.table.notes.append("Took each replacement to make the whole machine new. See --component-column.")
+    told = len(notes := history.rows.table.notes)
+    by_part = [(name, parts.records_of(name, readings.endings, logs)) for name in (*parts.names, "")] if parts else []
+    fleet = site.fleet(readings.endings, logs)
+    if parts:  # what was said of the whole machine's lives does not hold for theirs
+        notes[told:] = [parts.note]
+    notes = [*notes, *(f"{each.table.name}: {note}" for each in others for note in each.table.notes)]
+    fleet = replace(fleet, notes=tuple(notes), parts=tuple((name, site.fleet(*records)) for name, records in by_part))
+    return (_dated(fleet, logs, clock) if clock.calendar else fleet), clock
+
+
+@dataclass(frozen=True)
+class _Site:
+    """All that its machines' parts have in common."""
+
+    readings: Readings
+    alarms: list[Alarms]
+    registers: list[Register]
+    options: ReadOptions
+
+    def fleet(self, endings: Endings, logs: Sequence[Log]) -> Fleet:
+        readings, history, clock = self.readings, self.readings.history, self.readings.clock
+        table, stated = history.rows.table, readings.stated or any(log.tells for log in logs)
+        if logs:
+            endings = combine(endings, from_logs(logs, history, clock), history, logs[0].rows.table.name)
+        for register in self.registers:
+            starts = np.append(register.starts, np.nan)[register.rows_of(history.rows)]
+            endings = replace(endings, start=np.fmax(endings.start, starts))
+        endings = _after_failures(readings, endings, self.options.after_failure)
+        lives = cut_lives(history, endings, stated, readings.time, clock, self.options)
+        machines = Fleet(
+            *((), tuple(readings.names), history.starts, history.time, readings.values, lives.end, lives.failed),
+            time_unit=clock.unit,
+            source=table.name,
+            texts=readings.texts,
+            outcomes="stated" if stated else "assumed",
+            measures=tuple((name, table.measures[name]) for name in readings.names if table.measures.get(name)),
         )
-    if (codes := next((e.options.failed_values for e in tables if e.options.failed_values), ())) and not stated:
-        raise NoOutcomesError(f"{table.name}: no column holds {listing(codes)}. Set --failed-column.")
-    endings = _after_failures(readings, endings, options.after_failure)
-    lives = cut_lives(history, endings, stated, readings.time, clock, replace(options, start_column=start))
-    machines = Fleet(
-        *((), tuple(readings.names), history.starts, history.time, readings.values, lives.end, lives.failed),
-        time_unit=clock.unit,
-        source=table.name,
-        texts=readings.texts,
-        outcomes="stated" if stated else "assumed",
-        measures=tuple((name, table.measures[name]) for name in readings.names if table.measures.get(name)),
-    )
-    fleet = _in_lives(machines, lives, history.rows.units, clock)
-    fleet = with_alarms(fleet, alarms, history.rows, lives, clock) if alarms else fleet
-    for register in registers:
-        fleet = register.added_to(fleet, history.rows, lives.machine)
-    notes = [*table.notes, *(f"{each.table.name}: {note}" for each in others for note in each.table.notes)]
-    return replace(fleet, notes=tuple(notes)), clock
+        fleet = _in_lives(machines, lives, history.rows.units, clock)
+        fleet = with_alarms(fleet, self.alarms, history.rows, lives, clock) if self.alarms else fleet
+        for register in self.registers:
+            fleet = register.added_to(fleet, history.rows, lives.machine, clock)
+        if not clock.calendar:
+            return fleet
+        return replace(
+            fleet, origin=lives.origin - clock.shift, renewed=lives.renewed - clock.shift, zone=clock.shown_zone
+        )
+
+
+def _dated(fleet: Fleet, logs: Sequence[Log], clock: Clock) -> Fleet:
+    """As of the date that was given, or else of the latest in the tables."""
+    if np.isfinite(clock.as_of):
+        return known_at(fleet, clock.as_of - clock.shift)
+    entries = [np.fmax.reduce(log.time[~log.void & ~log.open], initial=-np.inf) - clock.shift for log in logs]
+    today = float(max(dates_at(fleet, slice(None), fleet.end).max(), clock.latest - clock.shift, *entries))
+    return replace(fleet, today=today, parts=tuple((name, replace(part, today=today)) for name, part in fleet.parts))
 
 
 def _machines(loaded: Loaded) -> list[str]:

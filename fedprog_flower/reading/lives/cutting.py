@@ -8,8 +8,8 @@ import numpy as np
 from ...base import records
 from ...base.errors import DataError
 from ...base.text import listing
+from ...fleet.dates import DAY
 from ...fleet.names import earlier_life, machine_and_life
-from ..cells.dates import DAY
 from ..description.times import Clock
 from ..options import ReadOptions
 from .endings import Endings, Events, History
@@ -34,6 +34,8 @@ class Lives:
     last_ok: np.ndarray
     over: np.ndarray
     """Whether it is a machine's last, and a log has ended it."""
+    renewed: np.ndarray
+    """When another began after such a life; else NaN."""
 
 
 def life_names(machines: list[str]) -> tuple[str, ...]:
@@ -73,7 +75,16 @@ def cut_lives(
     origin = np.where(np.nextafter(origin, np.inf) == history.time[first], history.time[first], origin)
     _note_brief_lives(history, lives, lives.time - origin)
     over = outcomes.over[lives.unit] & (np.diff(lives.unit, append=-1) != 0)
-    return Lives(rows, lives.unit, origin, lives.time, lives.failed, last_ok, over)
+    return Lives(
+        rows,
+        lives.unit,
+        origin,
+        lives.time,
+        lives.failed,
+        last_ok,
+        over,
+        np.where(over, outcomes.renewed[lives.unit], np.nan),
+    )
 
 
 def _last_lives(
@@ -86,7 +97,7 @@ def _last_lives(
         raise DataError(f"{rows.table.name}: nothing says whether {listing(silent)} failed. Give 'failed' as 0 or 1.")
     if silent:
         rows.table.notes.append(f"No failure is given for {listing(silent)}: taken to be still running.")
-    failed = np.where(np.isnan(marks), ~np.isnan(end) | (not stated), marks == 1)
+    failed = np.where(np.isnan(marks), ~np.isnan(end) | (~history.goes_on & (not stated)), marks == 1)
     lasts, padded = last_rows(history, failed, stated, clock.calendar)
     reading, final = history.time[history.last_heard], history.time[history.starts[1:] - 1]
     if clock.calendar and (same_day := (end % DAY == 0) & (end < reading) & (reading < end + DAY)).any():

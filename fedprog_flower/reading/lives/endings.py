@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...base import records
-from ..cells.dates import DAY
+from ...fleet.dates import DAY
 from ..cells.rows import Rows
 from ..description.codes import Codes, Mark
 
@@ -22,9 +22,11 @@ class History:
     starts: np.ndarray
     last_heard: np.ndarray
     """(units,) The last row that has a reading, or else the first."""
+    goes_on: np.ndarray
+    """(units,) Whether it has rows after the date that is read up to, and so was running then."""
 
     @staticmethod
-    def of(rows: Rows, values: np.ndarray) -> "History":
+    def of(rows: Rows, values: np.ndarray, later: frozenset[str] = frozenset()) -> "History":
         """A column that never changes within a unit, such as a rating, may be filled in on rows that are empty."""
         unit, time = rows.unit[rows.opens_slot], rows.time[rows.opens_slot]
         starts, heard = np.searchsorted(unit, np.arange(len(rows.units) + 1)), np.zeros(len(unit), dtype=bool)
@@ -36,7 +38,7 @@ class History:
                 heard |= ~np.isnan(column)
         heard = heard if heard.any() else ~np.isnan(values).all(axis=1)
         last = np.maximum(np.maximum.reduceat(np.arange(len(unit)) * heard, starts[:-1]), starts[:-1])
-        return History(rows, unit, time, heard, starts, last)
+        return History(rows, unit, time, heard, starts, last, np.array([name in later for name in rows.units]))
 
     def latest(self, unit: np.ndarray, time: np.ndarray, *, before: bool = False) -> np.ndarray:
         """The last row of each unit at a time, or `before` it; the row before the unit's first if there is none."""
@@ -88,11 +90,14 @@ class Endings:
     """Whether the rows after the end are marked as those of a machine that stands failed."""
     over: np.ndarray
     """Whether a log ends the last life, so that the machine's present state has no readings."""
+    renewed: np.ndarray
+    """When the log then says that the machine was as new again."""
 
     @staticmethod
     def none(units: int) -> "Endings":
-        start, failed, end, last_ok, marked = np.full((5, units), np.nan)
-        return Endings(start, failed, end, last_ok, Events.none(), marked, *np.zeros((2, units), dtype=bool))
+        start, failed, end, last_ok, marked, renewed = np.full((6, units), np.nan)
+        stood, over = np.zeros((2, units), dtype=bool)
+        return Endings(start, failed, end, last_ok, Events.none(), marked, stood, over, renewed)
 
 
 def from_marks(history: History, codes: Codes, inspections: bool) -> Endings:
@@ -105,6 +110,7 @@ def from_marks(history: History, codes: Codes, inspections: bool) -> Endings:
     throughout = ~any_sound & (most | ((count == 1) & down[firsts]))
     highest = np.maximum.reduceat(marks, firsts)
     failed = np.where(highest == Mark.GAP, np.nan if codes.is_flag else 0, throughout & (highest >= Mark.FAILED))
+    failed[history.goes_on] = 0
 
     down &= ~throughout[unit]
     continues = down & np.roll(down, 1) & (np.arange(len(unit)) != firsts[unit])
@@ -139,11 +145,19 @@ def from_marks(history: History, codes: Codes, inspections: bool) -> Endings:
 
 
 def from_log(
-    history: History, log: Rows, marks: np.ndarray, last_ok: np.ndarray, column: int, calendar: bool, worded: bool
+    history: History,
+    log: Rows,
+    marks: np.ndarray,
+    last_ok: np.ndarray,
+    final: np.ndarray,
+    column: int,
+    calendar: bool,
+    worded: bool,
 ) -> Endings:
     """`log` has its units' codes in the history and, for its time, NaN where an entry has none.
 
-    `marks` and `last_ok` go with its rows, and `column` is that of the marks. They are `worded` unless they are flags.
+    `marks`, `last_ok` and `final`, which flags a retirement, go with its rows. `column` is that of the marks, which are
+    `worded` unless they are flags.
     """
     unit, time, units = log.unit, log.time.copy(), len(history.last_heard)
     last_reading = history.time[history.last_heard][unit]
@@ -179,6 +193,10 @@ def from_log(
     last = ~(events.time < history.time[history.last_heard][events.unit])
     several = len(unit) > len(np.unique(unit))  # else 'not failed' may be no more than the end of follow-up
     outcomes.over[events.unit[last & (events.failed | several | worded)]] = True
+    renewing, stopped = np.isin(marks, [Mark.RENEWED, Mark.DOWN]) & ~final, np.full(units, -np.inf)
+    np.fmax.at(outcomes.renewed, unit[renewing], time[renewing])
+    np.fmax.at(stopped, unit[ending & ~renewing], np.nan_to_num(time, nan=np.inf)[ending & ~renewing])
+    outcomes.renewed[~outcomes.over | (outcomes.renewed < stopped)] = np.nan
     if later := np.count_nonzero((last & np.roll(last, 1) & (np.diff(events.unit, prepend=-1) == 0)) & events.failed):
         log.table.notes.append(f"Left out {later} failures that ended a life without readings.")
     return settle(outcomes, events, last)

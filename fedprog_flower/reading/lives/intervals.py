@@ -37,8 +37,9 @@ def read_intervals(
     codes, about = find_codes(rows, options, log=False, insist=True)
     if codes is None:
         doubt_flags(rows, options, {start, stop}, "ignore")
-    marks = np.where(last, Mark.FAILED, Mark.SOUND) if codes is None else codes.marks
-    ending, known = marks >= Mark.RENEWED, np.fmax(ends, time)
+    cut = np.isin(rows.units, list(clock.later))[unit]
+    marks = np.where(last & ~cut, Mark.FAILED, Mark.SOUND) if codes is None else codes.marks
+    ending, known = (marks >= Mark.RENEWED) & ~(ends > clock.as_of), np.fmax(np.minimum(ends, clock.as_of), time)
     resumed = np.where(last, known, np.roll(time, -1))
     events = Events(unit, known, marks >= Mark.FAILED, np.full(len(unit), np.nan), resumed)
     endings = replace(Endings.none(len(rows.units)), failed=np.zeros(len(rows.units)), end=known[last])

@@ -9,13 +9,14 @@ import numpy as np
 
 from ...base.errors import DataError
 from ...base.text import listing
+from ...fleet.dates import DAY
 from ...fleet.names import column_key, squeeze
-from ..cells.dates import DAY
 from ..cells.rows import Rows, sort_rows
 from ..cells.table import Table, distinct
-from ..description.codes import LOG_COLUMNS, Codes, Mark, find_codes, meaning, words_of
+from ..description.codes import LOG_COLUMNS, RETIRED, Codes, Mark, find_codes, meaning, words_of
 from ..description.doubts import Doubt
 from ..description.log_columns import LIFETIMES, doubt_flags, progress, time_column
+from ..description.parts import part_column
 from ..description.roles import find, named, require, unit_rows
 from ..description.shapes import count_columns
 from ..description.times import Clock, join_date_and_time, read_on_clock
@@ -36,6 +37,10 @@ class Log:
     void: np.ndarray
     """Cancelled, or dated in the future."""
     open: np.ndarray
+    later: np.ndarray
+    """Not to be read, nor spoken of: after the date that is read up to, or about another part."""
+    final: np.ndarray
+    """Whether the machine is out of service afterwards."""
     starts: np.ndarray | None
     """(units,)"""
     codes: Codes | None
@@ -57,9 +62,11 @@ def read_log(table: Table, planned: bool, clock: Clock, options: ReadOptions) ->
     options, clock = own_options(table, options), replace(clock, date_order=None)
     table = join_date_and_time(table, options)
     table, listed_codes, listed = unit_rows(table, unit := require(table, "unit", options))
+    if (part := part_column(table, options)) is not None and table.role(part)[0] not in ("failed", "mode"):
+        table.stated[column_key(table.headers[part])] = "part"
     start, last_ok = find(table, "start", options), find(table, "last_ok", options)
     table.account(last_ok, "last_ok")
-    used = {unit, start, last_ok, when := time_column(table, options, {unit, start, last_ok})}
+    used = {unit, start, last_ok, part, when := time_column(table, options, {unit, start, last_ok})}
     time, since, starts = (
         np.full(len(table), np.nan) if i is None else read_on_clock(table, i, clock, options)
         for i in (when, last_ok, start)
@@ -83,7 +90,12 @@ def read_log(table: Table, planned: bool, clock: Clock, options: ReadOptions) ->
     void |= ((time > max(now(), clock.latest) + DAY) & clock.calendar) | clock.open_ended(time)
     new = None if start is None else rows.per_unit(starts, start)
     tells, worded = planned or when is not None or codes is not None, planned or bool(codes and not codes.is_flag)
-    return Log(rows, time, marks, rows.sort(since), void, undone, new, codes, tells, worded)
+    later = (time > clock.as_of) | (np.isnan(time) & np.array([name in clock.later for name in listed])[rows.unit])
+    final = np.zeros(len(time), dtype=bool)
+    if codes is not None:
+        said, words = words_of(rows, codes.column, options)
+        final = np.array([bool(re.fullmatch(RETIRED, word)) for word in words])[said]
+    return Log(rows, time, marks, rows.sort(since), void, undone, later, final, new, codes, tells, worded)
 
 
 def _marks(
@@ -121,7 +133,6 @@ def _replacements(rows: Rows, time: np.ndarray, used: set[int | None], options: 
                 table.account(column, "outcome")
                 table.notes.append(f"Took no replacement from {listing(np.compress(other_work, words))}.")
             marks = np.where(other_work[codes], Mark.SOUND, marks)
-    table.notes.append("Took each replacement to make the whole machine new.")
     return marks
 
 
@@ -143,12 +154,13 @@ def from_logs(logs: Sequence[Log], history: History, clock: Clock) -> Endings:
     """All entries, as if they were in one log."""
     parts, silent = [], False
     for number, log in enumerate(logs):
-        rows, place = log.rows, places(log.rows.table, log.rows.units, history.rows)
+        rows, place = log.rows, places(log.rows.table, log.rows.units, history.rows, clock)
         unit, last = place[rows.unit], history.time[history.last_heard][place[rows.unit]]
         # An order that is still open may be that of a breakdown, if the machine has not been read since.
         void = log.void | (log.open & ~((log.marks >= Mark.FAILED) & ~(log.time + DAY * clock.calendar < last)))
-        if void.any():
-            rows.table.notes.append(f"Left out {void.sum()} entries that are open, cancelled or dated in the future.")
+        if count := np.count_nonzero(void & ~log.later):
+            rows.table.notes.append(f"Left out {count} entries that are open, cancelled or dated in the future.")
+        void |= log.later
         late = (
             ~void & (unit >= 0) & (log.time > history.time.max() + DAY * clock.calendar) & (log.marks >= Mark.RENEWED)
         )
@@ -158,13 +170,12 @@ def from_logs(logs: Sequence[Log], history: History, clock: Clock) -> Endings:
                 "Check that the readings are complete."
             )
         known = np.flatnonzero((unit >= 0) & ~void)
-        parts.append(
-            (np.full(len(known), number), known, unit[known], log.time[known], log.marks[known], log.last_ok[known])
-        )
+        arrays = unit, log.time, log.marks, log.last_ok, log.final
+        parts.append((np.full(len(known), number), known, *(array[known] for array in arrays)))
         silent |= len(rows.unit) > len(rows.units) or log.worded or bool(void.any())
     columns = list(map(np.concatenate, zip(*parts, strict=True)))
     order = np.lexsort((np.nan_to_num(columns[3], nan=np.inf), columns[2]))
-    source, row, unit, time, marks, last_ok = (column[order] for column in columns)
+    source, row, unit, time, marks, last_ok, final = (column[order] for column in columns)
     first = logs[0]
 
     def locate(entry: int) -> str:
@@ -173,7 +184,7 @@ def from_logs(logs: Sequence[Log], history: History, clock: Clock) -> Endings:
 
     entries = Rows(replace(first.rows.table, locate=locate), history.rows.units, None, unit, time)
     column, worded = first.codes.column if first.codes else 0, any(log.worded for log in logs)
-    found = from_log(history, entries, marks, last_ok, column, clock.calendar, worded)
+    found = from_log(history, entries, marks, last_ok, final, column, clock.calendar, worded)
     for log in logs:
         if log.starts is not None:
             position = {name: index for index, name in enumerate(log.rows.units)}
@@ -185,11 +196,11 @@ def from_logs(logs: Sequence[Log], history: History, clock: Clock) -> Endings:
     return found
 
 
-def places(table: Table, listed: list[str], readings: Rows) -> np.ndarray:
+def places(table: Table, listed: list[str], readings: Rows, clock: Clock) -> np.ndarray:
     """For each listed unit, its position among those with readings, or -1."""
     position, named_here = {name: index for index, name in enumerate(readings.units)}, set(listed)
     unlisted = [name for name in readings.units if name not in named_here]
-    unknown = [name for name in listed if name not in position]
+    unknown = [name for name in listed if name not in position and name not in clock.later]
     if unlisted and unknown:
         raise DataError(
             f"{table.name}: it lists {listing(unknown, 4)}, which have no readings, but not {listing(unlisted, 4)}, "

@@ -58,7 +58,7 @@ class OwnColumns:
             table.account(i, "ignore")
         return OwnColumns(codes, times, failure_time is not None, {*columns.values(), *spare})
 
-    def outcomes(self, history: History, options: ReadOptions) -> Endings:
+    def outcomes(self, history: History, clock: Clock, options: ReadOptions) -> Endings:
         found = Endings.none(len(history.last_heard))
         if self.codes is not None:
             found = from_marks(history, self.codes, options.found_at_inspection and "end" not in self.times)
@@ -69,6 +69,8 @@ class OwnColumns:
             before = history.latest(units, np.nan_to_num(found.end), before=True)
             seen = np.where(before >= history.starts[:-1], history.time[before], np.nan)
             found = replace(found, last_ok=np.where(np.isnan(found.last_ok), seen, found.last_ok))
+        to_come = found.end > clock.as_of
+        found.failed[to_come], found.end[to_come], found.last_ok[to_come] = 0, np.nan, np.nan
         return found
 
 
@@ -108,9 +110,8 @@ def combine(own: Endings, logged: Endings, history: History, name: str) -> Endin
                 f"'{history.rows.units[np.argmax(differs)]}'. Correct one of them."
             )
         merged[part] = np.where(np.isnan(ours), getattr(logged, part), ours)
-    return replace(
-        own, **merged, over=logged.over, earlier=logged.earlier.joined(_unlogged(own.earlier, logged.earlier, history))
-    )
+    earlier = logged.earlier.joined(_unlogged(own.earlier, logged.earlier, history))
+    return replace(own, **merged, over=logged.over, renewed=logged.renewed, earlier=earlier)
 
 
 def _unlogged(marked: Events, logged: Events, history: History) -> Events:

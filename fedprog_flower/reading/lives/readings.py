@@ -13,6 +13,7 @@ from ..cells.table import Table, labels
 from ..description.codes import Mark, find_codes
 from ..description.doubts import Doubt
 from ..description.log_columns import doubt_flags
+from ..description.parts import part_column, refuse_rows_of_parts
 from ..description.qualities import without_bad_readings
 from ..description.roles import candidates, named, require, unit_rows
 from ..description.shapes import doubt_counts, interval_columns, with_units
@@ -83,6 +84,10 @@ def _read(
 ) -> Readings:
     any_other = (unit + 1) % len(table.headers)  # without a time, it shows repeated headers as well
     table, codes, units = unit_rows(table, unit, any_other if time is None else time)
+    later, order = frozenset[str](), None
+    if options.as_of and time is not None and len(table) > len(units):  # whole lives are cut afterwards
+        table, later, order = _until(table, time, np.array(units, dtype=object)[codes], options)
+        codes, units = labels(table.columns[unit])
     long = long_columns(table, options)
     tags, names = labels(table.columns[long[0]]) if long else (np.zeros(len(table), dtype=int), [])
     series = codes * (len(names) + 1) + tags if long else codes
@@ -99,8 +104,10 @@ def _read(
     table, flags = without_bad_readings(table, options, long and long[1], spared)
     if long is not None:
         table = lift_outcomes(table, *long, options)
-    times, clock = read_time(table, time, options)
-    if len(units) == len(table) > 1:
+    times, clock = read_time(table, time, replace(options, date_order=options.date_order or order))
+    clock = replace(clock, later=later)
+    refuse_rows_of_parts(table, series + 1j * times, options)
+    if len(units) == len(table) > 1 and not later:
         doubt_counts(table, options)
 
     def at(times: np.ndarray) -> Readings:
@@ -121,6 +128,17 @@ def _read(
     return at(apart)
 
 
+def _until(
+    table: Table, time: int, units: np.ndarray, options: ReadOptions
+) -> tuple[Table, frozenset[str], str | None]:
+    """The rows up to the options' date, the units that have later ones, and the order of day and month in all."""
+    times, clock = read_time(replace(table, notes=[]), time, options)
+    if (later := times > clock.as_of).all():
+        first = table.cell(np.argmin(times), time)
+        raise DataError(f"{table.name}: its first reading is of {first}. Give a later date than {options.as_of}.")
+    return table.take(np.flatnonzero(~later)), frozenset(units[later]), clock.date_order
+
+
 def _of_rows(
     rows: Rows,
     used: set[int | None],
@@ -132,20 +150,21 @@ def _of_rows(
 ) -> Readings:
     own = OwnColumns.of(rows, clock, options, alone=context.alone)
     if context.alone and not own.stated and options.failed_column is None and context.needed is None:
-        doubt_flags(rows, options, own.used | used | set(long or ()), "sensor")
-    names, values, texts = read_sensors(rows, own.used | used, long, options)
+        doubt_flags(rows, options, own.used | used | {part_column(rows.table, options), *(long or ())}, "sensor")
+    part = part_column(rows.table, options)
+    names, values, texts = read_sensors(rows, own.used | used | {part}, long, options)
     values = without_zero_padding(rows, values)
-    history = History.of(rows, values if names else np.zeros((len(values), 1)))
+    history = History.of(rows, values if names else np.zeros((len(values), 1)), clock.later)
     _note_oddities(history, time, names)
-    return Readings(history, time, clock, names, values, texts, own.outcomes(history, options), own.stated)
+    return Readings(history, time, clock, names, values, texts, own.outcomes(history, clock, options), own.stated)
 
 
 def _of_intervals(
     rows: Rows, used: set[int | None], time: int, stop: int, clock: Clock, options: ReadOptions
 ) -> Readings:
     rows, endings, about = read_intervals(rows, time, stop, clock, options)
-    names, values, texts = read_sensors(rows, used | about, None, options)
-    history = History.of(rows, np.zeros((len(values), 1)))
+    names, values, texts = read_sensors(rows, used | about | {part_column(rows.table, options)}, None, options)
+    history = History.of(rows, np.zeros((len(values), 1)), clock.later)
     return Readings(history, time, clock, names, values, texts, endings, bool(about))
 
 

@@ -34,9 +34,9 @@ class Register:
         position = {name: index for index, name in enumerate(self.rows.units)}
         return np.array([position.get(name, -1) for name in readings.units])
 
-    def added_to(self, fleet: Fleet, readings: Rows, machine: np.ndarray) -> Fleet:
+    def added_to(self, fleet: Fleet, readings: Rows, machine: np.ndarray, clock: Clock) -> Fleet:
         """`machine` is that of each life, among those of the `readings`."""
-        places(self.rows.table, self.rows.units, readings)
+        places(self.rows.table, self.rows.units, readings, clock)
         if (lacking := np.flatnonzero((own := self.rows_of(readings)) < 0)).size:
             self.rows.table.notes.append(f"It lacks {listing(readings.units[i] for i in lacking)}, which have gaps.")
         rows, values = own[machine][fleet.row_unit], np.vstack([self.values, np.full(len(self.names), np.nan)])

@@ -1,13 +1,11 @@
 """Readings at longer steps, and whole lives as rows."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
 
-from ...base.errors import SettingsError
 from ...fleet.fleet import Fleet
-from ...fleet.time_units import conversion, unit_name
+from ...fleet.time_units import duration
 
 ELAPSED = "elapsed time"
 """Stands in for a sensor where lives have no numbers to go by."""
@@ -16,14 +14,7 @@ _ROWS_A_LIFE, _MOST_ROWS = 8, 40
 
 def resampled(fleet: Fleet, text: str) -> Fleet:
     """The mean of each step's readings, at the age of its last. So no row holds what came after it."""
-    match = re.fullmatch(r"\s*(\d*\.?\d+)\s*([^\W\d]*)\s*", text)
-    unit = unit_name(match[2]) if match else ""
-    if not match or not float(match[1]) or not (factor := conversion(unit, fleet.time_unit)):
-        ages = f" The ages are in {fleet.time_unit}." * bool(fleet.time_unit)
-        raise SettingsError(f"'resample' cannot be '{text}'. Give a step above 0, such as 12h.{ages}")
-    if unit and not fleet.time_unit:
-        raise SettingsError(f"{fleet.source}: its ages have no unit, so '{text}' is no step. Set --time-unit.")
-    step = np.ceil(fleet.age / (float(match[1]) * factor) - 1e-9)
+    step = np.ceil(fleet.age / duration(text, fleet.time_unit, "step of 'resample'") - 1e-9)
     firsts = np.flatnonzero((np.diff(step, prepend=-1) != 0) | (np.diff(fleet.row_unit, prepend=-1) != 0))
     lasts, seen = np.append(firsts[1:], len(step)) - 1, ~np.isnan(fleet.values)
     with np.errstate(invalid="ignore"):

@@ -1,0 +1,17 @@
+"""Model files of every format."""
+
+from typing import Any
+
+from ..base import record_files
+from ..base.files import StrPath
+from .format1.migration import builders
+from .format2.migration import BUILDERS
+from .model import Model
+from .parts import AnyModel
+
+
+def load(path: StrPath) -> AnyModel:
+    """Read a model file. It holds numbers and text only, so loading runs no code."""
+    kinds: Any = AnyModel
+    model: AnyModel = record_files.load(path, "model", kinds, 1 << 30, older={1: builders(Model), 2: BUILDERS})
+    return model
