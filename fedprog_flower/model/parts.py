@@ -119,7 +119,9 @@ class PartsModel:
     def predict(self, data: Any, *, as_of: str | date | None = None) -> PartsPrediction: ...
 
     @overload
-    def predict(self, data: Any, *, history: bool, as_of: str | date | None = None) -> PartsPrediction | PartsHistory: ...
+    def predict(
+        self, data: Any, *, history: bool, as_of: str | date | None = None
+    ) -> PartsPrediction | PartsHistory: ...
 
     def predict(
         self, data: Any, *, history: bool = False, as_of: str | date | None = None

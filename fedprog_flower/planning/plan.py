@@ -93,8 +93,7 @@ def plan(
     services, stock, verdicts = {}, [], {}
     for name, rule in rules_of(parts, planned_cost, failure_cost, timing, list(unmodelled)).items():
         now = rule.model.predict_present(present := Present.of(rule.fleet))
-        assert now.by_age is not None
-        due_in = rule.due_in(now, now.by_age)
+        due_in = rule.due_in(now, now.age)
         services[name], verdicts[name] = _services(rule, present, now, due_in), rule.verdict
         counts = demand(rule, present, now, due_in, horizons) if len(horizons) else ()
         stock += [_spares(name, rule.fleet, *pair, level) for pair in zip(horizons, counts, strict=True)]

@@ -13,7 +13,8 @@ from scipy import integrate, special
 from ..fleet.fleet import Fleet
 from ..fleet.time_units import spoken
 from ..model.model import Model
-from ..model.notice import LIMITS, LOOK, SHARES
+from ..model.notice import LAST, LIFE_LEVELS, LIMITS, LOOK, SHARES
+from ..model.risks import ROUGH
 from ..numerics.distribution import RemainingLife
 from .terms import Timing, typical_life
 
@@ -39,6 +40,18 @@ class Cycle:
 
 
 @dataclass(frozen=True, eq=False)
+class ByRisks:
+    """What came of servicing held-out units once their risk within a LOOK had passed a limit."""
+
+    limit: float
+    cycle: Cycle
+    serviced: np.ndarray
+    """The share of them by each of SHARES of their life."""
+    error: float
+    """The standard error of the cycle's rate."""
+
+
+@dataclass(frozen=True, eq=False)
 class Rule:
     """Times are in the fleet's unit."""
 
@@ -58,67 +71,76 @@ class Rule:
 
     @cached_property
     def lives(self) -> np.ndarray:
-        """Evenly spaced quantiles of the training lives."""
-        return self.by_age(np.zeros(1)).quantile(_LEVELS)[0]
+        """Evenly spaced quantiles of the training lives: the family's, bent to pass through those that were seen."""
+        new, notice = self.by_age(np.zeros(1)), self.model.summary.notice
+        fitted = np.maximum(new.quantile(_LEVELS)[0], 1e-9 * self.life)
+        if notice is None or not (known := np.isfinite(notice.lives)).any():
+            return fitted
+        factors = np.log(notice.lives[known] * self.life / np.interp(LIFE_LEVELS[known], _LEVELS, fitted))
+        factors *= self.model.summary.failures / (self.model.summary.failures + ROUGH)  # few lives show no shape
+        return np.sort(fitted * np.exp(np.interp(special.ndtri(_LEVELS), special.ndtri(LIFE_LEVELS[known]), factors)))
 
     @cached_property
     def interval(self) -> float:
         """The best fixed one by the training lives; infinite if running to failure is as good."""
         lives, shares = self.lives, _LEVELS
-        lengths = np.cumsum(lives) / len(lives) + lives * (1 - shares)
-        rates = (self.planned + (self.failure - self.planned) * shares) / np.maximum(lengths, 1e-300)
+        lengths = (np.cumsum(lives) - lives / 2) / len(lives) + lives * (1 - shares)
+        rates = (self.planned + (self.failure - self.planned) * shares) / lengths
+        rates = rates[shares < 0.9]  # a longer one is no interval, but a play of the family's tail
         return float(lives[rates.argmin()]) if rates.min() < 0.99 * self.failure / lives.mean() else np.inf
 
     def cycle(self, interval: float, age: float = 0.0) -> Cycle:
         """By a fixed interval, for a part that has reached an age."""
-        lives = age + self.by_age(np.array([age])).quantile(_LEVELS)[0] if age else self.lives
+        lives = np.append(self.lives[self.lives > age], age) if age else self.lives
         cost = np.where(lives <= interval, self.failure, self.planned)
         return Cycle(float(cost.mean()), float(np.minimum(lives, max(interval, age)).mean()))
 
     @cached_property
-    def held_out(self) -> tuple[Cycle, np.ndarray, float]:
-        """By the risks alone: the cycle, the share of parts that are serviced by each of SHARES of their life, and the
-        standard error of the rate. The limit on the risk and the rate depend on each other."""
-        notice, extra = self.model.summary.notice, max(self.failure - self.planned, 1e-9)
-        failures, rate = notice.failures if notice else 0, self.planned / self.lives.mean()
-        middles, count = (SHARES[1:] + SHARES[:-1]) / 2, failures + _PRIOR_FAILURES
+    def held_out(self) -> ByRisks:
+        """At the limit that renewal theory gives for its own rate, or at a higher one if that did clearly better."""
+        best = self._by_risks(LIMITS[0])
         for _ in range(4):
-            limit = min(rate * LOOK * self.life / extra, LIMITS[-1])
-            expected = np.append(np.clip(1 - (1 - middles) / (4 * LOOK), 0, 1), 1 - 2 * limit)
-            seen = (
-                [np.interp(np.log(limit), np.log(LIMITS), column) for column in notice.passed.T] if notice else expected
-            )
-            passed = (failures * np.array(seen) + _PRIOR_FAILURES * expected) / count
-            missed, used = 1 - passed[-1], max(1 - passed[:-1] @ np.diff(SHARES), LOOK)
-            cycle = Cycle(self.planned + extra * missed, used * self.lives.mean())
-            rate = cycle.rate
-        doubt = (missed * failures + 1) / (failures + 2) if failures else missed
-        error = rate * np.sqrt((extra**2 * doubt * (1 - doubt) / cycle.cost**2 + (1 - used) / used / 3) / count)
+            best = self._by_risks(min(best.cycle.rate * LOOK * self.life / self._extra, LIMITS[-1]))
+        higher = map(self._by_risks, LIMITS[(LIMITS > best.limit) & bool(self.model.summary.notice)])
+        return min([best, *higher], key=lambda own: own.cycle.rate + own.error * (own is not best))
+
+    @property
+    def _extra(self) -> float:
+        return max(self.failure - self.planned, 1e-9 * self.planned)
+
+    def _by_risks(self, limit: float) -> ByRisks:
+        notice, middles = self.model.summary.notice, (SHARES[1:] + SHARES[:-1]) / 2
+        failures, expected = 0, np.append(np.clip(1 - (1 - middles) / (4 * LOOK), 0, 1), 1 - 2 * limit)
+        seen = expected
+        if notice:
+            row = np.array([np.interp(np.log(limit), np.log(LIMITS), column) for column in notice.passed.T])
+            in_time = np.interp((self.timing.lead + self.timing.every) / self.life, LAST, row[-len(LAST) :])
+            failures, seen = notice.failures, np.append(row[: -len(LAST)], in_time)
+        passed = (failures * seen + _PRIOR_FAILURES * expected) / (count := failures + _PRIOR_FAILURES)
+        missed, used = 1 - passed[-1], max(1 - passed[:-1] @ np.diff(SHARES), LOOK)
+        missed = (missed * failures + 0.5) / (failures + 1) if failures else missed  # Jeffreys: none seen is not none
+        cycle = Cycle(self.planned + self._extra * missed, used * self.lives.mean())
+        variance = (self._extra / cycle.cost) ** 2 * missed * (1 - missed) + (1 - used) / used / 3
         serviced = np.interp(SHARES, [0, *middles, 1], [0, *passed[:-1], 1])
-        return cycle, serviced, float(error)
+        return ByRisks(limit, cycle, serviced, float(cycle.rate * np.sqrt(variance / count)))
 
     @cached_property
     def trust(self) -> float:
         """The chance that the risks beat the best fixed interval."""
         if self.model.summary.head == "age only":
             return 0.0
-        cycle, _, error = self.held_out
-        return float(special.ndtr((self.cycle(self.interval).rate - cycle.rate) / error))
+        return float(special.ndtr((self.cycle(self.interval).rate - self.held_out.cycle.rate) / self.held_out.error))
 
-    @cached_property
-    def rate(self) -> float:
-        """The long-run cost for a unit of time that is expected of the rule."""
-        return self.trust * self.held_out[0].rate + (1 - self.trust) * self.cycle(self.interval).rate
-
-    def due_in(self, rul: RemainingLife, by_age: RemainingLife) -> np.ndarray:
+    def due_in(self, rul: RemainingLife, age: np.ndarray) -> np.ndarray:
         """(rows,) In how long each is to be serviced; infinite if that can wait for the next look."""
         if self.failure <= self.planned:
             return np.full(len(rul), np.inf)
         times = self.timing.lead + self.timing.every * np.linspace(0, 1, _STEPS + 1)
-        own = rul.failure_probability(times)
-        risk = self.trust * own + (1 - self.trust) * by_age.failure_probability(times)
-        running = integrate.cumulative_trapezoid(1 - risk, times, initial=0)
-        best = np.argmax(self.rate * running - (self.failure - self.planned) * risk, axis=1)
+        # Both ways are hazard rates in units of their limits. The fixed interval's reaches its limit just then.
+        own, limit = rul.failure_probability(times), -np.log1p(-self.held_out.limit) / (LOOK * self.life)
+        by_risks = own / limit - integrate.cumulative_trapezoid(1 - own, times, initial=0)
+        by_age = ((age[:, None] + times) ** 3 - age[:, None] ** 3) / (3 * self.interval**2) - times
+        best = np.argmin(self.trust * by_risks + (1 - self.trust) * by_age, axis=1)
         best = np.where(own[:, -1] > _LIKELY, np.minimum(best, np.argmax(own[:, 1:] > _LIKELY / _STEPS, axis=1)), best)
         return np.where(best < _STEPS, times[best], np.inf)
 
@@ -126,7 +148,7 @@ class Rule:
         """At which later plans will service a part that would last so long. `level` is a quantile of their notice."""
         if self.failure <= self.planned:
             return life
-        share = np.interp(level, self.held_out[1], SHARES)
+        share = np.interp(level, self.held_out.serviced, SHARES)
         return self.trust * share * life + (1 - self.trust) * np.minimum(self.interval, life)
 
     @property
@@ -139,7 +161,7 @@ class Rule:
             fixed = f"the best fixed interval ({spoken(self.interval, self.timing.unit)})"
         if self.model.summary.head == "age only":
             return f"The model uses the age alone, so the plan falls back to {fixed}."
-        notice, share = self.model.summary.notice, self.held_out[0].rate / self.cycle(self.interval).rate
+        notice, share = self.model.summary.notice, self.held_out.cycle.rate / self.cycle(self.interval).rate
         if not (notice and notice.failures):
             return f"No held-out unit shows whether the risks beat {fixed}. Replay the plan on other machines."
         text = f"On held-out units ({notice.failures} failed), going by the risks cost about {share:.0%} of {fixed}."

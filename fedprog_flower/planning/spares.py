@@ -34,7 +34,7 @@ def demand(rule: Rule, present: Present, now: Prediction, due_in: np.ndarray, ho
     later = np.maximum(used_at(now.age + rul) - now.age, rule.timing.lead + rule.timing.every)
     time = np.minimum(rul, np.where(np.isfinite(due_in), due_in, later))
     time = np.where(present.stopped, np.where(present.fleet.failed, 0, np.inf), time)
-    counts, lives = np.zeros((len(horizons), shape[0])), rule.by_age(np.zeros(1)).quantile(special.ndtr(_SCORES))[0]
+    counts, lives = np.zeros((len(horizons), shape[0])), np.quantile(rule.lives, special.ndtr(_SCORES))
     for _ in range(_MOST_CYCLES):
         if not (within := time <= horizons[:, None, None]).any():
             break

@@ -21,6 +21,7 @@ from .lives.crossings import fail_at_limit
 from .lives.leaks import find_leaks, without
 from .lives.naming import renamed
 from .lives.resampling import ELAPSED, as_histories, is_life_table, resampled
+from .lives.rounds import ROUND_DUE
 from .sources import beside_readings
 
 _GIVES_AWAY = "which gives the answer away"
@@ -90,7 +91,7 @@ def _finished(
     if options.fails_when:
         fleet = fail_at_limit(fleet, options.fails_when, options.last_reading)
     alarmed = any(each.part.kind == "events" for each in tables)
-    counts = [name for name in fleet.columns if alarmed and name.endswith(SUFFIX)]  # an alarm is known when it comes
+    counts = [name for name in fleet.columns if alarmed and name.endswith((SUFFIX, ROUND_DUE))]  # known at their time
     leaks = find_leaks(fleet, (*(needed or ()), *counts))
     notes = [f"Left out '{name}', {_GIVES_AWAY}: it {reason}." for name, reason in leaks.items()]
     fleet = replace(without(fleet, list(leaks)), notes=(*fleet.notes, *notes)) if leaks else fleet

@@ -16,7 +16,7 @@ _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".parquet", ".pq", ".xlsx", ".xlsm"
 
 def source_files(source: StrPath, options: ReadOptions) -> list[Path]:
     """Every file that reading `source` opens: itself, a folder's tables, and the site's other tables."""
-    description, files = describe(source, options.given), [Path(source)] * is_description(source)
+    description, files = describe(source, options.given), [Path(source)] if is_description(source) else []
     for part in description.parts:
         path = Path(part.source)
         files += folder_files(path, beside_readings(description))[0] if path.is_dir() else [path]

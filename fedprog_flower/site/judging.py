@@ -81,11 +81,9 @@ class Judged:
 
     def notice(self) -> NoticeSums:
         """Of the last predictor."""
-        return (
-            NoticeSums.of(self.outcomes, self.predictions[-1], self.life, self.least)
-            if self.predictions
-            else NoticeSums.zeros()
-        )
+        if not self.predictions:
+            return NoticeSums.zeros()
+        return NoticeSums.of(self.site.fleet, self.outcomes, self.predictions[-1], self.life, self.least)
 
     def checks(self, horizon: float) -> CheckSums:
         """The predictors must be the age alone and a model."""

@@ -21,9 +21,9 @@ from fedprog_flower import Fleet, Settings, evaluate, fitting, read, read_truth
 from fedprog_flower.coordinator.training.agreement import is_setting
 from fedprog_flower.engines.flower import run_worker, scratch_home
 from fedprog_flower.engines.flower_worker import simulate
-from fedprog_flower.model.parts import single
 from fedprog_flower.fleet.split import deal, even_sizes
 from fedprog_flower.fleet.synthetic import cut_short, make_fleet
+from fedprog_flower.model.parts import single
 
 from ..turbofans import cmapss_files
 

@@ -38,11 +38,11 @@ ALARMS = pd.DataFrame(
 )
 
 
-def test_alarms_are_counted_from_when_they_came():
+def test_alarms_count_on_the_day_after_they_came():
     fleet = fp.read(fans(), failures=log(), events=ALARMS)
     counts = fleet.select(["E7 count", "E9 count"])
-    assert counts[fleet.rows_at(np.zeros(4, int), np.array([2, 3, 19, 20])), 0].tolist() == [0, 1, 1, 2]
-    assert counts[fleet.last_rows].tolist() == [[2, 0], [0, 0], [0, 1], [0, 0]]
+    assert counts[fleet.rows_at(np.zeros(4, int), np.array([2, 3, 19, 20])), 0].tolist() == [0, 1, 0, 1]
+    assert counts[fleet.last_rows].tolist() == [[0, 0], [0, 0], [0, 1], [0, 0]]
 
 
 def test_a_site_with_alarms_alone_learns_from_them():

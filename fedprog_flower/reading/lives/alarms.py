@@ -1,4 +1,4 @@
-"""Alarms and error codes. Each code becomes a sensor: how often it has come in the present life."""
+"""Alarms and error codes. Each code becomes a sensor: how often it has come lately."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -27,9 +27,8 @@ from .logs import Log, own_options, places
 SUFFIX = " count"
 _CODE = "(error|alarm|fault|event|status|message)?(code|id|no|number)|error|alarm|fault|event(type)?"
 _MOST_CODES = 500
-_STEPS = np.array([1 / 24, 0.25, 1, 7]) * DAY
 _ROWS = 200
-"""A site without readings gets about so many rows a machine, or more."""
+"""A site without readings gets a row a day or, without timestamps, about so many a machine."""
 
 
 @dataclass(frozen=True)
@@ -99,11 +98,7 @@ def rows_without_readings(
         raise DataError(f"{alarms[0].table.name}: all its events are after the date that is given. Give a later one.")
     first = min(own.time.min(initial=np.inf) for own in alarms) if clock.calendar else 0.0
     last = clock.as_of if np.isfinite(clock.as_of) else max(time for own in moments.values() for time, _ in own)
-    step = (
-        _STEPS[max(np.searchsorted(_STEPS, (last - first) / _ROWS) - 1, 0)]
-        if clock.calendar
-        else (last - first) / _ROWS or 1
-    )
+    step = DAY if clock.calendar else (last - first) / _ROWS or 1
     units = sorted((name for name, own in moments.items() if own or clock.calendar), key=natural_key)
     limits.check_count(alarms[0].table.name, int(len(units) * (last - first) / step), limits.MAX_ROWS, "rows")
     times = []
@@ -124,7 +119,10 @@ def rows_without_readings(
 
 
 def with_alarms(fleet: Fleet, alarms: Sequence[Alarms], rows: Rows, lives: Lives, clock: Clock) -> Fleet:
-    """An event after a life's last reading gets a row of its own, so that the latest is never missed."""
+    """A row has the events since the one before. With timestamps it has those of the last day at least, and per day.
+
+    An event after a life's last reading gets a row of its own, so that the latest is never missed.
+    """
     spelt = {column_key(name): name for own in reversed(alarms) for name in own.names}
     names, found = sorted(spelt.values(), key=natural_key), []
     for own in alarms:
@@ -144,6 +142,11 @@ def with_alarms(fleet: Fleet, alarms: Sequence[Alarms], rows: Rows, lives: Lives
     limits.check_shape(fleet.source, len(fleet.age), len(fleet.columns) + len(names))
     counts = np.zeros((len(fleet.age), len(names)))
     np.add.at(counts, (np.searchsorted(fleet.row_unit + 1j * fleet.age, life + 1j * age), code), count)
-    totals, firsts = np.cumsum(counts, axis=0), fleet.starts[:-1]
-    totals -= (totals[firsts] - counts[firsts])[fleet.row_unit]
-    return fleet.with_columns([name + SUFFIX for name in names], totals)
+    if clock.calendar:
+        day, firsts = DAY / clock.per_age, fleet.starts[fleet.row_unit]
+        earlier = np.clip(
+            fleet.rows_at(fleet.row_unit, fleet.age - day * (1 - 1e-9)), firsts - 1, np.arange(len(firsts)) - 1
+        )
+        totals = np.vstack([np.zeros(len(names)), np.cumsum(counts, axis=0)])
+        counts = (totals[1:] - totals[earlier + 1]) / np.maximum(np.diff(fleet.age, prepend=np.inf) / day, 1)[:, None]
+    return fleet.with_columns([name + SUFFIX for name in names], counts)

@@ -29,6 +29,7 @@ from .outcomes import combine
 from .parts import Parts
 from .readings import Context, Readings, read_readings
 from .register import Register, read_register
+from .rounds import Rounds
 
 _COUNTER = (
     "(total|cumulative)?(operating|operation|running|run|engine|service|machine)?"
@@ -69,7 +70,10 @@ def assemble(tables: Sequence[Loaded], options: ReadOptions, needed: Collection[
         history, nothing = History.of(rows, np.zeros((len(rows.unit), 1))), np.empty((len(rows.unit), 0))
         readings = Readings(history, 1, clock, [], nothing, (), Endings.none(len(rows.units)), False)
 
-    site, history = _Site(readings, alarms, registers, replace(options, start_column=start)), readings.history
+    history = readings.history
+    rounds = Rounds.of(logs, history.rows) if alarms and clock.calendar else None
+    history.rows.table.notes.extend([rounds.note] if rounds else [])
+    site = _Site(readings, alarms, rounds, registers, replace(options, start_column=start))
     if (codes := next((e.options.failed_values for e in tables if e.options.failed_values), ())) and not (
         readings.stated or any(log.tells for log in logs)
     ):
@@ -95,6 +99,7 @@ class _Site:
 
     readings: Readings
     alarms: list[Alarms]
+    rounds: Rounds | None
     registers: list[Register]
     options: ReadOptions
 
@@ -118,6 +123,7 @@ class _Site:
         )
         fleet = _in_lives(machines, lives, history.rows.units, clock)
         fleet = with_alarms(fleet, self.alarms, history.rows, lives, clock) if self.alarms else fleet
+        fleet = self.rounds.added_to(fleet, lives, clock.per_age) if self.rounds else fleet
         for register in self.registers:
             fleet = register.added_to(fleet, history.rows, lives.machine, clock)
         if not clock.calendar:
