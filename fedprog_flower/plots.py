@@ -14,12 +14,13 @@ from matplotlib.ticker import PercentFormatter
 
 from .base.errors import DataError
 from .base.files import StrPath
+from .base.text import percent
 from .methods.paths import SHARES
 from .model.model import Model
 from .report.accuracy import ALPHA, Accuracy
 from .report.chart import COLOURS, Chart, Mark, timed
 from .report.drawing import draw, draw_all, draw_bars, literal
-from .report.outlook import Outlook, percent
+from .report.outlook import Outlook
 from .report.timeline import draw_timeline
 from .report.training import training_charts
 

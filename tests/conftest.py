@@ -1,4 +1,5 @@
 import logging
+import warnings
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from fedprog_flower import fit
 from fedprog_flower.fleet.synthetic import cut_short, make_fleet
+from tests.planning.plants import UNTIL, read, records
 from tests.tools import sites_of
 
 logging.getLogger("fedprog").addHandler(logging.NullHandler())
@@ -26,3 +28,19 @@ def running():
 @pytest.fixture(scope="session", params=["rolling", "lifetime"])
 def model(request, pumps):
     return fit(sites_of(pumps, 3), engine="local", method=request.param)
+
+
+@pytest.fixture(scope="session")
+def north():
+    return records(1, 8)
+
+
+@pytest.fixture(scope="session")
+def plants(north):
+    return {"north": read(*north), "south": read(*records(2, 10))}
+
+
+@pytest.fixture(scope="session")
+def parts(plants):
+    with warnings.catch_warnings(action="ignore"):
+        return fit(plants, engine="local", until=UNTIL, regression_rounds=4)

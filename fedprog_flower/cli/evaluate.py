@@ -8,7 +8,7 @@ from ..base.text import printable, table
 from ..fleet.today import Present
 from ..model.backtesting import backtest
 from ..model.loading import load
-from ..model.metrics import evaluate, judge_risks
+from ..model.metrics import by_age_alone, evaluate, judge_risks
 from ..model.parts import single
 from ..model.risks import risk_table
 from ..reading.truth import read_truth
@@ -24,6 +24,8 @@ def run(args: argparse.Namespace) -> int:
         truth = read_truth(args.truth, fleet, **args.read_options)
         warn_of_units(prediction.to_frame())
         scores = evaluate(prediction, truth, args.cap, args.level, horizon=args.horizon)
+        by_age = evaluate(by_age_alone(prediction), truth, args.cap, args.level)
+        scores |= {f"age_only_{name}": by_age[name] for name in ("median_error", "rmse")}
         scores |= judge_risks(prediction, truth, args.horizon)
     else:
         scores = backtest(model, fleet, cap=args.cap, level=args.level, horizon=args.horizon)
@@ -44,10 +46,12 @@ def _print(scores: dict[str, Any], args: argparse.Namespace, time_unit: str) -> 
         "failures": "Of which failed",
         "cases": "Predictions along their histories",
         "median_error": "Relative error of the life, median",
+        "age_only_median_error": "  by age alone",
         "iqr_error": "Relative error of the life, IQR",
         "mean_error": "Relative error of the life, mean",
         "age_only_error": "The same by age alone",
         "rmse": f"RMSE of the RUL{followed}",
+        "age_only_rmse": "  by age alone",
         "nasa_score": f"NASA's score{followed}",
         "coverage": f"Share inside the {args.level:.0%} interval{capped}",
         "coverage_least": "  at least, whatever became of the censored",

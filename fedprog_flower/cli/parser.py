@@ -40,7 +40,7 @@ def build_parser() -> argparse.ArgumentParser:
         text = "Flower's simulation engine (the default), or a quicker one within this process"
         sub.add_argument("--engine", choices=("flower", "local"), default="flower", help=text)
 
-    sub = command("demo", "train three generated sites, and compare each alone with all together")
+    sub = command("demo", "train three generated plants together, and plan the maintenance of one")
     sub.add_argument("--out", default="fedprog-demo", metavar="DIR", help="for its files (default: fedprog-demo)")
     add_engine(sub)
 

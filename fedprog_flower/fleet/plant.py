@@ -1,7 +1,4 @@
-"""The demo's plant: slurry pumps that are rebuilt about every 1000 hours, and their records as a plant keeps them."""
-
-from collections.abc import Iterator
-from dataclasses import dataclass
+"""The demo's plant: slurry pumps that last about 1000 hours, and their records as a plant keeps them."""
 
 import numpy as np
 import pandas as pd
@@ -19,17 +16,11 @@ _SENSORS = pd.DataFrame(
     ],
     columns=["name", "measure", "new", "wear", "between_pumps", "noise"],
 ).set_index("name")
-MEASURES = tuple(_SENSORS["measure"].items())
 _TYPICAL_LIFE, _STEP, _GAPS = 1000.0, 8.0, 0.3
-_TODAY = pd.Timestamp("2025-06-02 06:00")
-
-
-@dataclass(frozen=True)
-class _Life:
-    readings: pd.DataFrame
-    """With the pump's `time`."""
-    ended: float
-    failed: bool
+TODAY = pd.Timestamp("2025-06-02 06:00")
+_PARTS = {"bearing": (1100.0, [0, 1, 2, 6]), "impeller": (1700.0, [3, 4, 5])}
+"""Each with its typical life, and the sensors that show its wear."""
+_LOGGED_HOURS, _SILENT_HOURS = 6000.0, 21 * 24
 
 
 class Plant:
@@ -62,32 +53,33 @@ class Plant:
         return _unit_first(pd.concat(tables)), lives - ages
 
     def records(self, names: list[str]) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """A historian's export with a row a reading, and the maintenance log, of pumps that are running today."""
-        exports, entries = [], []
+        """A historian's export with a row a reading, and the maintenance log, of pumps whose parts wear apart.
+
+        The logger of the second pump died three weeks ago.
+        """
+        exports, entries, began = [], [], TODAY - pd.Timedelta(hours=_LOGGED_HOURS)
+        hours = np.arange(0, _LOGGED_HOURS + 1, _STEP)
         for number, name in enumerate(names):
-            service = round(self.rng.uniform(2200, 3600))
-            new, lives = _TODAY - pd.Timedelta(hours=service), list(self._lives(service, number))
-            entries += [(name, new, "installed"), (name, new + pd.Timedelta(hours=500), "inspection")]
-            for life in lives[:-1]:
-                work = "breakdown" if life.failed else "planned overhaul"
-                entries.append((name, new + pd.Timedelta(hours=life.ended), work))
-            table = pd.concat(life.readings for life in lives).melt("time", var_name="Tag", value_name="Value").dropna()
-            stamps = new + pd.to_timedelta(table.pop("time"), unit="h")
-            table.insert(0, "Timestamp", stamps)
+            wear, work = np.zeros((len(hours), len(_SENSORS))), [(0.0, "", "installed"), (500.0, "", "inspection")]
+            until = _LOGGED_HOURS - _SILENT_HOURS * (number == 1)
+            for part, (typical, sensors) in _PARTS.items():
+                new = 0.0
+                while new < _LOGGED_HOURS:
+                    life, since = round(self._draw_life() * typical / _TYPICAL_LIFE), hours > new
+                    wear[np.flatnonzero(since)[:, None], sensors] = self._wear(
+                        np.minimum(hours[since] - new, life), life
+                    )[:, None]
+                    planned = round(typical * self.rng.uniform(0.7, 1.1)) if self.rng.random() < 0.25 else np.inf
+                    new += min(life, planned) + 0.5
+                    new = new if new < until else np.inf
+                    work += [(new, part, "breakdown" if life <= planned else "planned replacement")] * (new < until)
+            entries += [(name, began + pd.Timedelta(hours=hour), event, part) for hour, part, event in work]
+            table = self._read(hours, wear)[hours <= until].melt("time", var_name="Tag", value_name="Value").dropna()
+            table.insert(0, "Timestamp", began + pd.to_timedelta(table.pop("time"), unit="h"))
             exports.append(table.assign(Asset=name, UoM=table["Tag"].map(_SENSORS["measure"])))
         export = pd.concat(exports).sort_values(["Timestamp", "Asset"], kind="stable")
-        log = pd.DataFrame(entries, columns=["Asset", "Date", "Event"]).sort_values("Date")
+        log = pd.DataFrame(entries, columns=["Asset", "Date", "Event", "Part"]).sort_values("Date", kind="stable")
         return export[["Timestamp", "Asset", "Tag", "Value", "UoM"]], log
-
-    def _lives(self, service: float, number: int) -> Iterator[_Life]:
-        began = 0.0
-        while began < service:
-            life = self._draw_life()
-            planned = round(self.rng.uniform(700, 1100)) if self.rng.random() < 0.25 else np.inf
-            length = min(life, planned, service - began)
-            readings = self._watch(life, length, _STEP if began else self._logged_from(length, number))
-            yield _Life(readings.assign(time=began + readings["time"]), began + length, length == life)
-            began += length
 
     def _draw_life(self) -> float:
         return float(round(_TYPICAL_LIFE * np.exp(self.rng.normal(0, 0.25))))
@@ -97,13 +89,17 @@ class Plant:
         return age * self.rng.uniform(0.2, 0.45) // _STEP * _STEP if number % 5 == 3 else 0.0
 
     def _watch(self, life: float, until: float, since: float) -> pd.DataFrame:
-        """Wear quickens towards the end of the `life`."""
-        age, rate = np.append(np.arange(since, until, _STEP), until), self.rng.uniform(2.5, 4)
-        wear = np.expm1(rate * age / life) / np.expm1(rate) * self.rng.normal(1, 0.06)
+        age = np.append(np.arange(since, until, _STEP), until)
+        return self._read(age, self._wear(age, life)[:, None])
+
+    def _wear(self, age: np.ndarray, life: float) -> np.ndarray:
+        """It quickens towards the end."""
+        rate = self.rng.uniform(2.5, 4)
+        return np.expm1(rate * age / life) / np.expm1(rate) * self.rng.normal(1, 0.06)
+
+    def _read(self, age: np.ndarray, wear: np.ndarray) -> pd.DataFrame:
         new, worn, between_pumps, noise = _SENSORS[["new", "wear", "between_pumps", "noise"]].to_numpy().T
-        values = (
-            self.rng.normal(new, between_pumps) + np.outer(wear, worn) + self.rng.normal(0, noise, (len(age), len(new)))
-        )
+        values = self.rng.normal(new, between_pumps) + wear * worn + self.rng.normal(0, noise, (len(age), len(new)))
         values[self.rng.random(values.shape) < _GAPS] = np.nan
         table = pd.DataFrame(values.round(2), columns=list(_SENSORS.index))
         table.insert(0, "time", age)
@@ -111,4 +107,5 @@ class Plant:
 
 
 def _unit_first(table: pd.DataFrame) -> pd.DataFrame:
-    return table[["unit", *table.columns.drop("unit")]].reset_index(drop=True)
+    measures = {f"{name} unit": measure for name, measure in _SENSORS["measure"].items()}
+    return table[["unit", *table.columns.drop("unit")]].reset_index(drop=True).assign(**measures)

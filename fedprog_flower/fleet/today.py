@@ -54,7 +54,7 @@ def known_at(fleet: Fleet, now: float) -> Fleet:
     slack = np.zeros(len(fleet)) if fleet.slack is None else fleet.slack
     ended = dates_at(fleet, slice(None), fleet.end + slack) <= now + _ROUNDING
     replaced = np.append((np.diff(fleet.machine) == 0) & ~begun[1:], False)  # by a life that has no reading yet
-    renewed = np.where(replaced, np.roll(fleet.origin, -1), fleet.renewed)
+    renewed = np.where(replaced & ~fleet.failed, dates_at(fleet, slice(None), fleet.end), fleet.renewed)
     last_seen = np.maximum.reduceat(np.where(seen, fleet.age, 0), fleet.starts[:-1])
     names = (machine_and_life(name)[0] if last else name for name, last in zip(fleet.units, replaced, strict=True))
     cut = replace(

@@ -84,6 +84,12 @@ def evaluate(
     return figures | more
 
 
+def by_age_alone(prediction: Prediction) -> Prediction:
+    """What the age alone says of the same units."""
+    assert prediction.by_age is not None
+    return replace(prediction, **vars(prediction.by_age), undated=None)
+
+
 def _undated(prediction: Prediction) -> Prediction:
     return prediction if prediction.undated is None else replace(prediction.undated, cap=prediction.cap)
 

@@ -1,5 +1,6 @@
 """A trained model: all that prediction needs."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import fields, replace
@@ -94,7 +95,10 @@ class Model:
             failed_at = np.where(fleet.failed, dates_at(fleet, slice(None), fleet.end), np.nan)
             dates = replace(plain.dates, last_reading=present.last_reading, failed_at=failed_at)
             silence = (dates.as_of - dates.last_reading) / dates.seconds
-            silent = np.flatnonzero((silence > self._usual_silence(fleet)) & ~present.stopped)
+            silent = np.flatnonzero((silence > self.usual_silence(fleet)) & ~present.stopped)
+            plain.warning[silent] = [
+                re.sub("(^|; )no recent readings of [^;]*", "", text).lstrip("; ") for text in plain.warning[silent]
+            ]
             texts.append(silent, [f"silent for {spoken(time, fleet.time_unit)}" for time in silence[silent]])
         warned = np.flatnonzero((plain.warning != "") & ~present.new)
         texts.append(warned, plain.warning[warned])
@@ -106,7 +110,7 @@ class Model:
             dates=dates,
         )
 
-    def _usual_silence(self, fleet: Fleet) -> float:
+    def usual_silence(self, fleet: Fleet) -> float:
         """Two missed rows are no silence, nor is twice a gap that is usual in training."""
         usual = (2 * self.recipe.sampling.silence or 0.02) * self.recipe.life / self.per_unit_of(fleet)
         return max(3 * fleet.step, usual)

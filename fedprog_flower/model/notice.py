@@ -63,12 +63,26 @@ class NoticeSums:
         if (failures := len(np.unique(unit))) < max(min_units, 1):
             return replace(NoticeSums.zeros(), ages=ages)
         risk = np.searchsorted(LIMITS, rul.failure_probability(LOOK * life)[order])
-        highest = np.maximum.accumulate(risk + unit * (len(LIMITS) + 1)) - unit * (len(LIMITS) + 1)
+        # The cases lie closer than the looks would, and the first look has nothing to gain by a renewal.
+        looked, steps = np.diff(age // (LOOK * life), prepend=0) > 0, unit * (len(LIMITS) + 1)
+        highest = np.maximum(np.maximum.accumulate(risk * looked + steps) - steps, risk * (age > LOOK * life))
         stretch = np.searchsorted(SHARES[1:-1], age / (age + remaining))
-        within = np.column_stack([stretch[:, None] == np.arange(len(SHARES) - 1), remaining[:, None] <= LAST * life])
-        within &= [len(np.unique(unit[column])) >= min_units for column in within.T]
-        passed = (highest > np.arange(len(LIMITS))[:, None]).astype(float) @ within
-        return NoticeSums(float(failures), within.sum(axis=0, dtype=float), passed, ages)
+        within = (
+            np.column_stack([stretch[:, None] == np.arange(len(SHARES) - 1), remaining[:, None] <= LAST * life]) * 1.0
+        )
+        passed = (highest > np.arange(len(LIMITS))[:, None]) @ within
+        # A unit that was not read shortly before it failed has no case there. Its last stands in, given survival since.
+        unread = (fleet.end - fleet.age[np.maximum(fleet.last_rows - 1, fleet.starts[:-1])])[unit]
+        density = len(unit) / (fleet.end - fleet.entry)[np.unique(unit)].sum()
+        for column, time in enumerate(LAST * life, len(SHARES) - 1):
+            blind = np.flatnonzero((np.diff(unit, append=-1) != 0) & (np.minimum(remaining, unread) > time))
+            own = rul.take(order[blind])
+            later = replace(own, elapsed=own.elapsed + remaining[blind] - time / 2).failure_probability(LOOK * life)
+            reached = np.maximum(highest[blind], np.searchsorted(LIMITS, later))
+            within[blind, column] = density * time
+            passed[:, column] += (reached > np.arange(len(LIMITS))[:, None]) @ within[blind, column]
+        shown = [len(np.unique(unit[column > 0])) >= min_units for column in within.T]
+        return NoticeSums(float(failures), within.sum(axis=0) * shown, passed * shown, ages)
 
     def notice(self) -> Notice:
         """A stretch without cases is taken to be as the one before."""

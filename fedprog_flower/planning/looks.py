@@ -65,6 +65,11 @@ class Looks:
     def moments(self) -> np.ndarray:
         return dates_at(self.fleet, self.life, self.age)
 
+    def silent(self, model: Model) -> np.ndarray:
+        """Whether the machine had not been read for unusually long."""
+        rows = np.maximum(self.fleet.rows_at(self.life, self.age), self.fleet.starts[self.life])
+        return self.age - self.fleet.age[rows] > model.usual_silence(self.fleet)
+
     def by_age(self, model: Model) -> RemainingLife:
         factor = model.per_unit_of(self.fleet)
         return model.by_age(folded=False).at(self.age * factor).scaled(1 / factor)

@@ -93,7 +93,7 @@ def plan(
     services, stock, verdicts = {}, [], {}
     for name, rule in rules_of(parts, planned_cost, failure_cost, timing, list(unmodelled)).items():
         now = rule.model.predict_present(present := Present.of(rule.fleet))
-        due_in = rule.due_in(now, now.age)
+        due_in = rule.due_in(now, now.age, _silent(rule, now))
         services[name], verdicts[name] = _services(rule, present, now, due_in), rule.verdict
         counts = demand(rule, present, now, due_in, horizons) if len(horizons) else ()
         stock += [_spares(name, rule.fleet, *pair, level) for pair in zip(horizons, counts, strict=True)]
@@ -126,6 +126,12 @@ def as_records(frame: pd.DataFrame) -> list[dict[str, Any]]:
     ]
 
 
+def _silent(rule: Rule, now: Prediction) -> np.ndarray:
+    if not (dates := now.dates):
+        return np.zeros(len(now), dtype=bool)
+    return (dates.as_of - dates.last_reading) / dates.seconds > rule.model.usual_silence(rule.fleet.present())
+
+
 def _services(rule: Rule, present: Present, now: Prediction, due_in: np.ndarray) -> pd.DataFrame:
     window, unit = rule.timing.lead + rule.timing.every, rule.timing.unit
     risk, failed = now.failure_probability(window), present.stopped & present.fleet.failed
@@ -134,6 +140,8 @@ def _services(rule: Rule, present: Present, now: Prediction, due_in: np.ndarray)
         [failed, present.stopped, np.isfinite(due_in), np.full(len(now), never)], [FAILED, NONE, DUE, NONE], LATER
     )
     expected = rule.service_age(now.age + now.quantile(_EARLY), 0.5) - now.age
+    if (silent := _silent(rule, now)).any():
+        expected = np.where(silent, np.minimum(expected, rule.unaided(now)), expected)
     time = np.select(
         [status == FAILED, status == DUE, status == LATER], [0, due_in, np.maximum(expected, window)], np.nan
     )

@@ -23,6 +23,8 @@ def cost_rates(rule: Rule, looks: Looks, due_in: np.ndarray, weights: np.ndarray
     planned[lives] = (looks.age + due_in)[due[firsts]]
     at_once[lives] = (due[firsts] == np.searchsorted(looks.life, lives)) & (entry[lives] > rule.timing.every)
 
+    rng = np.random.default_rng(0)
+
     def rates(service: np.ndarray | float, counted: np.ndarray, interval: float, failure: float) -> np.ndarray:
         serviced = np.where(fleet.failed, service < end, service <= end)
         cost, stop = np.where(serviced, rule.planned, failure * fleet.failed), np.minimum(service, end)
@@ -30,7 +32,10 @@ def cost_rates(rule: Rule, looks: Looks, due_in: np.ndarray, weights: np.ndarray
             return np.full(len(weights), np.nan)
         beyond = rule.cycle(interval, float(stop[counted].max()))
         beyond = Cycle(min(beyond.cost, max(failure, rule.planned * np.isfinite(interval))), beyond.length)
-        return _rates(entry[counted], stop[counted], cost[counted], weights[:, counted], beyond)
+        # Resampling cannot show a failure that was never seen, so each draw but the first gets half of one on average.
+        unseen = np.append(0, rng.gamma(0.5, size=len(weights) - 1)) / counted.sum() * max(failure - rule.planned, 0)
+        unseen *= np.isfinite(service).any()
+        return _rates(entry[counted], stop[counted], cost[counted], weights[:, counted], beyond, unseen)
 
     every = np.ones(len(fleet), dtype=bool)
     return np.array(
@@ -43,10 +48,12 @@ def cost_rates(rule: Rule, looks: Looks, due_in: np.ndarray, weights: np.ndarray
     )
 
 
-def _rates(entry: np.ndarray, stop: np.ndarray, cost: np.ndarray, weights: np.ndarray, beyond: Cycle) -> np.ndarray:
+def _rates(
+    entry: np.ndarray, stop: np.ndarray, cost: np.ndarray, weights: np.ndarray, beyond: Cycle, more: np.ndarray
+) -> np.ndarray:
     """The mean cost of a cycle over its mean length, by the Aalen-Johansen estimator. A censored cycle has no cost.
 
-    The share that outlasts all those seen ends as `beyond`.
+    The share that outlasts all those seen ends as `beyond`. Each draw's cost is `more`.
     """
     order, by_entry = np.lexsort((cost == 0, stop)), np.argsort(entry)
     stop, cost, own = stop[order], cost[order], weights[:, order]
@@ -56,4 +63,4 @@ def _rates(entry: np.ndarray, stop: np.ndarray, cost: np.ndarray, weights: np.nd
     left = np.cumprod(1 - ratio(own * (cost > 0), at_risk), axis=1)
     ending = -np.diff(left, axis=1, prepend=1)
     total, length = ending @ cost + left[:, -1] * beyond.cost, ending @ stop + left[:, -1] * beyond.length
-    return total / np.maximum(length, 1e-9 * beyond.length)
+    return (total + more) / np.maximum(length, 1e-9 * beyond.length)

@@ -89,7 +89,9 @@ def replay(
         others = list(model.unmodelled(whole)) if isinstance(model, PartsModel) else []
         rules = rules_of(parts, planned_cost, failure_cost, timing, others)
         rates = {
-            name: cost_rates(rule, run.looks, rule.due_in(run.rul, run.looks.age), run.weights)
+            name: cost_rates(
+                rule, run.looks, rule.due_in(run.rul, run.looks.age, run.looks.silent(rule.model)), run.weights
+            )
             for (name, rule), run in zip(rules.items(), runs.values(), strict=True)
         }
         figures |= _costs(sum(rates.values()), failures, level)

@@ -97,12 +97,14 @@ class Rule:
 
     @cached_property
     def held_out(self) -> ByRisks:
-        """At the limit that renewal theory gives for its own rate, or at a higher one if that did clearly better."""
-        best = self._by_risks(LIMITS[0])
-        for _ in range(4):
-            best = self._by_risks(min(best.cycle.rate * LOOK * self.life / self._extra, LIMITS[-1]))
-        higher = map(self._by_risks, LIMITS[(LIMITS > best.limit) & bool(self.model.summary.notice)])
-        return min([best, *higher], key=lambda own: own.cycle.rate + own.error * (own is not best))
+        """At the limit that renewal theory gives for the best rate, or at a higher one if that did clearly better."""
+        tried = list(map(self._by_risks, LIMITS))
+        best = self._by_risks(self._limit(min(own.cycle.rate for own in tried)))
+        others = [own for own in tried if own.limit > best.limit and self.model.summary.notice]
+        return min([best, *others], key=lambda own: own.cycle.rate + own.error * (own is not best))
+
+    def _limit(self, rate: float) -> float:
+        return float(min(rate * LOOK * self.life / self._extra, LIMITS[-1]))
 
     @property
     def _extra(self) -> float:
@@ -131,18 +133,32 @@ class Rule:
             return 0.0
         return float(special.ndtr((self.cycle(self.interval).rate - self.held_out.cycle.rate) / self.held_out.error))
 
-    def due_in(self, rul: RemainingLife, age: np.ndarray) -> np.ndarray:
-        """(rows,) In how long each is to be serviced; infinite if that can wait for the next look."""
+    def due_in(self, rul: RemainingLife, age: np.ndarray, silent: np.ndarray) -> np.ndarray:
+        """(rows,) In how long each is to be serviced; infinite if that can wait for the next look.
+
+        The next look will know no more of a `silent` one, so that keeps to the limit of renewal theory.
+        """
         if self.failure <= self.planned:
             return np.full(len(rul), np.inf)
         times = self.timing.lead + self.timing.every * np.linspace(0, 1, _STEPS + 1)
         # Both ways are hazard rates in units of their limits. The fixed interval's reaches its limit just then.
-        own, limit = rul.failure_probability(times), -np.log1p(-self.held_out.limit) / (LOOK * self.life)
+        limit = np.where(silent, min(self._limit(self.held_out.cycle.rate), self.held_out.limit), self.held_out.limit)
+        own, limit = rul.failure_probability(times), -np.log1p(-limit[:, None]) / (LOOK * self.life)
         by_risks = own / limit - integrate.cumulative_trapezoid(1 - own, times, initial=0)
         by_age = ((age[:, None] + times) ** 3 - age[:, None] ** 3) / (3 * self.interval**2) - times
         best = np.argmin(self.trust * by_risks + (1 - self.trust) * by_age, axis=1)
+        if (looks := LOOK * self.life / self.timing.every) > 1:  # the limit was tried on the risk within a whole LOOK
+            soon = rul.failure_probability(self.timing.lead + LOOK * self.life) - own[:, 0]
+            best = np.minimum(best, _STEPS - (self.trust * soon > limit[:, 0] * LOOK * self.life * looks))
+        best[age < min(self.timing.every, LOOK * self.life)] = _STEPS  # its successor would be no better
         best = np.where(own[:, -1] > _LIKELY, np.minimum(best, np.argmax(own[:, 1:] > _LIKELY / _STEPS, axis=1)), best)
         return np.where(best < _STEPS, times[best], np.inf)
+
+    def unaided(self, rul: RemainingLife) -> np.ndarray:
+        """(rows,) In how long each is best serviced if nothing more is learnt of it."""
+        times = np.column_stack([np.zeros(len(rul)), rul.quantile(levels := np.geomspace(1e-4, 0.9, 25))])
+        running = integrate.cumulative_trapezoid(1 - (risk := np.append(0, levels)) + 0 * times, times, initial=0)
+        return times[np.arange(len(rul)), np.argmax(self.held_out.cycle.rate * running - self._extra * risk, axis=1)]
 
     def service_age(self, life: np.ndarray, level: np.ndarray | float) -> np.ndarray:
         """At which later plans will service a part that would last so long. `level` is a quantile of their notice."""

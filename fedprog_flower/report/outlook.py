@@ -1,6 +1,5 @@
 """What a model says of a fleet: the numbers behind both the page and the plots."""
 
-import math
 import os
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,8 +11,11 @@ from ..base.errors import DataError, SettingsError
 from ..base.text import listing
 from ..fleet.fleet import Fleet
 from ..fleet.names import column_key
+from ..fleet.time_units import duration
+from ..fleet.today import Present
 from ..methods.paths import SHARES
 from ..model.model import Model
+from ..model.parts import AnyModel, single
 from ..model.prediction import Prediction
 from ..model.risks import default_horizon
 from ..reading.truth import read_truth
@@ -29,28 +31,48 @@ class Outlook:
     """Each part is worked out when first asked for."""
 
     model: Model
-    fleet: Fleet
+    whole: Fleet
+    """With all lives."""
     truth: np.ndarray | None
+    """From each machine's last reading."""
     horizon: float
     level: float
+    dated: bool = True
 
     @staticmethod
-    def of(model: Model, data: Any, truth: Any = None, horizon: float | None = None, level: float = 0.9) -> "Outlook":
-        fleet = model.accept(data).present()
-        if horizon is None:
-            horizon = default_horizon(model.summary.typical_life / model.per_unit_of(fleet))
-        if not 0 < horizon < math.inf:
-            raise SettingsError(f"The horizon cannot be {horizon}. Give a positive time.")
+    def of(
+        model: AnyModel, data: Any, truth: Any = None, horizon: float | str | None = None, level: float = 0.9
+    ) -> "Outlook":
+        """With a `truth` the timestamps count for nothing, since that is from each machine's last reading."""
+        own = single(model, "A plot")
+        fleet = own.accept(data)
+        usual = default_horizon(own.summary.typical_life / own.per_unit_of(fleet))
+        within = duration(usual if horizon is None else horizon, fleet.time_unit or own.summary.time_unit, "horizon")
         if not 0 < level < 1:
             raise SettingsError(f"The level cannot be {level}. Give a number between 0 and 1, such as 0.9.")
-        return Outlook(model, fleet, None if truth is None else _true_ruls(truth, fleet), float(horizon), float(level))
+        return Outlook(
+            own,
+            fleet,
+            None if truth is None else _true_ruls(truth, fleet.present()),
+            within,
+            float(level),
+            truth is None,
+        )
 
     def only(self, unit: str) -> "Outlook":
         """The outlook of one unit."""
         if str(unit) not in self.fleet.units:
             raise DataError(f"{self.fleet.source}: it has no unit '{unit}'. Choose from {listing(self.fleet.units)}.")
         at = [self.fleet.units.index(str(unit))]
-        return replace(self, fleet=self.fleet.take(at), truth=None if self.truth is None else self.truth[at])
+        return replace(self, whole=self.whole.present().take(at), truth=None if self.truth is None else self.truth[at])
+
+    @cached_property
+    def present(self) -> Present:
+        return Present.of(self.whole, self.dated)
+
+    @property
+    def fleet(self) -> Fleet:
+        return self.present.fleet
 
     @property
     def time_unit(self) -> str:
@@ -62,20 +84,20 @@ class Outlook:
 
     @cached_property
     def now(self) -> Prediction:
-        return self.model.predict(self.fleet)
+        return self.model.predict_present(self.present)
 
     @cached_property
     def risk(self) -> np.ndarray:
         return self.now.failure_probability(self.horizon)
 
-    @cached_property
+    @property
     def retired(self) -> np.ndarray:
-        """The units recorded as failed. A table that says nothing of failures is read as all failed, so none count."""
-        return self.fleet.failed & ~self.fleet.failed.all()
+        """The units whose life has ended, by a failure or otherwise."""
+        return self.present.stopped
 
     @cached_property
     def order(self) -> np.ndarray:
-        """The units by falling risk in whole percent, then by median RUL. Failed units come last."""
+        """The units by falling risk in whole percent, then by median RUL. Retired units come last."""
         return np.lexsort((self.now.median(), -np.floor(100 * self.risk + 0.5), self.retired))
 
     @cached_property
@@ -83,7 +105,7 @@ class Outlook:
         """(units, sensors) As `Model.explain`."""
         if not self.model.summary.rank:
             return np.zeros((len(self.fleet), len(self.model.summary.sensors)))
-        return self.model.explain(self.fleet)
+        return self.model.explain(self.fleet) * ~self.present.new[:, None]
 
     @property
     def history_points(self) -> int:
@@ -132,12 +154,6 @@ class Outlook:
     def known(self) -> np.ndarray:
         """Whether each true RUL is more than a lower bound."""
         return getattr(self.truth, "failed", np.ones(len(self.fleet), dtype=bool))
-
-
-def percent(risk: float) -> str:
-    """A risk in whole percent, which never claims certainty."""
-    whole = math.floor(100 * risk + 0.5)
-    return "<1%" if whole < 1 else ">99%" if whole > 99 else f"{whole}%"
 
 
 def _points(budget: int, curves: int) -> int:

@@ -9,19 +9,24 @@ import numpy as np
 from scipy import special
 
 from ..base.text import printable
+from ..fleet.dates import written
 from ..methods.paths import SHARES
+from ..model.advice import advice
 from ..numerics.linalg import ratio
 from .accuracy import ALPHA, Accuracy
 from .chart import COLOURS, Chart
+from .contents import Contents
 from .outlook import Outlook
+from .plan_section import label
 from .tracks import Track
 
 QUANTILE_LEVELS = special.ndtr(np.linspace(-3.3, 3.3, 67))
 """The page interpolates between these quantiles when its reader changes the horizon, so it needs no family."""
 
 
-def payload(outlook: Outlook, accuracy: Accuracy | None, charts: list[Chart]) -> str:
+def payload(contents: Contents, accuracy: Accuracy | None, charts: list[Chart]) -> str:
     """JSON in ASCII and without '<', so that no name can end the element that holds it."""
+    outlook, outlooks = contents.first, contents.outlooks
     summary = outlook.model.summary
     data = {
         "levels": _rounded(QUANTILE_LEVELS, 8),
@@ -31,6 +36,27 @@ def payload(outlook: Outlook, accuracy: Accuracy | None, charts: list[Chart]) ->
         "intervalName": outlook.interval_name,
         "alpha": ALPHA,
         "colours": COLOURS,
+        "models": [_model(own) for own in outlooks.values()],
+        "shares": _rounded(SHARES),
+        "units": [
+            unit | {"model": k}
+            for k, (name, own) in enumerate(outlooks.items())
+            for unit in _units(name, own, accuracy)
+        ],
+        "advice": {
+            printable(text): advice(text)
+            for own in outlooks.values()
+            for texts in sorted(set(own.now.warning))
+            for text in sorted(texts.split("; "))
+        },
+        "charts": [_chart(chart) for chart in charts],
+    }
+    return json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+
+
+def _model(outlook: Outlook) -> dict[str, Any]:
+    summary = outlook.model.summary
+    return {
         "usesSensors": summary.rank > 0,
         "corrected": bool(summary.conditions),
         "sensors": [printable(name) for name in summary.sensors],
@@ -38,20 +64,17 @@ def payload(outlook: Outlook, accuracy: Accuracy | None, charts: list[Chart]) ->
         "charted": outlook.charted,
         "path": _rounded(outlook.path, 8),
         "pathName": outlook.path_name,
-        "shares": _rounded(SHARES),
-        "units": _units(outlook, accuracy),
-        "charts": [_chart(chart) for chart in charts],
     }
-    return json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
 
 
-def _units(outlook: Outlook, accuracy: Accuracy | None) -> list[dict[str, Any]]:
+def _units(part: str, outlook: Outlook, accuracy: Accuracy | None) -> list[dict[str, Any]]:
     now = outlook.now
     lower, upper = now.interval(outlook.level)
     columns = {
-        "name": [printable(name) for name in outlook.fleet.units],
+        "name": [printable(label(name, part)) for name in outlook.fleet.units],
         "warnings": [[printable(part) for part in text.split("; ") if part] for text in now.warning],
         "failed": outlook.retired.tolist(),
+        "state": np.where(outlook.retired, np.where(outlook.fleet.failed, "failed", "ended"), "").tolist(),
         "age": _rounded(now.age, 8),
         "median": _rounded(now.median(), 8),
         "lower": _rounded(lower),
@@ -64,6 +87,13 @@ def _units(outlook: Outlook, accuracy: Accuracy | None) -> list[dict[str, Any]]:
         "signals": [_track(track, "u1") for track in outlook.signals],
         "trends": [_track(track, "u1") for track in outlook.trends],
     }
+    if part:
+        columns |= {"machine": list(map(printable, outlook.fleet.units)), "part": [printable(part)] * len(now)}
+    if (dates := now.dates) and outlook.dated:
+        times = {"failureDate": now.median(), "earliest": lower, "latest": upper}
+        moments = {name: np.where(outlook.retired, dates.failed_at, dates.after(time)) for name, time in times.items()}
+        for name, own in (moments | {"lastReading": dates.last_reading}).items():
+            columns[name] = [written(each, dates.zone, "minutes")[:16] for each in own.tolist()]
     if accuracy:
         columns |= {"truth": _rounded(accuracy.truth, 8), "censored": (~outlook.known).tolist()}
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

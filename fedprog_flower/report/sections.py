@@ -1,47 +1,53 @@
-"""The page's three sections. The script fills in the ranking, the unit's panel and the charts."""
+"""The sections on the fleet, the accuracy and the model. The script fills in the ranking, the panel and the charts."""
 
+import re
 from typing import Any
 
 import numpy as np
 
-from ..base.text import listing
-from ..model.metrics import judge_risks
+from ..base.text import listing, percent
+from ..model.metrics import by_age_alone, evaluate, judge_risks
 from ..model.model import Model
 from ..model.risks import risk_rows
 from ..model.summary import Summary
 from .accuracy import ALPHA, LAMBDAS, Accuracy
 from .chart import Chart, number, timed
+from .contents import Contents
 from .markup import Html, table, tag, tile
-from .outlook import Outlook, percent
+from .outlook import Outlook
+from .plan_section import label
 from .training import sensor_shares
 
 _ROWS_WITHOUT_SCRIPT = 50
 
 
-def fleet_section(outlook: Outlook) -> Html:
+def fleet_section(contents: Contents) -> Html:
+    outlook = contents.first
     horizon = tag("input", id="horizon", type="number", min="0", step="any", value=f"{outlook.horizon:.12g}")
     controls = tag(
         "div",
         tag("label", "Risk of failure within ", horizon, f" {outlook.time_unit or 'time units'}"),
         tag("input", id="search", type="search", placeholder="Unit or warning", aria_label="Search"),
+        tag("label", tag("input", id="warned", type="checkbox"), " With warnings"),
         tag("button", "Save as CSV", id="save", type="button"),
         class_="controls",
     )
     ranking = tag(
         "div",
         controls,
+        tag("p", id="problem", role="alert", class_="alert", hidden=""),
         tag("div", tag("table", tag("thead"), tag("tbody"), id="ranking"), class_="scroll"),
         tag("p", tag("span", id="shown"), tag("button", "Show all", id="more", type="button"), class_="note"),
         class_="card ranking",
     )
     return tag(
         "section",
-        *(tag("p", tag("b", "Model warning: "), text, class_="alert") for text in outlook.model.summary.warnings),
-        tag("noscript", _plain_ranking(outlook)),
+        tag("h2", "Risks"),
+        tag("noscript", *(_plain_ranking(name, own) for name, own in contents.outlooks.items())),
         tag("div", id="headlines", class_="tiles"),
         tag("div", ranking, tag("div", id="unit", class_="card"), class_="split"),
         tag("div", id="signals", class_="card"),
-        *(tag("p", f"Note on the data: {text}", class_="note") for text in outlook.fleet.notes),
+        *(tag("p", f"Note on the data: {_without_folders(text)}", class_="note") for text in contents.fleet.notes),
         id="fleet",
     )
 
@@ -64,17 +70,42 @@ def accuracy_section(accuracy: Accuracy, charts: list[Chart]) -> Html:
     if "concordance" in scores:
         tiles += (tile(f"{scores['concordance']:.2f}", "concordance index, as some truths are censored"),)
     risks = _risk(judge_risks(outlook.now, outlook.truth, outlook.horizon), outlook.time_unit)
+    cards = ("Beside the age alone", _beside_age(accuracy)), ("Risk, predicted and observed", risks)
     return _folded(
         "Accuracy against the true remaining lives",
         tag("div", *tiles, class_="tiles"),
-        tag("div", tag("div", tag("h3", "Risk, predicted and observed"), risks, class_="card"), class_="cards"),
+        tag("div", *(tag("div", tag("h3", title), body, class_="card") for title, body in cards), class_="cards"),
         _figures(charts),
         tag("p", f"Histories are judged at up to {outlook.history_points} time stamps a unit.", class_="note"),
         id="accuracy",
     )
 
 
-def model_section(model: Model, charts: list[Chart]) -> Html:
+def model_section(contents: Contents, charts: dict[str, list[Chart]]) -> Html:
+    parts = (part for name, own in contents.outlooks.items() for part in _model_parts(name, own.model, charts[name]))
+    return _folded("The model, and how it was checked", *parts, id="model")
+
+
+def _beside_age(accuracy: Accuracy) -> Html:
+    outlook = accuracy.outlook
+    assert outlook.truth is not None
+    both = {
+        "This model": accuracy.scores,
+        "Age alone": evaluate(by_age_alone(outlook.now), outlook.truth, level=outlook.level),
+    }
+    rows = [
+        (name, f"{own['median_error']:.1%}", number(own["rmse"]), f"{own['coverage']:.0%}", number(own["width"]))
+        for name, own in both.items()
+    ]
+    return table(("", "Median error", "RMSE", "Inside", "Width"), rows, "numbers")
+
+
+def _without_folders(note: str) -> str:
+    """A note on another table begins with its path."""
+    return re.sub(r"^(?:[A-Za-z]:)?[^:]*[/\\](?=[^/\\:]+: )", "", note)
+
+
+def _model_parts(part: str, model: Model, charts: list[Chart]) -> tuple[str, ...]:
     summary = model.summary
     sites = [
         (name, f"{units:,}" if units else "not told")
@@ -86,13 +117,12 @@ def model_section(model: Model, charts: list[Chart]) -> Html:
         ("Error on held-out units", _held_out(summary)),
         *([("Risk on held-out units", _risk(summary.to_dict(), summary.time_unit))] if summary.risk else []),
     )
-    return _folded(
-        "The model, and how it was checked",
+    return (
+        *[tag("h2", part)] * bool(part),
         tag("div", *(tag("div", tag("h3", title), body, class_="card") for title, body in cards), class_="cards"),
         _figures(charts),
         _components(model),
         *(tag("p", f"Note on the training: {text}", class_="note") for text in summary.notes),
-        id="model",
     )
 
 
@@ -101,15 +131,15 @@ def _folded(title: str, *parts: str, id: str) -> Html:
     return tag("details", tag("summary", tag("h2", title)), tag("section", *parts), id=id)
 
 
-def _plain_ranking(outlook: Outlook) -> Html:
+def _plain_ranking(part: str, outlook: Outlook) -> Html:
     """For viewers that run no script, such as a mail program's preview."""
     now, median, (lower, upper) = outlook.now, outlook.now.median(), outlook.now.interval(outlook.level)
     times = f"Risk within {outlook.horizon:g}", "RUL", outlook.interval_name
     header = "Unit", *(timed(title, outlook.time_unit) for title in times), "Warnings"
     rows = [
         (
-            now.unit[i],
-            "failed" if outlook.retired[i] else percent(outlook.risk[i]),
+            label(now.unit[i], part),
+            ("failed" if outlook.fleet.failed[i] else "ended") if outlook.retired[i] else percent(outlook.risk[i]),
             number(median[i]),
             f"{number(lower[i])} to {number(upper[i])}",
             now.warning[i],
@@ -133,6 +163,7 @@ def _facts(summary: Summary) -> Html:
         "Components": f"{summary.rank} used of {len(summary.variances)}, found in "
         + (f"{sweeps} sweeps" if sweeps > 1 else "one pass"),
         "Units": f"{summary.units:,}, of which {summary.failures:,} failed",
+        "Dates": " to ".join(summary.dates),
         "Stages": "; ".join(summary.stage_lines()),
         "Masking": summary.masking,
         "Typical life": f"{number(summary.typical_life)} {summary.time_unit or 'time units'}",

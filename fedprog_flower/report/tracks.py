@@ -41,7 +41,7 @@ def rul_tracks(model: Model, fleet: Fleet, now: Prediction, level: float, points
     return [
         Track(np.append(track.age, age), np.column_stack([track.values, latest]))
         if age > track.age[-1] * (1 + 1e-12)
-        else track
+        else Track(track.age, np.column_stack([track.values[:, :-1], latest]))
         for track, age, latest in zip(tracks, now.age, now.quantile(_levels(level)), strict=True)
     ]
 

@@ -14,6 +14,7 @@ from fedprog_flower.base.fields import key
 from fedprog_flower.cli import main
 from fedprog_flower.coordinator import strategies as strategy
 from fedprog_flower.coordinator.training.method_table import METHODS, Method
+from fedprog_flower.model.advice import advice
 from fedprog_flower.protocol import requests
 from fedprog_flower.protocol.run_config import RunOptions
 
@@ -82,6 +83,11 @@ def test_the_references_are_complete():
         assert re.search(rf"^\| `{key(field.name)}` \|.*{re.escape(field.metadata['help'])}", settings, re.MULTILINE)
     assert [name for name in [*fp.__all__, *strategy.__all__] if f"`{name}" not in api] == []
     assert [r.stage for r in requests.Request.__subclasses__() if f"| `{r.stage}` |" not in privacy] == []
+
+
+def test_each_warning_has_its_advice():
+    rows = re.findall(r"^\| ([^|]+) \|.*\|.*\|.*\|$", (ROOT / "docs/warnings.md").read_text(), re.MULTILINE)[1:]
+    assert len(rows) > 20 and [text for text in rows if not advice(text)] == []
 
 
 def test_the_example_of_a_new_method_trains_and_predicts(pumps, monkeypatch, tmp_path):

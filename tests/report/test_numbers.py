@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from fedprog_flower import FedprogError
+from fedprog_flower.base.text import percent
 from fedprog_flower.fleet.synthetic import make_fleet
 from fedprog_flower.report.accuracy import LAMBDAS, Accuracy
-from fedprog_flower.report.outlook import Outlook, percent
+from fedprog_flower.report.outlook import Outlook
 from fedprog_flower.report.tracks import rul_tracks, signal_tracks
 from fedprog_flower.report.training import sensor_shares
 

@@ -25,12 +25,17 @@ def test_names_stay_text(models, running, written):
     assert "img" not in names
     assert {*UNITS, *SITES, "<b>careful</b>"} <= set(page.texts)
     assert tuple(unit["name"] for unit in page.data["units"]) == running[0].units
-    assert set(SENSORS) <= set(page.data["sensors"])
+    assert set(SENSORS) <= set(page.data["models"][0]["sensors"])
 
 
 def test_the_page_refers_to_nothing_else(models, running, written):
     attributes = [attributes for _, attributes in written(models["network"], running[0]).tags]
-    assert {a[key] for a in attributes for key in ("src", "href") if key in a} == {"data:,", "#fleet", "#model"}
+    assert {a[key] for a in attributes for key in ("src", "href") if key in a} == {
+        "data:,",
+        "#plan",
+        "#fleet",
+        "#model",
+    }
     (policy,) = [a["content"] for a in attributes if a.get("http-equiv") == "Content-Security-Policy"]
     assert policy.startswith("default-src 'none'")
     assert "unsafe" not in policy

@@ -19,6 +19,7 @@ const [TIME, FINE_TIME] = [fixed(data.decimals), fixed(data.decimals + 1)];
 const EXACT = new Intl.NumberFormat("en", { maximumSignificantDigits: 10 });
 const time = (value) => TIME.format(value ?? Infinity);
 const interval = (unit) => `${time(unit.lower)} to ${time(unit.upper)}`;
+const modelOf = (unit) => data.models[unit.model];
 const titleOf = (unit) => (/^\d+$/.test(unit.name) ? `Unit ${unit.name}` : unit.name);
 const withUnit = (text) => `${text} ${data.timeUnit || "time units"}`;
 const timed = (label) => `${label} (${data.timeUnit || "time units"})`;

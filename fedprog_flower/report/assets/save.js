@@ -10,7 +10,8 @@ function csvCell(value) {
 function serviceList(units, horizon) {
   const columns = {
     rank: (unit) => unit.rank,
-    unit: (unit) => unit.name,
+    unit: (unit) => unit.machine ?? unit.name,
+    ...("part" in data.units[0] && { part: (unit) => unit.part }),
     failure_probability: (unit) => (unit.failed ? null : Number(unit.risk.toPrecision(4))),
     horizon: () => horizon,
     age: (unit) => unit.age,
@@ -18,6 +19,12 @@ function serviceList(units, horizon) {
     rul_lower: (unit) => unit.lower,
     rul_upper: (unit) => unit.upper,
     time_unit: () => data.timeUnit,
+    ...("lastReading" in data.units[0] && {
+      last_reading: (unit) => unit.lastReading,
+      failure_date: (unit) => unit.failureDate,
+      failure_date_lower: (unit) => unit.earliest,
+      failure_date_upper: (unit) => unit.latest,
+    }),
     main_driver: mainDriver,
     warning: (unit) => warningsOf(unit).join("; "),
   };

@@ -3,10 +3,11 @@
 const MOST_DRIVERS = 7;
 
 const signed = (value) => (value < 0 ? "−" : "+") + FINE_TIME.format(Math.abs(value));
+const day = (moment) => moment.slice(0, 10) || "far off";
 const byEffect = (unit) =>
-  data.sensors.map((_, i) => i).sort((a, b) => Math.abs(unit.drivers[b]) - Math.abs(unit.drivers[a]));
-const mainDriver = (unit) => (least(unit.drivers) < 0 ? data.sensors[unit.drivers.indexOf(least(unit.drivers))] : "");
-const warningsOf = (unit) => [...(unit.failed ? ["recorded as failed"] : []), ...unit.warnings];
+  modelOf(unit).sensors.map((_, i) => i).sort((a, b) => Math.abs(unit.drivers[b]) - Math.abs(unit.drivers[a]));
+const mainDriver = (unit) => (least(unit.drivers) < 0 ? modelOf(unit).sensors[unit.drivers.indexOf(least(unit.drivers))] : "");
+const warningsOf = (unit) => [...(unit.state === "failed" ? ["recorded as failed"] : []), ...unit.warnings];
 
 function historyChart(unit) {
   const [age] = unpack(unit.history.age);
@@ -54,7 +55,7 @@ function driverList(unit) {
   const visible = (i) => Math.abs(unit.drivers[i]) >= 0.05 / 10 ** data.decimals;
   const shown = byEffect(unit).filter(visible).slice(0, MOST_DRIVERS);
   if (!shown.length) {
-    const reason = data.usesSensors ? "No sensor's drift moves the prediction." : "The model uses the age alone.";
+    const reason = modelOf(unit).usesSensors ? "No sensor's drift moves the prediction." : "The model uses the age alone.";
     return [html("p", { class: "note" }, reason)];
   }
   const effects = shown.map((i) => unit.drivers[i]);
@@ -63,7 +64,7 @@ function driverList(unit) {
     const bar = html("i", { class: effects[i] < 0 ? "shortens" : "lengthens" });
     bar.style.marginLeft = `${(100 * (Math.min(effects[i], 0) - low)) / (high - low)}%`;
     bar.style.width = `${(100 * Math.abs(effects[i])) / (high - low)}%`;
-    const name = data.sensors[sensor];
+    const name = modelOf(unit).sensors[sensor];
     return [html("span", { title: name }, name), html("div", {}, bar), html("b", {}, signed(effects[i]))];
   });
   const note = `${timed("Change of the median RUL")} due to each sensor's drift since the unit's early readings.`;
@@ -72,10 +73,10 @@ function driverList(unit) {
 
 // The usual path is stretched over this unit's predicted life, so the two can be compared up to its end.
 function signalMarks(unit, sensor, readings, trends) {
-  const [low, middle, high] = data.path[sensor];
+  const [low, middle, high] = modelOf(unit).path[sensor];
   const x = data.shares.map((share) => share * (unit.age + unit.median));
   return [
-    { kind: "band", x, low, high, colour: "muted", label: data.pathName },
+    { kind: "band", x, low, high, colour: "muted", label: modelOf(unit).pathName },
     { kind: "dashes", x, y: middle, colour: "muted" },
     { kind: "specks", x: readings.age, y: readings.values[sensor], label: "readings" },
     { kind: "line", x: trends.age, y: trends.values[sensor], label: "trend" },
@@ -87,13 +88,13 @@ function drawSignals(unit) {
     age: unpack(age)[0],
     values: unpack(values),
   }));
-  const order = byEffect(unit).filter((sensor) => data.charted.includes(sensor));
+  const order = byEffect(unit).filter((sensor) => modelOf(unit).charted.includes(sensor));
   const holders = order.map(() => html("div"));
   const rules = [{ x: unit.age + unit.median, colour: "risk", label: "predicted failure" }];
   const note = [
-    data.usesSensors && "Strongest driver first.",
+    modelOf(unit).usesSensors && "Strongest driver first.",
     "Spikes and stuck readings are left out.",
-    data.corrected && "Corrected for the operating conditions.",
+    modelOf(unit).corrected && "Corrected for the operating conditions.",
   ].filter(Boolean);
   const title = html("h3", {}, `${titleOf(unit)}: ${timed("signals by age")}`);
   byId("signals").replaceChildren(
@@ -102,7 +103,7 @@ function drawSignals(unit) {
     html("p", { class: "note" }, note.join(" ")),
   );
   order.forEach((sensor, place) => {
-    const title = data.labels[sensor];
+    const title = modelOf(unit).labels[sensor];
     if (readings.values[sensor].every((value) => value === null)) {
       holders[place].append(html("h3", {}, title), html("p", { class: "note" }, "No usable readings."));
       return;
@@ -117,18 +118,20 @@ function drawSignals(unit) {
 function drawUnit(unit, horizon) {
   const fact = (value, label) => html("div", {}, html("strong", {}, value), html("span", {}, label));
   const facts = [
-    fact(percent(unit.risk), `risk within ${withUnit(EXACT.format(horizon))}`),
+    fact(unit.state || percent(unit.risk), `risk within ${withUnit(EXACT.format(horizon))}`),
     fact(time(unit.median), timed("median RUL")),
     fact(interval(unit), timed(data.intervalName)),
+    unit.failureDate && fact(day(unit.failureDate), unit.failed ? "failure" : `likely failure, from ${day(unit.earliest)} to ${day(unit.latest)}`),
     "truth" in unit && fact(trueLife(unit), timed("true RUL")),
   ];
   const [history, failure] = [html("div"), html("div")];
   const drivers = html("div", {}, html("h3", {}, "What drives the prediction"), ...driverList(unit));
-  const place = `rank ${unit.rank} of ${data.units.length} · age ${withUnit(time(unit.age))}`;
+  const read = unit.lastReading ? ` · last read ${unit.lastReading}` : "";
+  const place = `rank ${unit.rank} of ${data.units.length} · age ${withUnit(time(unit.age))}${read}`;
   byId("unit").replaceChildren(
     html("div", { class: "heading" }, html("h2", {}, titleOf(unit)), html("p", { class: "note" }, place)),
     html("div", { class: "facts" }, ...facts),
-    ...warningsOf(unit).map((text) => html("p", { class: "alert" }, text)),
+    ...warningsOf(unit).map((text) => html("p", { class: "alert" }, text, data.advice[text] && html("small", {}, data.advice[text]))),
     history,
     html("div", { class: "pair" }, failure, drivers),
   );
