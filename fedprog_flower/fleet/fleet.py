@@ -90,6 +90,8 @@ class Fleet:
     zone: str = ""
     parts: tuple[tuple[str, "Fleet"], ...] = ()
     """Each part's own lives. Those under '' are of any part that the tables never name."""
+    modes: bool = False
+    """Whether the `parts` are modes of failure, of which each ends the whole machine's life."""
 
     def __len__(self) -> int:
         return len(self.units)

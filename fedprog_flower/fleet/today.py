@@ -72,6 +72,15 @@ def known_at(fleet: Fleet, now: float) -> Fleet:
     return replace(cut.keep(seen[begun[fleet.row_unit]]), parts=parts)
 
 
+def until_today(fleet: Fleet) -> Fleet:
+    """With timestamps, a life that nothing has ended runs on after its last reading."""
+    if fleet.origin is None:
+        return fleet
+    running = (np.diff(fleet.machine, append=-1) != 0) & ~fleet.failed & (True if fleet.over is None else ~fleet.over)
+    today = (fleet.today - fleet.origin) / seconds_of(fleet)
+    return replace(fleet, end=np.where(running, np.maximum(fleet.end, today), fleet.end))
+
+
 @dataclass(frozen=True, eq=False)
 class Present:
     """Each machine's present life. The arrays have an entry for each."""

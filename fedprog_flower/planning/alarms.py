@@ -22,7 +22,10 @@ def episodes(looks: Looks, risk: np.ndarray, level: float, horizon: float) -> pd
     first, last = np.flatnonzero(raised & ~goes_on), np.flatnonzero(raised & ~np.roll(goes_on, -1))
     caught, life = looks.fails_within(horizon)[last], looks.life[first]
     outcome = np.select([caught, looks.remaining[first] >= horizon], [CAUGHT, FALSE], UNDECIDED).astype(object)
-    machines = np.array([machine_and_life(name)[0] for name in fleet.units], dtype=object)
+    names = (
+        fleet.units if fleet.origin is None else [machine_and_life(name)[0] for name in fleet.units]
+    )  # ages need a life
+    machines = np.array(names, dtype=object)
     frame = pd.DataFrame(
         {"unit": machines[life], "start": looks.age[first], "end": looks.age[last], "outcome": outcome}
     )

@@ -1,7 +1,7 @@
 """A maintenance plan: by when each machine or part is to be serviced, and why."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
@@ -14,9 +14,10 @@ from ..fleet.dates import written
 from ..fleet.fleet import Fleet
 from ..fleet.time_units import duration, spoken
 from ..fleet.today import Present
+from ..model.notice import LOOK
 from ..model.parts import AnyModel, PartsModel, each_part, fleet_for
 from ..model.prediction import Prediction, by_part
-from .rule import Rule
+from .rule import Rule, first_of, of_machine
 from .spares import demand
 from .terms import Cost, Parts, Span, Timing, costs_by_part
 
@@ -90,16 +91,21 @@ def plan(
     )
     listed = spares.split(",") if isinstance(spares, str) else np.atleast_1d(np.array(spares, dtype=object))
     horizons = np.array([duration(each, timing.unit, "horizon of the spares") for each in listed])
-    services, stock, verdicts = {}, [], {}
-    for name, rule in rules_of(parts, planned_cost, failure_cost, timing, list(unmodelled)).items():
-        now = rule.model.predict_present(present := Present.of(rule.fleet))
-        due_in = rule.due_in(now, now.age, _silent(rule, now))
-        services[name], verdicts[name] = _services(rule, present, now, due_in), rule.verdict
-        counts = demand(rule, present, now, due_in, horizons) if len(horizons) else ()
-        stock += [_spares(name, rule.fleet, *pair, level) for pair in zip(horizons, counts, strict=True)]
+    services, stock, verdicts, nows, dues = {}, [], {}, {}, []
+    rules = rules_of(parts, planned_cost, failure_cost, timing, list(unmodelled), whole.modes)
+    for name, rule in rules.items():
+        nows[name] = now = rule.model.predict_present(present := Present.of(rule.fleet))
+        dues.append(rule.due_in(now, now.age, _silent(rule, now)))
+        services[name], verdicts[name] = _services(rule, present, now, dues[-1]), rule.verdict
+        if len(horizons) and not whole.modes:
+            stock += _spares(name, rule.fleet, horizons, demand(rule, present, now, dues[-1], horizons), level)
     for name, reason in unmodelled.items():
         services[name], verdicts[name] = _unplanned(whole.part(name), reason), f"It has no plan: {reason}."
-        stock += [_spares(name, whole.part(name), horizon, None, level) for horizon in horizons]
+        stock += [] if whole.modes else _spares(name, whole.part(name), horizons, None, level)
+    if len(horizons) and whole.modes:
+        first = model.combined(nows, whole) if isinstance(model, PartsModel) else now
+        counts = demand(of_machine(list(rules.values())), Present.of(whole), first, np.min(dues, axis=0), horizons)
+        stock = _spares("machine", whole, horizons, counts, level)
     table = services[""] if "" in services else by_part(services)
     order = np.lexsort(
         (-table["risk"].fillna(0), table["service_in"].fillna(np.inf), table["status"].map(STATES.index))
@@ -109,13 +115,17 @@ def plan(
     return Plan(table.iloc[order].reset_index(drop=True), counted, verdicts, today, timing)
 
 
-def rules_of(parts: Parts, planned: Cost, failure: Cost, timing: Timing, others: Sequence[str]) -> dict[str, Rule]:
+def rules_of(
+    parts: Parts, planned: Cost, failure: Cost, timing: Timing, others: Sequence[str], modes: bool
+) -> dict[str, Rule]:
     names = [name for name, _, _ in parts]
     low, high = (
         costs_by_part(planned, "planned cost", names, others),
         costs_by_part(failure, "failure cost", names, others),
     )
-    return {name: Rule(model, fleet, low[name], high[name], timing) for name, model, fleet in parts}
+    rules = {name: Rule(model, fleet, low[name], high[name], timing) for name, model, fleet in parts}
+    lives = first_of(list(rules.values())) if modes else None
+    return {name: replace(rule, machine_lives=lives) for name, rule in rules.items()}
 
 
 def as_records(frame: pd.DataFrame) -> list[dict[str, Any]]:
@@ -146,12 +156,16 @@ def _services(rule: Rule, present: Present, now: Prediction, due_in: np.ndarray)
         [status == FAILED, status == DUE, status == LATER], [0, due_in, np.maximum(expected, window)], np.nan
     )
 
+    soon = now.failure_probability(max(window, rule.timing.lead + LOOK * rule.life))
+    by_age = np.where(rule.trust < 0.5, risk < 0.5, (soon < rule.held_out.limit) & (now.age + window > rule.interval))
+
     def reason(row: int) -> str:
         chance = f"{percent(risk[row])} risk of failing within {spoken(window, unit)}"
         if present.stopped[row]:
             return "it has failed" if failed[row] else "its life has ended, and no reading follows"
-        if status[row] == DUE and rule.trust < 0.5 and risk[row] < 0.5:
-            return f"by its age of {spoken(now.age[row], unit)}, as the risks do not beat a fixed interval; {chance}"
+        if status[row] == DUE and by_age[row]:
+            why = "do not" if rule.trust < 0.5 else "do not surely"
+            return f"by its age of {spoken(now.age[row], unit)}, as the risks {why} beat a fixed interval; {chance}"
         if status[row] == DUE:
             return f"{chance}, so waiting for the next plan does not pay"
         return f"run it to failure; {chance}" if never else f"{chance}, so it can wait; later plans will move this date"
@@ -189,11 +203,12 @@ def _unplanned(fleet: Fleet, reason: str) -> pd.DataFrame:
     )
 
 
-def _spares(part: str, fleet: Fleet, horizon: float, counts: np.ndarray | None, level: float) -> list[Any]:
+def _spares(part: str, fleet: Fleet, horizons: np.ndarray, counts: np.ndarray | None, level: float) -> list[list[Any]]:
     """`as_before` is the demand at the rate at which the tables' own history has used the part."""
     renewals, watched = len(fleet) - fleet.machines, (fleet.end - fleet.entry).sum()
-    before = renewals / watched * fleet.machines * horizon if renewals and watched else np.nan
-    if counts is None:
-        return [part, horizon, np.nan, np.nan, np.nan, before]
-    lower, upper = np.quantile(counts, [(1 - level) / 2, (1 + level) / 2], method="inverted_cdf")
-    return [part, horizon, counts.mean(), lower, upper, before]
+    before = horizons * (renewals / watched * fleet.machines if renewals and watched else np.nan)
+    figures = np.full((3, len(horizons)), np.nan)
+    if counts is not None:
+        ends = np.quantile(counts, [(1 - level) / 2, (1 + level) / 2], axis=1, method="inverted_cdf")
+        figures = np.vstack([counts.mean(axis=1), ends])
+    return [[part, *row] for row in zip(horizons, *figures, before, strict=True)]

@@ -11,10 +11,13 @@ _FEW_AT_RISK = 3
 """While lives are still to come under watch, no fewer count as at risk, or one early end would stand for all."""
 
 
-def cost_rates(rule: Rule, looks: Looks, due_in: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def cost_rates(
+    rule: Rule, looks: Looks, due_in: np.ndarray, weights: np.ndarray, dearer: np.ndarray | float = 1.0
+) -> np.ndarray:
     """(POLICIES, draws) For one machine and a unit of time. `weights` are (draws, lives).
 
-    A life that a policy would have ended before its replay began is no evidence on that policy.
+    Each life's failure is `dearer` than the rule's by a factor. A life that a policy would have ended before its
+    replay began is no evidence on that policy.
     """
     fleet, end, entry = looks.fleet, looks.fleet.end, looks.entry
     due = np.flatnonzero(np.isfinite(due_in))
@@ -26,15 +29,16 @@ def cost_rates(rule: Rule, looks: Looks, due_in: np.ndarray, weights: np.ndarray
     rng = np.random.default_rng(0)
 
     def rates(service: np.ndarray | float, counted: np.ndarray, interval: float, failure: float) -> np.ndarray:
+        dear = failure * (dearer if failure > rule.planned else 1)
         serviced = np.where(fleet.failed, service < end, service <= end)
-        cost, stop = np.where(serviced, rule.planned, failure * fleet.failed), np.minimum(service, end)
+        cost, stop = np.where(serviced, rule.planned, dear * fleet.failed), np.minimum(service, end)
         if not (counted := counted & looks.replayed).any():
             return np.full(len(weights), np.nan)
         beyond = rule.cycle(interval, float(stop[counted].max()))
         beyond = Cycle(min(beyond.cost, max(failure, rule.planned * np.isfinite(interval))), beyond.length)
         # Resampling cannot show a failure that was never seen, so each draw but the first gets half of one on average.
         unseen = np.append(0, rng.gamma(0.5, size=len(weights) - 1)) / counted.sum() * max(failure - rule.planned, 0)
-        unseen *= np.isfinite(service).any()
+        unseen *= np.isfinite(interval) or np.isfinite(service).any()
         return _rates(entry[counted], stop[counted], cost[counted], weights[:, counted], beyond, unseen)
 
     every = np.ones(len(fleet), dtype=bool)

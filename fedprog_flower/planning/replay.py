@@ -1,7 +1,7 @@
 """History as if live: what the alarms would have caught, what the plan would have cost, and whether the risks held."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
@@ -13,7 +13,7 @@ from ..fleet.dates import DAY, moment, written
 from ..fleet.fleet import Fleet
 from ..fleet.names import column_key, machine_and_life
 from ..fleet.time_units import duration
-from ..fleet.today import dates_at, moment_in
+from ..fleet.today import dates_at, moment_in, until_today
 from ..model.model import Model
 from ..model.parts import AnyModel, PartsModel, each_part, fleet_for, models_of
 from ..model.prediction import Dates, by_part
@@ -23,10 +23,13 @@ from .alarms import episodes, tally
 from .looks import Looks
 from .plan import as_records, rules_of
 from .policies import POLICIES, cost_rates
+from .rule import Rule, of_machine
 from .terms import Cost, Span, Timing, typical_life
 
 _ALARM_LEVELS = 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.7, 0.9
 _DRAWS = 400
+_NOTABLE = 0.02
+"""A share of the looks."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +76,7 @@ def replay(
     draws = np.random.default_rng(0).multinomial(whole.machines, np.full(whole.machines, 1 / whole.machines), _DRAWS)
     draws[0], runs = 1, {}
     for name, own, fleet in parts:
-        if not len((looks := Looks.of(fleet, timing.every, began)).age):
+        if not len((looks := Looks.of(until_today(fleet), timing.every, began)).age):
             raise DataError(
                 f"{fleet.source}: no life has a look in that time. Give an earlier --from, or a shorter --every."
             )
@@ -85,19 +88,20 @@ def replay(
         figures |= {"from": written(began, whole.zone), "until": written(whole.today, whole.zone)}
     figures |= _risks(runs, within) | _alarms(runs, within, alarm)
     cautions = _cautions(model, against, whole, began)
+    silent = np.concatenate([runs[name].looks.silent(own) for name, own, _ in parts])
+    if silent.mean() > _NOTABLE:
+        cautions.append(
+            f"At {silent.mean():.0%} of the looks the machine had been silent for long. It counts as running until the "
+            "tables end its life, but a life without any reading is not replayed, nor is its failure."
+        )
     if planned_cost is not None and failure_cost is not None:
         others = list(model.unmodelled(whole)) if isinstance(model, PartsModel) else []
-        rules = rules_of(parts, planned_cost, failure_cost, timing, others)
-        rates = {
-            name: cost_rates(
-                rule, run.looks, rule.due_in(run.rul, run.looks.age, run.looks.silent(rule.model)), run.weights
-            )
-            for (name, rule), run in zip(rules.items(), runs.values(), strict=True)
-        }
+        rules = rules_of(parts, planned_cost, failure_cost, timing, others, whole.modes)
+        rates = _rates(rules, runs, whole)
         figures |= _costs(sum(rates.values()), failures, level)
         figures["plan_verdicts"] = {name: rule.verdict for name, rule in rules.items()}
-        for name, own_figures in figures.get("parts", {}).items():
-            own_figures["cost"] = _costs(rates[name], own_figures["failures"], level)["cost"]
+        for name in rates.keys() & figures.get("parts", {}).keys():
+            figures["parts"][name]["cost"] = _costs(rates[name], figures["parts"][name]["failures"], level)["cost"]
     if against is not None:
         figures["against"] = _against(runs, _matching(against, runs), within, alarm, level)
     for text in cautions:
@@ -186,6 +190,23 @@ def _alarms(runs: dict[str, _Replayed], horizon: float, alarm: float | None) -> 
     return figures | ({"parts": parts} if parts else {})
 
 
+def _rates(rules: dict[str, Rule], runs: dict[str, _Replayed], whole: Fleet) -> dict[str, np.ndarray]:
+    """The `cost_rates` of each part. Modes of failure share their lives, and so one cost."""
+    due = {
+        name: rule.due_in(runs[name].rul, runs[name].looks.age, runs[name].looks.silent(rule.model))
+        for name, rule in rules.items()
+    }
+    if not whole.modes:
+        return {name: cost_rates(rule, runs[name].looks, due[name], runs[name].weights) for name, rule in rules.items()}
+    machine, run = of_machine(list(rules.values())), next(iter(runs.values()))
+    if any(own.looks.fleet.units != whole.units for own in runs.values()):
+        raise DataError(f"{whole.source}: its modes of failure do not share their lives. Set --renews part.")
+    costs = np.max([rule.failure * runs[name].looks.fleet.failed for name, rule in rules.items()], axis=0)
+    looks = replace(run.looks, fleet=replace(run.looks.fleet, failed=whole.failed))
+    dearer = np.where(costs > 0, costs / machine.failure, 1)
+    return {"": cost_rates(machine, looks, np.min(list(due.values()), axis=0), run.weights, dearer)}
+
+
 def _costs(rates: Any, failures: int, level: float) -> dict[str, Any]:
     """`rates` are as in `cost_rates`."""
     if np.isnan(rates[:, 0]).any():
@@ -199,7 +220,7 @@ def _costs(rates: Any, failures: int, level: float) -> dict[str, Any]:
         f"The plan would have cost {shares[0]:.0%} of the best fixed interval ({level:.0%} interval: {low:.0%} "
         f"to {high:.0%}), and {rates[0, 0] / rates[2, 0]:.0%} of running to failure. "
     )
-    if high < 1:
+    if failures and max(high, shares[0]) < 1:
         verdict += "It pays."
     else:
         verdict += (
@@ -249,6 +270,7 @@ def _against(
     word = "not clearly better or worse than" if better is None else "better than" if better else "worse than"
     verdict = f"The model is {word} the older one: it gains {gains[0]:.0%} in the Brier score "
     verdict += f"({level:.0%} interval: {low:.0%} to {high:.0%})."
+    verdict += " Fewer than three machines failed, which is too few to tell." * (len(machines) < 3)
     alarms = _alarms(theirs, horizon, alarm)
     figures = {
         "better": better,

@@ -4,7 +4,8 @@ Running on earns the long-run cost rate, and risks the extra cost of a failure. 
 next look no longer pays. The risks count as far as they beat the best fixed interval on held-out units.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -60,6 +61,8 @@ class Rule:
     planned: float
     failure: float
     timing: Timing
+    machine_lives: np.ndarray | None = None
+    """For a mode of failure: `lives`, as all modes end them."""
 
     @property
     def life(self) -> float:
@@ -72,6 +75,8 @@ class Rule:
     @cached_property
     def lives(self) -> np.ndarray:
         """Evenly spaced quantiles of the training lives: the family's, bent to pass through those that were seen."""
+        if self.machine_lives is not None:
+            return self.machine_lives
         new, notice = self.by_age(np.zeros(1)), self.model.summary.notice
         fitted = np.maximum(new.quantile(_LEVELS)[0], 1e-9 * self.life)
         if notice is None or not (known := np.isfinite(notice.lives)).any():
@@ -147,9 +152,9 @@ class Rule:
         by_risks = own / limit - integrate.cumulative_trapezoid(1 - own, times, initial=0)
         by_age = ((age[:, None] + times) ** 3 - age[:, None] ** 3) / (3 * self.interval**2) - times
         best = np.argmin(self.trust * by_risks + (1 - self.trust) * by_age, axis=1)
-        if (looks := LOOK * self.life / self.timing.every) > 1:  # the limit was tried on the risk within a whole LOOK
+        if LOOK * self.life > self.timing.every:  # the limit was tried on the risk within a whole LOOK
             soon = rul.failure_probability(self.timing.lead + LOOK * self.life) - own[:, 0]
-            best = np.minimum(best, _STEPS - (self.trust * soon > limit[:, 0] * LOOK * self.life * looks))
+            best = np.minimum(best, _STEPS - (self.trust * soon > limit[:, 0] * LOOK * self.life))
         best[age < min(self.timing.every, LOOK * self.life)] = _STEPS  # its successor would be no better
         best = np.where(own[:, -1] > _LIKELY, np.minimum(best, np.argmax(own[:, 1:] > _LIKELY / _STEPS, axis=1)), best)
         return np.where(best < _STEPS, times[best], np.inf)
@@ -185,3 +190,17 @@ class Rule:
             return text
         text += " That is no sure gain, so the plan falls back towards "
         return f"{text}{'that interval' if np.isfinite(self.interval) else 'that'}: the risks count {self.trust:.0%}."
+
+
+def first_of(modes: Sequence[Rule]) -> np.ndarray:
+    """The `lives` of a machine that any of these modes ends."""
+    ages = np.unique(np.concatenate([mode.lives for mode in modes]))
+    left = np.prod([1 - np.interp(ages, mode.lives, _LEVELS, left=0) for mode in modes], axis=0)
+    return np.interp(_LEVELS, 1 - left, ages)
+
+
+def of_machine(modes: Sequence[Rule]) -> Rule:
+    """That of the most frequent mode, with the costs of all by their frequency."""
+    counts = np.array([mode.model.summary.failures for mode in modes])
+    planned, failure = np.average([(mode.planned, mode.failure) for mode in modes], axis=0, weights=counts).tolist()
+    return replace(modes[int(counts.argmax())], planned=planned, failure=failure)

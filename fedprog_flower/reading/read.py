@@ -109,6 +109,6 @@ def _finished(
         unseen = [name for name in needed or () if name.endswith(SUFFIX) and not fleet.has(name)]
         fleet = fleet.with_columns(unseen, np.zeros((len(fleet.age), len(unseen))))
     if not fleet.columns:
-        remedy = "Add a column of numbers for each sensor."
+        remedy = "Add a column of numbers for each sensor. For a table of whole lives, set --failed-column."
         raise DataError(" ".join([f"{fleet.source}: there are no sensor readings.", *fleet.notes, remedy]))
     return fleet

@@ -35,7 +35,7 @@ def read_delimited(data: bytes, name: str, options: ReadOptions) -> Table:
     notes += header.notes
     sample = head[header.first_row :]
     if not sample:
-        raise DataError(f"{name}: there is a header but no rows. Export the table again.")
+        raise DataError(f"{name}: there is a header but no rows. Export the table again, or leave it out.")
     first_line, named = sample[0][0], len(header.names)
     width = max(named, *(len(cells) for _, cells in sample))
     lines = data.count(b"\n") + 1 - first_line

@@ -177,6 +177,10 @@ def _with_descriptions(rows: Rows, codes: Codes, others: list[int], options: Rea
     return codes
 
 
+def is_yes(word: str) -> bool:
+    return bool(re.fullmatch(_YES, word))
+
+
 def is_yes_or_no(word: str) -> bool:
     return bool(re.fullmatch(f"{_YES}|{_NO}", word))
 

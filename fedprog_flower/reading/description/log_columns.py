@@ -9,7 +9,7 @@ from ...fleet.names import squeeze
 from ..cells.rows import Rows
 from ..cells.table import Table, distinct
 from ..options import ReadOptions
-from .codes import Mark, is_yes_or_no, meaning, spelling, words_of
+from .codes import Mark, is_yes, is_yes_or_no, meaning, spelling, words_of
 from .doubts import Doubt
 from .roles import candidates, find, named
 from .shapes import called
@@ -86,6 +86,11 @@ def progress(rows: Rows, options: ReadOptions) -> tuple[list[int], np.ndarray, n
     for column, cells in enumerate(table.columns):
         if column == named(table, options.failed_column) or (table.is_stated(column) and column not in by_name):
             continue
+        if (flagged := _flagged(rows, column, options)) is not None:
+            undone, void = undone | flagged[0], void | flagged[1]
+            columns.append(column)
+            table.account(column, "progress")
+            continue
         if column not in by_name and (cells.dtype != object or len(distinct(cells[:2000])[1]) > 12):
             continue
         codes, words = words_of(rows, column, options)
@@ -112,6 +117,32 @@ def progress(rows: Rows, options: ReadOptions) -> tuple[list[int], np.ndarray, n
         columns.append(column)
         table.account(column, "progress")
     return columns, undone, void
+
+
+def _flagged(rows: Rows, column: int, options: ReadOptions) -> tuple[np.ndarray, np.ndarray] | None:
+    """As `progress`, for a yes or a no under a name such as `is_deleted` or `completed`."""
+    name = re.sub("^is|flag$", "", squeeze(rows.table.headers[column]))
+    if not re.fullmatch(f"{_DONE}|{_OPEN}|{_VOID}", name):
+        return None
+    codes, words = words_of(rows, column, options)
+    if not all(map(is_yes_or_no, words[1:])):
+        return None
+    yes, none = np.array(list(map(is_yes, words)))[codes], np.zeros(len(codes), dtype=bool)
+    if re.fullmatch(_VOID, name):
+        return none, yes
+    return yes if re.fullmatch(_OPEN, name) else ~yes & (codes > 0), none
+
+
+def doubt_codes(rows: Rows, options: ReadOptions, used: set[int | None]) -> None:
+    """Where nothing says what a log's entries are, a few short codes such as PM01 and PM02 might."""
+    table = rows.table
+    for column, cells in enumerate(table.columns):
+        if column in used or table.is_stated(column) or cells.dtype != object or len(distinct(cells[:2000])[1]) > 12:
+            continue
+        words = words_of(rows, column, options)[1][1:]
+        if len(words) > 1 and all(re.fullmatch(r"[a-z]{1,3}\d{1,3}|[a-z]{1,3}", word) for word in words):
+            problem = f"'{table.headers[column]}' could tell failures from other work, and holds {listing(words)}."
+            raise Doubt.of_role(table, column, problem, {"outcome": "if it does", "ignore": "if all are failures"})
 
 
 def _is_outcome(table: Table, column: int, words: list[str], all_known: bool, options: ReadOptions) -> bool:

@@ -31,11 +31,19 @@ def parts_of(table: Table, column: int, options: ReadOptions) -> np.ndarray:
     """(rows,) A tuple with the parts that each cell names."""
     (codes, found), gaps = distinct(table.columns[column]), gap_words(options) | {"", "0"}
     names = np.empty(len(found) + 1, dtype=object)
-    for place, cell in enumerate([*found, ""]):
-        words = (" ".join(word.split()) for word in re.split("[;,+&]", clean(cell)))
+    listed = [[" ".join(word.split()) for word in clean(cell).split(";")] for cell in [*found, ""]]
+    alone = {column_key(word) for words in listed for word in words}
+    for place, entries in enumerate(listed):
+        words = (word for entry in entries for word in _several(entry, alone))
         words = (word for word in words if word.casefold() not in gaps and meaning(word.casefold()) != Mark.SOUND)
         names[place] = tuple(WHOLE if re.fullmatch(_ALL, word, re.IGNORECASE) else word for word in words)
     return names[codes]
+
+
+def _several(entry: str, alone: set[str]) -> list[str]:
+    """'seal, bearing' is two parts if each also stands alone, and 'seal, mechanical' is one."""
+    pieces = [piece.strip() for piece in re.split("[,+&]", entry)]
+    return pieces if all(column_key(piece) in alone for piece in pieces) else [entry]
 
 
 def column_holding(table: Table, parts: Collection[str], options: ReadOptions) -> int | None:

@@ -12,7 +12,7 @@ from ..options import ReadOptions
 from .codes import spelling
 from .doubts import Doubt
 
-_QUALITY = "(opc|data|value|signal|reading|tag)?(quality|qual|qc|qualitaet|qualität)(code|flag|status)?|q"
+_QUALITY = "(opc|data|value|signal|reading|tag|is)?(quality|qual|qc|qualitaet|qualität|valid)(code|flag|status)?|q"
 _GOOD = r"good.*|ok|valid|gut|19[2-9]|2[01]\d"
 _BAD = r"bad.*|uncertain.*|questionable|invalid|suspect|stale|substituted|schlecht"
 _MOST_FLAGS = 30

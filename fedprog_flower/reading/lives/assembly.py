@@ -90,6 +90,7 @@ def assemble(tables: Sequence[Loaded], options: ReadOptions, needed: Collection[
         notes[told:] = [parts.note]
     notes = [*notes, *(f"{each.table.name}: {note}" for each in others for note in each.table.notes)]
     fleet = replace(fleet, notes=tuple(notes), parts=tuple((name, site.fleet(*records)) for name, records in by_part))
+    fleet = _as_modes(fleet) if parts and parts.renew_all else fleet
     return (_dated(fleet, logs, clock) if clock.calendar else fleet), clock
 
 
@@ -131,6 +132,14 @@ class _Site:
         return replace(
             fleet, origin=lives.origin - clock.shift, renewed=lives.renewed - clock.shift, zone=clock.shown_zone
         )
+
+
+def _as_modes(fleet: Fleet) -> Fleet:
+    """A machine that stands failed by one mode has stopped for all."""
+    stands = fleet.failed & (np.diff(fleet.machine, append=-1) != 0)
+    over = stands if fleet.over is None else stands | fleet.over
+    parts = ((name, replace(part, over=over) if part.units == fleet.units else part) for name, part in fleet.parts)
+    return replace(fleet, parts=tuple(parts), modes=True)
 
 
 def _dated(fleet: Fleet, logs: Sequence[Log], clock: Clock) -> Fleet:

@@ -15,7 +15,7 @@ from ..cells.rows import Rows, sort_rows
 from ..cells.table import Table, distinct
 from ..description.codes import LOG_COLUMNS, RETIRED, Codes, Mark, find_codes, meaning, words_of
 from ..description.doubts import Doubt
-from ..description.log_columns import LIFETIMES, doubt_flags, progress, time_column
+from ..description.log_columns import LIFETIMES, doubt_codes, doubt_flags, progress, time_column
 from ..description.parts import part_column
 from ..description.roles import find, named, require, unit_rows
 from ..description.shapes import count_columns
@@ -85,8 +85,13 @@ def read_log(table: Table, planned: bool, clock: Clock, options: ReadOptions) ->
         raise rows.error(np.argmax(undated), when, "has a replacement without a time. Give it, or remove the entry.")
     marks = _replacements(rows, time, used, options) if planned else _marks(rows, time, codes, used, options)
     _check_entries(rows, time, marks, when)
+    unused = [
+        name for i, name in enumerate(table.headers) if not (name in table.roles or table.is_stated(i) or i in used)
+    ]
     for column in range(len(table.headers)):
         table.account(column, "ignore")
+    if unused and part is None:
+        table.notes.append(f"Took nothing from {listing(unused)}.")
     void |= ((time > max(now(), clock.latest) + DAY) & clock.calendar) | clock.open_ended(time)
     new = None if start is None else rows.per_unit(starts, start)
     tells, worded = planned or when is not None or codes is not None, planned or bool(codes and not codes.is_flag)
@@ -107,6 +112,7 @@ def _marks(
         marks = np.where((marks == Mark.GAP) & ~np.isnan(time), Mark.SOUND, marks)
     elif marks.any() and options.failed_column != "none":
         doubt_flags(rows, options, used, "ignore")
+        doubt_codes(rows, options, used)
     if codes is None and len(rows.unit) > len(rows.units):
         rows.table.notes.append("Took every row for a failure. If a column tells them apart, set --failed-column.")
     return np.where((marks == Mark.FAILED) & options.found_at_inspection, Mark.FOUND, marks)
