@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from .coordinator.training.pipeline import train as train
     from .coordinator.training.standardisation import standardise as standardise
     from .engines.local import LocalGrid as LocalGrid
+    from .fitting import adapt as adapt
     from .fitting import fit as fit
     from .fleet.fleet import Fleet as Fleet
     from .fleet.table import Table as Table
@@ -52,6 +53,7 @@ _HOMES = {
     "StragglerGrid": "coordinator.federation.stragglers",
     "Table": "fleet.table",
     "TanhHead": "numerics.tracing",
+    "adapt": "fitting",
     "backtest": "model.backtesting",
     "evaluate": "model.metrics",
     "fit": "fitting",

@@ -5,6 +5,7 @@ import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
+from datetime import date
 from typing import Any
 
 from .base.errors import FedprogWarning, SettingsError
@@ -12,20 +13,23 @@ from .base.fields import from_mapping
 from .base.files import StrPath
 from .base.progress import reporting
 from .base.settings import Settings
+from .base.text import printable
 from .coordinator.training.jobs import Outcome, run_training
 from .coordinator.training.own_stages import Own, as_head
 from .engines.flower import train_on_flower
-from .engines.local import LocalGrid
+from .engines.local import LocalGrid, train_alone
 from .fleet.fleet import Fleet
 from .fleet.split import site_numbers
 from .fleet.today import known_on
-from .model.parts import AnyModel
+from .model.parts import AnyModel, each_part, with_models
 from .numerics.heads import Traced
 from .protocol.run_config import site_names
 from .reading.options import ReadOptions
 from .reading.read import read
+from .site.adapting import adapted
+from .site.gain import alone_or_reason
 from .site.policy import Policy
-from .site.site import simulated_site
+from .site.site import Site, simulated_site
 
 
 def fit(
@@ -57,6 +61,26 @@ def fit(
     for text in () if progress else model.summary.warnings:
         warnings.warn(text, FedprogWarning, stacklevel=2)
     return model
+
+
+def adapt(model: AnyModel, data: Any, *, min_units: int = 1, as_of: str | date | None = None) -> AnyModel:
+    """The model with a calibrator of one site's own, fitted to its held-out machines. Nothing leaves the site.
+
+    It weighs the federated model, the site's own lives and, from five failures, a model that the site trains alone.
+    `data` and `as_of` are as in `Model.predict`. A site that took part gives the `min_units` of its policy, since its
+    folds follow from that. `summary.adapted` of the result says what was gained. Raises FedprogError if the data cannot
+    be used, or the model is of an earlier release.
+    """
+    models, policy = {}, Policy(min_units)
+    for part, own, fleet in each_part(model, data, as_of):
+        if fleet.outcomes == "assumed":
+            text = "does not say which units failed, so each is taken to have failed at its end."
+            warnings.warn(printable(f"{fleet.source} {text}"), FedprogWarning, stacklevel=2)
+        site = Site("own", fleet.in_unit(own.summary.time_unit), policy=policy).prepared(
+            fleet.time_unit and own.summary.time_unit
+        )
+        models[part] = adapted(site, own, alone_or_reason(site, own, train_alone)[0])
+    return with_models(model, models)
 
 
 def simulate(

@@ -166,6 +166,29 @@ class Constants:
     ceiling: tuple[float, float] = (1.25, 0.25)
     """A head may foretell so many times the longest life seen, and give an old unit so long yet. More is a guess."""
 
+    # A site's own calibrator, on top of the federation's.
+
+    own_lives: tuple[float, float, float] = (1.5, 0.6, 0.5)
+    """A site's lives are expected within so many scales of the federation's, with this share of their scale, which is
+    known to within the last number on a log scale. One site is of fewer kinds than all together."""
+    own_location_terms: Priors = (
+        ("bias", 0.0, 0.2),
+        ("own lives", 0.0, 0.2),
+        ("own lives, where they are sharper", 0.0, 0.5),
+        ("own model", 0.3, 0.4),
+        ("own model, where it is sharper", 0.0, 0.3),
+    )
+    """Without evidence the federated model stands, but a mean of two sound models is mostly better than either. All
+    but the first are weights, which cannot fall below 0."""
+    own_scale_terms: Priors = (
+        ("width", 0.0, 0.2),
+        ("far from failure", 0.0, 0.2),
+        ("own lives", 0.0, 0.3),
+        ("own model", 0.0, 0.3),
+        ("disagreement", 0.0, 0.3),
+    )
+    """Narrow, since three machines that happen to be alike must not make the intervals so."""
+
 
 DEFAULT = Constants()
 """For training. Whatever predicts takes the copy in its model."""

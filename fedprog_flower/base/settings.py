@@ -62,6 +62,11 @@ class Settings:
         "hide each site's sums from the coordinator; auto does so in a deployment",
         choices=("auto", "on", "off"),
     )
+    doubtful_sites: str = option(
+        "auto",
+        "what becomes of a site whose data are at odds with the others'; auto drops it only if it plainly does harm",
+        choices=("auto", "keep", "drop"),
+    )
     sites: int | None = option(None, "how many sites to wait for (default: all that are known)")
     quorum: int | None = option(None, "the fewest sites to go on with (default: more than half)")
     wait: float = option(300.0, "seconds to wait for the sites at the start")

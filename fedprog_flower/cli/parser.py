@@ -125,6 +125,14 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("--truth", metavar="FILE", help=truth)
     sub.add_argument("--horizon", type=span, metavar="H", help="default: about a fifth of a typical life")
 
+    sub = command("adapt", "fit a model to one site's own machines, and say what that gained")
+    sub.add_argument("model", metavar="MODEL")
+    sub.add_argument("data", nargs="?", metavar="DATA", help="its histories, a description, or a site's config")
+    sub.add_argument("--out", metavar="FILE", help="default: beside MODEL, with -adapted after its name")
+    sub.add_argument("--min-units", type=whole, metavar="N", help="as in training (default: a site's config's, or 1)")
+    sub.add_argument("--json", action="store_true")
+    add_read_flags(sub)
+
     sub = command("study", "run an experiment: every combination of data, splits, methods, policies and seeds")
     sub.add_argument("file", metavar="STUDY_FILE", help="in TOML; repeat the command to resume")
     sub.add_argument("--out", metavar="DIR", help="default: the study's name, in results/")

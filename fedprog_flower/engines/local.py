@@ -86,11 +86,13 @@ def _isolated(app: ClientApp, message: Message, context: Context) -> Message:
 
 
 def train_alone(fleet: Fleet, model: Model) -> Model:
-    """A model with the settings of `model`, from one fleet."""
+    """A model with the settings and the columns of `model`, from one fleet."""
     given = json.loads(model.summary.settings)
     settings = from_mapping(Settings, {key: given[key] for key in MODEL_KEYS if key in given})
-    if settings.sensors:  # the site may lack some of them
-        settings = replace(settings, sensors=tuple(name for name in settings.sensors if fleet.has(name)))
+    sensors, conditions = (
+        tuple(filter(fleet.has, names)) for names in (model.summary.sensors, model.summary.conditions)
+    )
+    settings = replace(settings, sensors=sensors, conditions=conditions)  # the site may lack some of them
     fit = model.predictor.regression
     head = fit.head if isinstance(fit, Regression) and isinstance(fit.head, Traced) else None
     with reporting(logging.NullHandler()):

@@ -1,4 +1,4 @@
-"""The first sums over all sites, and each site's verdict on how its own figures stand among them."""
+"""The first sums over all sites."""
 
 from dataclasses import replace
 
@@ -7,15 +7,13 @@ import numpy as np
 from ..base.records import record
 from ..fleet.fleet import Fleet
 from ..fleet.table import Table
-from ..numerics.linalg import ratio
+from ..numerics.histogram import blurred
 from .survey import unit_quantiles
 
-OTHER_UNIT, ODD_LIVES, FAR_OFF = "time unit", "lives", "far off"
-"""The kinds of verdict. The first two go with 'longer' or 'shorter', and the last with a column."""
-WITHHELD = "withheld", ""
-"""In place of verdicts, from a pinned site that has given enough for the day."""
-_STANDS_OUT = 0.7
-"""The share of the variance among all units that a site's squared distance from their mean must reach."""
+STATES = FIRST, MIDDLE, LAST, AT_FAILURE, MOVE = range(5)
+"""Of a unit's column: its first level, its median and its last; and if it failed, the last and its move."""
+AGES = 2.0 ** np.arange(-10, 40.1, 0.5)
+"""The edges of a life table, in any unit of time."""
 
 
 @record
@@ -37,20 +35,29 @@ class CensusSums:
     median_squares: np.ndarray
     ranges: np.ndarray
     """Of the distance between a unit's 10% and 90% quantiles."""
+    states: np.ndarray
+    """(3, STATES, columns) The units, and the sums of each state and of its square."""
+    life_table: np.ndarray
+    """(2, AGES) The failures up to each, and the share of the stretch before it that units were watched for."""
 
     @staticmethod
     def zeros(columns: int) -> "CensusSums":
-        return CensusSums(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, *np.zeros((4, columns)))
+        counts, medians, squares, ranges = np.zeros((4, columns))
+        states, life_table = np.zeros((3, len(STATES), columns)), np.zeros((2, len(AGES)))
+        return CensusSums(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, counts, medians, squares, ranges, states, life_table)
 
     @staticmethod
-    def of(data: Fleet | Table, columns: tuple[str, ...]) -> "CensusSums":
+    def of(data: Fleet | Table, columns: tuple[str, ...], least: int = 1) -> "CensusSums":
+        """No state or age rests on fewer than `least` units."""
         sums = replace(CensusSums.zeros(len(columns)), units=float(len(data)), failures=float(data.failed.sum()))
         if isinstance(data, Table):
             return sums
         low, median, high = unit_quantiles(data, data.select(columns), [0.1, 0.5, 0.9])
         timed, steps = data.end > 0, np.diff(data.starts) - 1
         spans = (data.age[data.last_rows] - data.age[data.starts[:-1]]) / np.maximum(steps, 1)
-        log_lives = np.log(data.end[timed])
+        log_lives, states = np.log(data.end[timed]), unit_states(data, columns, median)
+        counts = np.count_nonzero(~np.isnan(states), axis=1)
+        states = np.array([counts, np.nansum(states, axis=1), np.nansum(states**2, axis=1)]) * (counts >= least)
         return replace(
             sums,
             assumed=float(len(data) * (data.outcomes == "assumed")),
@@ -62,6 +69,8 @@ class CensusSums:
             medians=np.nansum(median, axis=0),
             median_squares=np.nansum(median**2, axis=0),
             ranges=np.nansum(high - low, axis=0),
+            states=states,
+            life_table=life_table(data, least),
         )
 
     @property
@@ -78,28 +87,35 @@ class CensusSums:
         return CensusSums(*(a + sign * b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))
 
 
-def verdicts(own: CensusSums, pooled: CensusSums, columns: tuple[str, ...]) -> tuple[tuple[str, str], ...]:
-    """What a site says of itself, without a figure. `pooled` includes its `own`.
+def unit_states(fleet: Fleet, columns: tuple[str, ...], median: np.ndarray | None = None) -> np.ndarray:
+    """(STATES, units, columns) The first level is the median of nine readings, and the last of three, or of a third."""
+    table = fleet.select(columns)
+    seen, firsts = ~np.isnan(table), fleet.starts[:-1]
+    counts = np.cumsum(seen, axis=0, dtype=np.int32)
+    place = counts - (counts - seen)[firsts][fleet.row_unit]
+    total = place[fleet.last_rows][fleet.row_unit]
 
-    One odd site moves the others' mean too, so a site speaks only if it stands out among all units.
-    """
-    others = pooled.plus(own, -1)
-    if others.timed < 0.5:
-        return ()
-    level, pooled_level = ratio(own.medians, own.counts), ratio(pooled.medians, pooled.counts)
-    usual = np.minimum(ratio(own.ranges, own.counts), ratio(others.ranges, others.counts))
-    far = (abs(level - ratio(others.medians, others.counts)) > 10 * usual) & (usual > 0) & (own.counts >= 3)
-    far &= (level - pooled_level) ** 2 >= _STANDS_OUT * (ratio(pooled.median_squares, pooled.counts) - pooled_level**2)
-    return (*_on_time(own, others, pooled), *((FAR_OFF, columns[i]) for i in np.flatnonzero(far)))
+    def level(chosen: np.ndarray) -> np.ndarray:
+        rows = np.asarray(chosen.any(axis=1))
+        rows[firsts] = True
+        return unit_quantiles(fleet.keep(rows), np.where(chosen, table, np.nan)[rows], 0.5)
+
+    first, last = (
+        level(seen & (place <= np.clip(total // 3, 1, 9))),
+        level(seen & (total - place < np.clip(total // 3, 1, 3))),
+    )
+    failed = np.where(fleet.failed[:, None], last, np.nan)
+    return np.array(
+        [first, unit_quantiles(fleet, table, 0.5) if median is None else median, last, failed, failed - first]
+    )
 
 
-def _on_time(own: CensusSums, others: CensusSums, pooled: CensusSums) -> list[tuple[str, str]]:
-    """Another unit of time scales the lives and the steps between readings alike. Short lives alone may be real."""
-    variance = pooled.log_life_squares / pooled.timed - np.log(pooled.life) ** 2
-    factor, steps = own.life / others.life, own.step / others.step
-    side, factor, steps = ("longer", factor, steps) if factor > 1 else ("shorter", 1 / factor, 1 / steps)
-    chance = np.exp(0.7 / np.sqrt(min(own.timed, others.timed)))  # a few units' lives differ of themselves
-    if np.log(own.life / pooled.life) ** 2 < _STANDS_OUT * variance or factor < 3.5 * chance:
-        return []
-    alike = steps > 4 and (factor > 10 or (0.6 < steps / factor < 1.7 and own.timed >= 3))
-    return [(OTHER_UNIT if alike or (factor > 100 and own.timed >= 3) else ODD_LIVES, side)]
+def life_table(fleet: Fleet, least: int) -> np.ndarray:
+    """As `CensusSums.life_table`."""
+    failures = np.bincount(np.searchsorted(AGES[:-1], blurred(fleet.end[fleet.failed], least)), minlength=len(AGES))
+    lower = np.append(0, AGES[:-1])
+
+    def watched(ages: np.ndarray) -> np.ndarray:
+        return np.clip((blurred(ages, least)[:, None] - lower) / (AGES - lower), 0, 1).sum(axis=0)
+
+    return np.array([failures, np.maximum(watched(fleet.end) - watched(fleet.entry), 0)])

@@ -144,7 +144,7 @@ class Predictor(Forecaster):
             "the head's own scale": np.clip(np.log(opinions.scale / spread), -constants.farthest, constants.farthest),
             "time to failure": to_failure,
             "disagreement": np.log((opinions.disagreement / spread + slight) / usual) * isinstance(fit, Wide),
-            "novelty": np.log(np.clip(inputs.novelty, familiar, strangest) / familiar) * self._far(location, age),
+            "novelty": np.log(np.clip(inputs.novelty, familiar, strangest) / familiar) * self.far(location, age),
         }
         risks = np.empty((len(age), 0)) if opinions.risks is None else opinions.risks
         hazards = np.diff(-np.log1p(-np.maximum.accumulate(np.clip(risks, 0, constants.surest), axis=1)), prepend=0)
@@ -162,7 +162,7 @@ class Predictor(Forecaster):
         """No held-out case can calibrate the ages at which training had no units: before they came, and after."""
         now, so_far = (np.interp(inputs.age, self.unwatched[0], shares) for shares in self.unwatched[1:])
         share = so_far + (now - so_far) * inputs.context[:, CONTEXT.index("youth unseen")]
-        if (share := share * self._far(rul.location, inputs.age)).any():  # the mean and variance of a mixture
+        if (share := share * self.far(rul.location, inputs.age)).any():  # the mean and variance of a mixture
             location, scale = self._by_age(inputs.age, fold)
             apart = (location - rul.location) / FAMILIES[rul.family].law.deviation
             variance = (1 - share) * (rul.scale**2 + share * apart**2) + share * scale**2
@@ -178,16 +178,19 @@ class Predictor(Forecaster):
         fit, left = self.regression, np.maximum(self.ceiling - age, self.constants.ceiling[1] * self.life)
         return FAMILIES[fit.family].response(self.ceiling if fit.lifetime else self.elapsed(age) + left)
 
-    def _far(self, location: np.ndarray, age: np.ndarray) -> np.ndarray:
+    def far(self, location: np.ndarray, age: np.ndarray) -> np.ndarray:
         """From 0 at failure to 1 long before it."""
         return -np.expm1(-np.square(self._remaining(location, age) / self.constants.near))
 
     def _by_age(self, age: np.ndarray, fold: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """The location and the scale that the age alone gives the head's response."""
-        lives, family = AgeAlone(self.baseline, self.life).at(age, fold), FAMILIES[self.regression.family]
-        if self.regression.lifetime:
-            return lives.location, lives.scale
-        low, middle, high = family.response(lives.quantile(special.ndtr([-1, 0, 1])).T + self.elapsed(age))
+        lives = AgeAlone(self.baseline, self.life).at(age, fold)
+        return (lives.location, lives.scale) if self.regression.lifetime else self.as_response(lives, age)
+
+    def as_response(self, rul: RemainingLife, age: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The location and the scale of the head's response that are most like another distribution."""
+        family = FAMILIES[self.regression.family]
+        low, middle, high = family.response(rul.quantile(special.ndtr([-1, 0, 1])).T + self.elapsed(age))
         return middle, (high - low) / (2 * family.law.deviation)
 
     def _remaining(self, location: np.ndarray, age: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import fields, replace
 from datetime import date
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -18,11 +19,12 @@ from ..fleet.fleet import Fleet
 from ..fleet.time_units import conversion, spoken
 from ..fleet.today import Present, dates_at, known_on, seconds_of
 from ..methods.cautions import FEW_FAILURES, STRANGE, Limits, Texts, unwatched
-from ..methods.predictor import AgeAlone, Forecaster
+from ..methods.predictor import AgeAlone, Forecaster, Predictor
 from ..methods.recipe import FeatureMap, Recipe
 from ..methods.windows import latest_rows
 from ..numerics.distribution import RemainingLife
 from ..numerics.lls import Regression
+from .adapted import Adaptation
 from .fitness import other_step
 from .format1.cautions import Limits1
 from .prediction import Dates, Prediction
@@ -49,6 +51,7 @@ class Model:
     limits: Limits | Limits1 | None
     """None in a provisional model."""
     summary: Summary
+    adaptation: Adaptation | None = None
 
     @property
     def recipe(self) -> Recipe:
@@ -145,17 +148,14 @@ class Model:
         """
         effects, fleet = [], self.accept(data).present()
         for batch in batches(self, fleet.in_unit(self.summary.time_unit), False):
-            z, firsts = self.recipe.signals.clean(batch).z, batch.starts[:-1]
-            position = np.arange(len(z)) - firsts[batch.row_unit]
-            early = ~np.isnan(z) & (position <= np.diff(batch.starts)[batch.row_unit] / 5)[:, None]
-            counts = np.cumsum(~np.isnan(z), axis=0)  # a sensor that began later has not drifted from its first reading
-            early |= ~np.isnan(z) & (counts - (counts - ~np.isnan(z))[firsts[batch.row_unit]] == 1)
-            level = np.add.reduceat(np.where(early, z, 0), firsts) / np.maximum(np.add.reduceat(early * 1, firsts), 1)
-            steady = level[batch.row_unit] + 0 * z
-            held = np.eye(len(self.summary.sensors) + 1, z.shape[1], -1, dtype=bool)
-            variants, age = (np.where(column, steady, z) for column in held), batch.age[batch.last_rows]
+            age, own = batch.age[batch.last_rows], self.adaptation and self.adaptation.alone
+            held = _held_steady(batch, self.feature_map, self.summary.sensors)
+            own_held = _held_steady(batch, own.feature_map, self.summary.sensors) if own else repeat(None)
             medians = np.array(
-                [remaining_life(self, batch, variant, batch.last_rows, age)[0].median() for variant in variants]
+                [
+                    remaining_life(self, batch, z, batch.last_rows, age, own_z)[0].median()
+                    for z, own_z in zip(held, own_held, strict=False)
+                ]
             )
             effects.append((medians[0] - medians[1:]).T)
         return np.concatenate(effects) / self.per_unit_of(fleet)
@@ -203,6 +203,8 @@ class Model:
 
     def by_age(self, folded: bool) -> AgeAlone:
         """The baseline as a predictor."""
+        if self.adaptation and not folded:
+            return self.adaptation.lives
         return AgeAlone(self.folded_baseline if folded else self.baseline, self.recipe.life)
 
     def judge(self, fleet: Fleet, rows: np.ndarray, age: np.ndarray) -> tuple[RemainingLife, np.ndarray]:
@@ -234,6 +236,21 @@ class Model:
         return str(self.summary)
 
 
+def _held_steady(fleet: Fleet, feature_map: FeatureMap, sensors: tuple[str, ...]) -> Iterator[np.ndarray]:
+    """The cleaned readings as they are, and then with each sensor as it was in the first fifth of the rows."""
+    assert feature_map.recipe is not None
+    z, firsts = (signals := feature_map.recipe.signals).clean(fleet).z, fleet.starts[:-1]
+    position, seen = np.arange(len(z)) - firsts[fleet.row_unit], ~np.isnan(z)
+    early = seen & (position <= np.diff(fleet.starts)[fleet.row_unit] / 5)[:, None]
+    counts = np.cumsum(seen, axis=0)  # a sensor that began later has not drifted from its first reading
+    early |= seen & (counts - (counts - seen)[firsts[fleet.row_unit]] == 1)
+    level = np.add.reduceat(np.where(early, z, 0), firsts) / np.maximum(np.add.reduceat(early * 1, firsts), 1)
+    steady = level[fleet.row_unit] + 0 * z
+    for name in None, *sensors:
+        column = signals.sensors.index(name) if name in signals.sensors else -1
+        yield np.where(np.arange(z.shape[1]) == column, steady, z)
+
+
 def batches(model: Model, fleet: Fleet, history: bool) -> Iterator[Fleet]:
     """The fleet in parts whose matrices fit in memory."""
     rows = np.diff(fleet.starts)
@@ -249,13 +266,20 @@ def batches(model: Model, fleet: Fleet, history: bool) -> Iterator[Fleet]:
 
 
 def remaining_life(
-    model: Model, fleet: Fleet, z: np.ndarray, rows: np.ndarray, age: np.ndarray
+    model: Model, fleet: Fleet, z: np.ndarray, rows: np.ndarray, age: np.ndarray, own_z: np.ndarray | None = None
 ) -> tuple[RemainingLife, np.ndarray, np.ndarray]:
-    """From the signals z: the distribution, novelty and strangeness at some ages, at which `rows` were the latest."""
-    parts, signs = [], []
+    """From the signals z: the distribution, novelty and strangeness at some ages, at which `rows` were the latest.
+
+    `own_z` stands in for the signals of a site's own model.
+    """
+    parts, signs, own = [], [], model.adaptation and model.adaptation.alone
+    own_z = own.cleaned(fleet) if own and own_z is None else own_z
     for chunk in np.array_split(np.arange(len(rows)), len(rows) * model.recipe.size // (4 * _BATCH) + 1):
         inputs = model.feature_map.inputs(model.recipe.features(fleet, z, rows[chunk], age[chunk]))
         rul, strangeness = model.predictor.judged(inputs)
+        if model.adaptation and isinstance(model.predictor, Predictor):
+            alone = own.at(fleet, own_z, rows[chunk], inputs.age) if own and own_z is not None else None
+            rul = model.adaptation.applied(model.predictor, inputs, alone)
         parts.append(replace(rul, elapsed=rul.elapsed + (age[chunk] - inputs.age)))  # it has survived since
         signs.append([inputs.novelty, strangeness])
     novelty, strangeness = np.hstack(signs)

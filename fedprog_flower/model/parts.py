@@ -1,5 +1,6 @@
 """A model for each part of a machine, or for each mode of failure, in one."""
 
+import warnings
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any, overload
@@ -7,7 +8,7 @@ from typing import Any, overload
 import numpy as np
 
 from ..base import record_files
-from ..base.errors import SettingsError
+from ..base.errors import FedprogWarning, SettingsError
 from ..base.files import StrPath
 from ..base.records import record
 from ..base.text import listing, printable
@@ -136,7 +137,7 @@ class PartsModel:
         texts = Texts(len(first))
         texts.append(np.arange(len(first)), [_by_part(parts, row) for row in range(len(first))])
         failing = [name for name in unmodelled if dict(self.too_few).get(name) or whole.part(name).failed.any()]
-        texts.add(np.full(len(first), bool(failing)), f"the risk leaves out {listing(failing)}, for too few failures")
+        texts.add(np.full(len(first), bool(failing)), f"the risk leaves out {listing(failing)}, for want of a model")
         if dates := first.dates:
             every = [part.dates for part in parts.values() if part.dates]
             failed_at = np.fmin.reduce([own.failed_at for own in every])
@@ -160,7 +161,13 @@ AnyModel = Model | PartsModel
 
 
 def fleet_for(model: AnyModel, data: Any, as_of: str | date | None = None) -> Fleet:
-    return known_on(data, as_of) if isinstance(data, Fleet) else model.read(data, as_of=as_of)
+    fleet = known_on(data, as_of) if isinstance(data, Fleet) else model.read(data, as_of=as_of)
+    nothing_ended = len(fleet) == fleet.machines and not (fleet.outcomes == "stated" and fleet.failed.any())
+    if isinstance(model, PartsModel) and not fleet.parts and nothing_ended:
+        text = "it names no parts, so each is taken to be as old as its machine. If any was replaced, give the log."
+        warnings.warn(printable(f"{fleet.source}: {text}"), FedprogWarning, stacklevel=3)
+        return replace(fleet, parts=(("", fleet),))
+    return fleet
 
 
 def single(model: AnyModel, what: str = "This") -> Model:
@@ -175,6 +182,11 @@ def single(model: AnyModel, what: str = "This") -> Model:
 def models_of(model: AnyModel) -> dict[str, Model]:
     """By the names of the parts. A model of whole machines has one without a name."""
     return model.parts if isinstance(model, PartsModel) else {"": model}
+
+
+def with_models(model: AnyModel, models: dict[str, Model]) -> AnyModel:
+    """The inverse of `models_of`."""
+    return replace(model, models=tuple(models.items())) if isinstance(model, PartsModel) else models[""]
 
 
 def each_part(model: AnyModel, data: Any, as_of: str | date | None = None) -> list[tuple[str, Model, Fleet]]:

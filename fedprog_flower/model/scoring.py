@@ -33,11 +33,13 @@ class ErrorSums:
     relative: np.ndarray
     """This and `squared` count failed units only, each alike."""
     squared: np.ndarray
+    log_errors: np.ndarray
+    """Of the last candidate's `log_errors`: their number, their sum, and that of their squares."""
 
     @staticmethod
     def zeros(candidates: int) -> "ErrorSums":
         blank = np.zeros(candidates)
-        return ErrorSums(0.0, 0.0, blank, 0.0, blank, blank)
+        return ErrorSums(0.0, 0.0, blank, 0.0, blank, blank, np.zeros(3))
 
     @staticmethod
     def of(outcomes: Outcomes, candidates: list[RemainingLife], min_units: int) -> "ErrorSums":
@@ -51,7 +53,16 @@ class ErrorSums:
             for errors in (abs(miss) / (outcomes.age + outcomes.remaining), np.minimum(abs(miss), 1e100) ** 2)
         )
         totals = float(len(rows)), float(rows.sum()), gain.sum(axis=1)
-        return ErrorSums(*totals, float((shown > 0).sum()), relative, squared)
+        logs = log_errors(outcomes, miss[-1]) if shown.any() else np.empty(0)
+        return ErrorSums(
+            *totals, float((shown > 0).sum()), relative, squared, np.array([len(logs), logs.sum(), logs @ logs])
+        )
+
+
+def log_errors(outcomes: Outcomes, miss: np.ndarray) -> np.ndarray:
+    """For each failed unit, the log of its mean relative error."""
+    errors = outcomes.per_unit(abs(miss) / (outcomes.age + outcomes.remaining)) / outcomes.per_unit(np.ones(len(miss)))
+    return np.log(np.clip(errors, 1e-3, 1e3))[outcomes.per_unit(outcomes.failed) > 0]
 
 
 @record

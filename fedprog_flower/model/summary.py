@@ -11,7 +11,7 @@ from ..base.text import listing, printable, table
 from ..methods.recipe import AGE_TERMS
 from ..numerics.search import Estimate
 from .notice import Notice
-from .risks import RiskCheck, risk_table
+from .risks import ROUGH, RiskCheck, risk_table
 from .scoring import AGE_KNOTS, LEVELS, NOMINAL, ErrorSums
 
 STAGES = "standardisation", "subspace", "scores", "regression", "calibration", "validation"
@@ -52,6 +52,37 @@ class HeldOut:
             return None
         relative, squared = sums.relative[candidate] / sums.failures, sums.squared[candidate] / sums.failures
         return HeldOut(int(sums.failures), float(relative), float(np.sqrt(squared)))
+
+
+@record
+class Gained:
+    """A site's figures on its own held-out machines, for each of the models that were compared."""
+
+    units: int
+    failures: int
+    errors: tuple[tuple[str, float], ...]
+    """The relative errors of the life, if any machine has failed."""
+    score: float
+    """The adapted model's mean log score less the federated one's."""
+    coverage: float | None
+    """Of the adapted 90% intervals."""
+
+    def to_dict(self) -> dict[str, Any]:
+        counts = {"units": self.units, "failures": self.failures, "coverage": self.coverage}
+        return counts | {"relative_error": dict(self.errors), "log_score_gain": self.score}
+
+    def __str__(self) -> str:
+        lines = [f"Adapted to {self.units} units, of which {self.failures} failed."]
+        if errors := dict(self.errors):
+            rows = [(name, f"{error:.1%}") for name, error in self.errors]
+            change = errors["adapted"] / max(errors["federated"], 1e-12) - 1
+            lines.append(table([("Its held-out units", "error of the life"), *rows]))
+            lines.append(
+                f"Adapting changes the error by {change:+.0%}, and its 90% intervals hold {self.coverage:.0%}."
+            )
+        text = f"The log score changes by {self.score:+.2f} a case"
+        lines.append(f"{text}." if self.score > 0 else f"{text}, which is no gain: keep to the federated model.")
+        return "\n".join(lines + ["With so few failures, these figures are rough."] * (self.failures < ROUGH))
 
 
 @record
@@ -116,6 +147,8 @@ class Summary:
     dates: tuple[str, ...] = ()
     """With timestamps: the first month and the last day of the training data."""
     notice: Notice | None = None
+    adapted: Gained | None = None
+    """What adapting to one site gained there. All other figures are the federation's."""
 
     @property
     def stages(self) -> dict[str, tuple[str, ...]]:
@@ -162,6 +195,7 @@ class Summary:
             "coefficients": self.coefficients(),
             "log_likelihood": estimate and estimate.log_likelihood,
             "aic": estimate and estimate.aic,
+            "adapted": self.adapted and self.adapted.to_dict(),
             "notes": self.notes,
             "warnings": self.warnings,
         }
@@ -199,6 +233,7 @@ class Summary:
         if self.skill is not None:
             lines.append(f"Skill over age alone: {self.skill:.2f} (1 is perfect, and 0 no better).")
         lines += textwrap.wrap(self.verdict, 100)
+        lines += ["", str(self.adapted)] if self.adapted else []
         return printable("\n".join(lines))
 
     @property

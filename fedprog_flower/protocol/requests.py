@@ -173,6 +173,8 @@ class Census(Request[CensusSums]):
     columns: tuple[str, ...] = ()
     unit: str = ""
     units_of_measure: Measures = ()
+    conditions: int = 0
+    """So many of the last columns are those."""
 
     def blank(self) -> CensusSums:
         return CensusSums.zeros(len(self.columns))
@@ -194,15 +196,18 @@ class Census(Request[CensusSums]):
 
 
 @record
-class Verdict(Request[tuple[()]]):
-    """How do the figures of a site that came late stand among the others'? The reply has only its remarks."""
+class Verdict(Request[np.ndarray]):
+    """How do a site's figures stand among the others'? The reply is a 1, and its remarks have the verdicts."""
 
     stage = "verdict"
     census: Census
-    others: CensusSums
+    totals: CensusSums
+    counted: bool = False
+    """Whether the site is in `totals`."""
+    sites: int = 2
 
-    def blank(self) -> tuple[()]:
-        return ()
+    def blank(self) -> np.ndarray:
+        return np.zeros(1)
 
     @property
     def time_unit(self) -> str:
@@ -218,8 +223,6 @@ class Survey(Request[SurveySums]):
     stage, bounded = "survey", ("medians", "running", "entered", "left")
     signals: Signals
     life: float
-    pooled: CensusSums | None = None
-    """If given, a site remarks on how its own figures stand among these."""
 
     def blank(self) -> SurveySums:
         return SurveySums.zeros(self.signals)
@@ -235,6 +238,7 @@ class Recount(Request[tuple[CensusSums, WatchSums]]):
     totals: CensusSums
     counted: bool
     """Whether the site is in `totals`."""
+    sites: int
 
     def blank(self) -> tuple[CensusSums, WatchSums]:
         return self.census.blank(), WatchSums.zeros()
@@ -442,6 +446,8 @@ class Validation(Request[tuple[CheckSums, SignSums, PathSums, NoticeSums]]):
     horizon: float
     all_units: bool
     """Whether the signs are of all units. In a large fleet the held-out ones are enough."""
+    doubted: tuple[str, ...] = ()
+    """The sites whose signs are not to count as usual."""
 
     def blank(self) -> tuple[CheckSums, SignSums, PathSums, NoticeSums]:
         assert self.feature_map.recipe is not None
@@ -451,6 +457,33 @@ class Validation(Request[tuple[CheckSums, SignSums, PathSums, NoticeSums]]):
 
     def suffices(self, total: tuple[CheckSums, SignSums, PathSums, NoticeSums]) -> bool:
         return total[0].errors.failures >= FEW_FAILURES
+
+
+@record
+class LastVerdict(Request[np.ndarray]):
+    """How do a site's held-out errors stand among all? It is answered as a `Verdict` is."""
+
+    stage = "verdict"
+    feature_map: FeatureMap
+    seed: int
+    predictor: Predictor
+    totals: np.ndarray
+    """As `ErrorSums.log_errors`."""
+    sites: int
+
+    def blank(self) -> np.ndarray:
+        return np.zeros(1)
+
+
+@record
+class Dismissal(Request[tuple[()]]):
+    """Tells a site that the run goes on without it."""
+
+    stage = "dismissal"
+    reason: str
+
+    def blank(self) -> tuple[()]:
+        return ()
 
 
 @record

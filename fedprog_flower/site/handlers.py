@@ -9,14 +9,15 @@ import numpy as np
 from ..fleet.names import column_key, is_setting
 from ..fleet.table import Table
 from ..fleet.today import period
-from ..methods.census import CensusSums, verdicts
+from ..methods.census import CensusSums
 from ..methods.paths import PathSums
 from ..methods.predictor import AgeAlone, Predictor
 from ..methods.rolling import RelevanceSums
+from ..methods.self_check import Finding, check, check_errors
 from ..methods.survey import SurveySums, WatchSums
 from ..methods.usual import SignSums
 from ..model.notice import NoticeSums
-from ..model.scoring import CheckSums, ErrorSums
+from ..model.scoring import CheckSums, ErrorSums, log_errors
 from ..numerics.calibrator import CalibratorSums, Ends
 from ..numerics.families import FAMILIES
 from ..numerics.lls import MomentSums
@@ -26,7 +27,6 @@ from ..numerics.stand_ins import PatchedCalibration
 from ..numerics.subspace import GapSums, GramSums
 from ..protocol import requests
 from ..protocol.own_sums import REGISTERED, OwnSum, Rows, summed
-from ..protocol.requests import Remarks
 from .judging import Judged
 from .policy import Refused
 from .prepared import Prepared
@@ -37,19 +37,27 @@ def answer(request: object, site: Prepared) -> Any:
     raise Refused("it does not know this request")
 
 
-def remarks(request: object, site: Prepared) -> Remarks:
-    """A site's verdicts on itself, where the request asks for them."""
-    if isinstance(request, requests.Survey) and request.pooled is not None:
-        if len(set(map(column_key, request.signals.columns))) < len(request.signals.columns):
-            raise Refused("the request names a column twice")  # each copy could be held against another limit
-        return verdicts(site.census(request.signals.columns), request.pooled, request.signals.columns)
-    if isinstance(request, requests.Verdict):
-        own = site.census(request.census.columns)
-        return verdicts(own, request.others.plus(own), request.census.columns)
-    if isinstance(request, requests.Recount):
-        own = site.census(request.census.columns)
-        return verdicts(own, request.totals if request.counted else request.totals.plus(own), request.census.columns)
-    return ()
+def findings(request: object, site: Prepared) -> list[Finding]:
+    """What a site finds of itself, where the request asks for its verdicts."""
+    if isinstance(request, requests.LastVerdict):
+        judged = Judged(site, request.feature_map, (request.predictor,), request.seed)
+        if not (own := judged.errors(site.least).log_errors)[0]:
+            return []
+        errors = log_errors(judged.outcomes, judged.outcomes.remaining - judged.predictions[0].median())
+        return check_errors(errors, request.totals - own, request.sites, site.machines / len(site.fleet))
+    if not isinstance(request, requests.Verdict | requests.Recount):
+        return []
+    if len(set(map(column_key, columns := request.census.columns))) < len(columns):
+        raise Refused("the request names a column twice")  # each copy could be held against another limit
+    census = site.census(columns)
+    others = request.totals.plus(census, -1) if request.counted else request.totals
+    return check(site.fleet, columns, len(columns) - request.census.conditions, census, others, max(request.sites, 2))
+
+
+@answer.register(requests.Verdict)
+@answer.register(requests.LastVerdict)
+def _verdict(request: object, site: Prepared) -> np.ndarray:
+    return np.ones(1)
 
 
 @answer.register
@@ -187,6 +195,8 @@ def _calibration(request: requests.Calibration, site: Prepared) -> CalibratorSum
 def _validation(request: requests.Validation, site: Prepared) -> tuple[CheckSums, SignSums, PathSums, NoticeSums]:
     judged = Judged(site, request.feature_map, (_by_age(request.predictor), request.predictor), request.seed)
     assert request.feature_map.recipe is not None
+    if request.doubted:  # `Site` has left its own name alone there
+        return judged.checks(request.horizon), *request.blank()[1:3], judged.notice()
     return judged.checks(request.horizon), *judged.usual(request.feature_map.recipe, request.all_units), judged.notice()
 
 

@@ -7,19 +7,38 @@ from datetime import UTC, datetime
 from typing import Any
 
 from ..base import records
-from ..methods.census import WITHHELD
+from ..methods.self_check import WITHHELD
 from ..protocol import requests
 from ..protocol.envelope import Envelope
 from ..protocol.fixed_point import packing
 from ..protocol.requests import Remarks
 from . import sealed_ring
-from .handlers import remarks
 from .masks import Seat
-from .memory import Memory
+from .memory import Memory, Notes
 from .prepared import Prepared
 
 _VERDICTS_A_DAY = 4
 """Each set of totals that a pinned site compares itself with narrows its figures down a little, if they are made up."""
+
+
+LEFT_BEHIND = (
+    "The last masked run did not reach its end with this site. If the others went on, they and the coordinator can "
+    "subtract their totals from the earlier ones, and so work out this site's share of those. Sites that all pin one "
+    "another's keys prevent this."
+)
+
+
+def mind_the_end(notes: Notes, run: str) -> None:
+    """Note the masked run that the site is in the middle of, or none."""
+    if (notes.get("unfinished") or "") != run:
+        notes["unfinished"] = run
+
+
+def was_left_behind(notes: Notes, run: str = "") -> bool:
+    """Whether it is in the middle of another masked run than this. It is said once."""
+    if left := (notes.get("unfinished") or run) != run:
+        notes["unfinished"] = ""
+    return left
 
 
 @dataclass
@@ -33,11 +52,14 @@ class MaskedReply:
     pinned: bool
     warn: Callable[[str], None]
     record: Callable[[Exception], None]
+    verdicts: Callable[[requests.Request[Any]], Remarks]
 
     def to(self, question: requests.Request[Any], answer: Callable[[], object]) -> tuple[bytes, Remarks]:
         """The sealed part of the reply, and the remarks. `answer` gives the site's own sums."""
         if not isinstance(question, requests.Stamp):
             self._watch_cohort()
+            ends = isinstance(question, requests.Validation | requests.LastVerdict | requests.Assessment)
+            mind_the_end(self.memory.lasting, "" if ends else self.request.run)
         if isinstance(question, requests.SealedTurn):
             return sealed_ring.take_turn(question, self.request.sealed, self.data, self.seat, self.pinned)
         layout, blank = records.encode(question.blank())
@@ -60,14 +82,16 @@ class MaskedReply:
         return sealed, said
 
     def _remarks(self, question: requests.Request[Any]) -> Remarks:
-        if self.pinned and isinstance(question, requests.Survey) and question.pooled is not None:
-            asked = records.key((question.pooled, question.signals.columns, question.time_unit, question.measures))
+        if self.pinned and isinstance(question, requests.Verdict | requests.LastVerdict):
             own = self.data.fleet.fingerprint * bool(self.data.part)  # so a made-up part gets no verdicts of its own
-            slots = (f"verdict {datetime.now(UTC).date()} {own} {slot}" for slot in range(_VERDICTS_A_DAY))
+            asked, slots = (
+                records.key(question),
+                (f"verdict {datetime.now(UTC).date()} {own} {slot}" for slot in range(_VERDICTS_A_DAY)),
+            )
             if not any(self.memory.lasting.setdefault(slot, asked) == asked for slot in slots):
                 self.warn(f"It was asked to compare itself with more than {_VERDICTS_A_DAY} sets of totals today.")
                 return (WITHHELD,)
-        return remarks(question, self.data)
+        return self.verdicts(question)
 
     def _watch_cohort(self) -> None:
         """Warns once of each change, within a run or from one to the next."""

@@ -94,7 +94,9 @@ class Prepared:
         return self._identity[2]
 
     def census(self, columns: tuple[str, ...]) -> CensusSums:
-        return self._cache.get("census", self._key(repr(columns)), lambda: CensusSums.of(self.data, columns))
+        return self._cache.get(
+            "census", self._key(repr(columns)), lambda: CensusSums.of(self.data, columns, self.least)
+        )
 
     @property
     def fleet(self) -> Fleet:

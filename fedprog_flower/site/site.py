@@ -17,9 +17,11 @@ from flwr.app import RecordDict
 from .._version import __version__
 from ..base.errors import DataError
 from ..base.files import StrPath, write_text
+from ..base.text import printable
 from ..fleet.fleet import Fleet
 from ..fleet.measures import Measures
 from ..fleet.table import Table
+from ..methods.self_check import CAUSES, Finding
 from ..model.parts import AnyModel
 from ..protocol import requests
 from ..protocol.envelope import Envelope
@@ -28,10 +30,10 @@ from ..protocol.requests import Remarks
 from ..reading.options import ReadOptions
 from . import audit
 from .cache import Cache
-from .gain import TrainAlone, gain, gain_file, save_gain
-from .handlers import answer, remarks
+from .gain import TrainAlone, adapted_file, gain, gain_file, save_gain
+from .handlers import answer, findings
 from .identity import Identity
-from .masked_reply import MaskedReply
+from .masked_reply import LEFT_BEHIND, MaskedReply, was_left_behind
 from .memory import Memory, Notes, lasting_notes, notes_of
 from .policy import OPEN, Policy, Refused
 from .prepared import Prepared
@@ -133,6 +135,13 @@ class Site:
         entry: audit.Entry,
         alone: TrainAlone | None,
     ) -> Envelope:
+        if was_left_behind(
+            memory.lasting, "" if isinstance(question, requests.Delivery | requests.Dismissal) else request.run
+        ):
+            entry.warnings.append(LEFT_BEHIND)
+        if isinstance(question, requests.Dismissal):
+            entry.warnings.append(f"The run goes on without this site: {printable(question.reason)[:1000]}")
+            return Envelope.of((), request.ticket, self.name)
         if isinstance(question, requests.Delivery):
             self._keep(question.model, memory.run, alone)
             entry.warnings += [text for text in question.model.summary.warnings if text.startswith(requests.EXPOSURE)]
@@ -148,23 +157,41 @@ class Site:
             text = json.dumps(said) if said else ""
             return Envelope.of(value, request.ticket, self.name, fingerprint=data.fingerprint, remarks=text)
 
+        def remarks(asked: requests.Request[Any]) -> Remarks:
+            return self._verdicts(findings(asked, data), entry)
+
         if isinstance(question, requests.Hello):
             return reply(self._profile(answer(question, data), request, data, memory.run))
-        if isinstance(question, requests.Verdict) and not pinned:
-            return reply((), remarks(question, data))
+        if isinstance(question, requests.Verdict) and not (pinned or request.cohort):
+            return reply(answer(question, data), remarks(question))
         seat = self.identity.seat(request, data.fingerprint, memory.run)
+        if isinstance(question, requests.Validation):
+            if seat and 2 * len(question.doubted) >= len(seat.cohort.names) > 1:
+                raise Refused("so few sites' signs would be left that the total would show theirs")
+            question = replace(question, doubted=tuple(name for name in question.doubted if name == self.name))
         if question.stage == "ring" and not self._allows_ring:
             raise Refused("its policy does not allow the ring")
         if enclosed or isinstance(question, requests.Recount):
             if seat or not all(isinstance(other, requests.Recount | requests.Likelihood) for other in enclosed):
                 raise Refused("it makes up for missed steps only in an unmasked run")
             asked = question, *enclosed
-            return reply(tuple(answer(each, data) for each in asked), sum((remarks(each, data) for each in asked), ()))
+            return reply(tuple(answer(each, data) for each in asked), sum((remarks(each) for each in asked), ()))
         if seat is None:
-            return reply(answer(question, data), remarks(question, data))
-        masked = MaskedReply(request, data, seat, memory, pinned, entry.warnings.append, partial(self._record, entry))
+            return reply(answer(question, data), remarks(question))
+        masked = MaskedReply(
+            request, data, seat, memory, pinned, entry.warnings.append, partial(self._record, entry), remarks
+        )
         sealed, said = masked.to(question, partial(self._own_sums, question, data))
         return replace(reply(question.blank(), said), data=b"", sealed=sealed)
+
+    def _verdicts(self, found: list[Finding], entry: audit.Entry) -> Remarks:
+        """The figures go into the site's own log. In a simulation the coordinator's warnings say enough."""
+        if found and not self.candid:
+            causes = dict.fromkeys(CAUSES.get(each.kind, "Check the unit of time.") for each in found)
+            entry.warnings.append(
+                " ".join(["Its data differ from the other sites'.", *(each.figures for each in found), *causes])
+            )
+        return tuple((each.kind, each.detail) for each in found)
 
     @property
     def _allows_ring(self) -> bool:
@@ -197,9 +224,10 @@ class Site:
         if self.model is None:
             return
         model.save(self.model)
-        gain_file(self.model).unlink(missing_ok=True)  # it was about the model before
+        for outdated in gain_file(self.model), adapted_file(self.model):
+            outdated.unlink(missing_ok=True)
         with suppress(DataError, Refused):
-            save_gain(self.model, gain(self.prepared, notes, model, self.name, alone))
+            save_gain(self.model, gain(self.prepared, notes, model, self.name, alone, self.model))
 
     def _refusal(self, request: Envelope, reason: str, kind: str = "") -> Envelope:
         return Envelope.of(requests.Refusal(reason, kind), request.ticket, self.name)

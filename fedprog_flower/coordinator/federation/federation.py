@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
+import numpy as np
 from flwr.app import Message
 from flwr.serverapp import Grid
 
@@ -21,11 +22,12 @@ from ...protocol.fixed_point import DoesNotFit
 from ...protocol.requests import STALE, Census, Request, Stamp, exposure
 from .checkpoints import Checkpoints
 from .membership import Membership
-from .round import Member, Round
+from .round import UNTOLD, Member, NotFinite, Round
 from .stragglers import StragglerGrid
 
 R = TypeVar("R")
 log = logging.getLogger("fedprog")
+_WILD = 1e6
 
 
 class Federation(Membership):
@@ -42,12 +44,16 @@ class Federation(Membership):
         """What each site is asked beside a step, until it has answered."""
         self.heard: set[str] = set()
         """The sites in any sum since the pipeline last cleared this."""
+        self.surveyed = False
+        """Whether any total but a census has been taken."""
         self._replaying = self._was_alone = False
         self._census: tuple[int, CensusSums] | None = None
         self._stamped: tuple[Cohort, str] | None = None
         """The latest cohort, and the sum of the hashes of its data."""
         self._summed: tuple[str, ...] = ()
         """The sites of the latest masked total."""
+        self._wild: dict[str, str] = {}
+        """The sites whose sums dwarfed all others', each with the first such stage."""
         self._rekeyed = Counter[str]()
 
     @property
@@ -139,7 +145,25 @@ class Federation(Membership):
                 sites = self._identities(round_, round_.answered)
                 self.checkpoints.keep(round_.envelope, sites, round_.vector(), round_.verdicts)
         self.heard |= round_.heard
+        if len(sizes := sorted(round_.sizes, key=round_.sizes.__getitem__)) > 1 and round_.sizes[sizes[-1]] > _WILD * (
+            round_.sizes[sizes[-2]] + 1
+        ):
+            self._wild.setdefault(sizes[-1], round_.request.stage)
         return round_.total()
+
+    def blame(self, error: Exception) -> None:
+        """The coordinator's arithmetic has failed. Drop the site whose sums dwarfed the others', or else raise."""
+        if (name := next((name for name in self._wild if name in self.members), None)) is not None:
+            text = f"{name} was left out: its sums in the stage '{self._wild[name]}' are impossible."
+            self.dismiss(name, f"{text} Check its data and its installation.")
+            self._check_quorum()
+        elif isinstance(error, NotFinite | np.linalg.LinAlgError) and len(self.members) > 1:
+            unmasked = "A site has sent impossible sums, though none stands out. Have each check its installation."
+            raise FederationError(
+                f"The totals make no sense: {str(error).lower()}. {UNTOLD if self.masks else unmasked}"
+            ) from error
+        else:
+            raise error
 
     def ask(self, request: Request[R], *, last: bool = False) -> R:
         """The sum of the members' replies."""

@@ -9,7 +9,7 @@ from flwr.serverapp import Grid
 from ...base.errors import FederationError
 from ...base.settings import Settings
 from ...base.text import listing
-from ...protocol.requests import Hello, Profile, Request
+from ...protocol.requests import Dismissal, Hello, Profile, Request
 from .messenger import Messenger
 from .round import Member, Round
 from .transport import wait_until
@@ -33,6 +33,8 @@ class Membership(Messenger):
         """The cohort that some sites insist on. The run then has all of these, and no others."""
         self._absent: dict[str, str] = {}
         self._barred: set[int] = set()
+        self.dismissals: list[str] = []
+        """Why members were dropped."""
 
     @property
     def profiles(self) -> dict[str, Profile]:
@@ -75,6 +77,19 @@ class Membership(Messenger):
                 self._barred.add(self.members.pop(name).node)
                 self.changes -= 1
                 self.warn(f"{name} came late and was left out. {error}")
+
+    @property
+    def pinned(self) -> bool:
+        return bool(self._pinned)
+
+    def dismiss(self, name: str, text: str) -> None:
+        """Go on without a member, and tell it why."""
+        member, self._absent[name] = self.members[name], "it was dropped"
+        self.ask_each(Dismissal(text), [member.node])
+        self._barred.add(self.members.pop(name).node)
+        self.changes += 1
+        self.dismissals.append(text)
+        self.warn(text)
 
     def ask_each(self, request: Request[R], nodes: Iterable[int]) -> Round[R]:
         """A finished round with nodes that need not be members, and whose silence changes nothing. It is no sum."""

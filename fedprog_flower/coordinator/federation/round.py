@@ -14,15 +14,24 @@ from ..._version import __version__
 from ...base import records
 from ...base.errors import FederationError
 from ...base.text import printable
+from ...protocol.bounds import impossible
 from ...protocol.envelope import MESSAGE_TYPE, PIECE, Envelope
 from ...protocol.fixed_point import WORD, CouldNotAnswer, Packing, Unbalanced, packing
-from ...protocol.requests import Hello, Profile, Refusal, Remarks, Request, SealedTurn
+from ...protocol.requests import Assessment, Delivery, Hello, Profile, Refusal, Remarks, Request, SealedTurn
 from .adding import TreeSum
 
 R = TypeVar("R")
 _FLOWER_ERRORS = {3: "it did not answer in time", 5: "it went offline"}
+UNTOLD = (
+    "A site has sent impossible sums, and under masks it cannot be told which. Have each site check its data and its "
+    "installation, or train once with 'masking' off if all agree."
+)
 _SLOWEST_LINK = 10_000
 """Bytes a second. A payload that travels in pieces gets the time that it would take on such a link."""
+
+
+class NotFinite(FederationError):
+    """Some total was nonsense, and the coordinator's arithmetic has carried that on."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +69,10 @@ class Round(Generic[R]):
     ) -> None:
         self.request, self.terms = request, terms
         self.envelope = Envelope.of(request, "", run=terms.run, masked=terms.masked, part=terms.part, sealed=parcel)
+        if not isinstance(request, Delivery | Assessment) and not np.isfinite(self.envelope.vector).all():
+            raise NotFinite(f"the request for the stage '{request.stage}' is not finite")
+        self.sizes: dict[str, float] = {}
+        """The largest number in each site's sums, in an unmasked run."""
         self.layout, self.blank = records.encode(request.blank())
         self.replayed: np.ndarray | None = None
         self.deadline: float | None = None
@@ -169,6 +182,8 @@ class Round(Generic[R]):
                     f"The masks did not cancel in the stage '{self.request.stage}': a reply was altered on its way, or "
                     "a site's software is faulty. No total was used. Check the sites' installations, and train again."
                 ) from None
+            if impossible(self.layout, self._sum, self.request.stage, self.request.raw):
+                raise FederationError(f"The total of the stage '{self.request.stage}' is impossible. {UNTOLD}")
         return self._sum
 
     def total(self) -> R:
@@ -206,6 +221,11 @@ class Round(Generic[R]):
         if not np.isfinite(reply.vector).all():
             return "not finite"
         self.pending.remove(node)
+        if (own := reply.vector[: len(self.blank)]).size and not isinstance(self.request, Hello):
+            if impossible(self.layout, own, self.request.stage, self.request.raw):
+                self.troubles[node], self.refusals[node] = "its sums are impossible, so check its installation", ""
+                return None
+            self.sizes[self.name(node)] = float(abs(own).max())
         self.answered.add(node)
         self.site_seconds += reply.seconds
         if self.request.apart:

@@ -2,16 +2,15 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from ...base.errors import FederationError, FitError, SettingsError
 from ...base.settings import Settings
 from ...base.text import listing
 from ...fleet.measures import Measures, converter, same_unit
-from ...fleet.names import MOST_LEVELS, column_key, is_setting, natural_key
+from ...fleet.names import MOST_LEVELS, column_key, is_setting, natural_key, squeeze
 from ...fleet.time_units import conversion
-from ...methods.census import FAR_OFF, ODD_LIVES, OTHER_UNIT, WITHHELD
 from ...protocol.requests import Profile
 
 MOST_SENSORS = 1000
@@ -46,6 +45,13 @@ def agree(profiles: Mapping[str, Profile], settings: Settings) -> Agreement:
         result.notes.append(f"Left out, as texts with more than {MOST_LEVELS} values: {listing(many)}.")
     keys = sorted(spelling, key=lambda key: [int(s) if s.isdecimal() else s for s in re.split(r"(\d+)", key)])
     usable = [key for key in keys if key not in leaks and len(levels.get(key, ())) <= MOST_LEVELS]
+    asked = set(map(column_key, (*(settings.sensors or ()), *(settings.conditions or ()))))
+    if naming := [key for key in usable if key not in asked and _names_a_site(key, profiles)]:
+        usable = [key for key in usable if key not in naming]
+        result.notes.append(
+            f"Left out {listing(spelling[key] for key in naming)}, by which the model would show each site's own "
+            "figures. To use such a column all the same, name it in 'sensors' or 'conditions'."
+        )
     conditions = _named(settings.conditions, "conditions", usable, leaks)
     sensors = _named(settings.sensors, "sensors", usable, leaks)
     if settings.conditions is None:
@@ -71,6 +77,19 @@ def agree(profiles: Mapping[str, Profile], settings: Settings) -> Agreement:
     result.warnings += _compare_sensors(list(profiles), {spelling[key]: holders[key] for key in sensors})
     result.measures = _measures(profiles, result)
     return result
+
+
+def _names_a_site(key: str, profiles: Mapping[str, Profile]) -> bool:
+    """Whether a text has one value at some site, which no other has; or a column is called like a site's number."""
+    own = [{level for level in map(column_key, p.levels) if level.startswith(f"{key}=")} for p in profiles.values()]
+    holders = Counter(level for levels in own for level in levels)
+    alone = len(holders) > 1 and any(len(levels) == 1 and holders[min(levels)] == 1 for levels in own)
+    return len(profiles) > 1 and (
+        alone
+        or bool(
+            re.fullmatch("(site|plant|factory|facility|location)(id|no|number|code)?", squeeze(key)) and not holders
+        )
+    )
 
 
 def _measures(profiles: Mapping[str, Profile], agreement: Agreement) -> Measures:
@@ -154,33 +173,3 @@ def _compare_sensors(sites: list[str], holders: dict[str, set[str]]) -> list[str
         )
     lacking = {name: [site for site in sites if site not in own] for name, own in holders.items()}
     return [f"The sensor '{name}' is missing at {listing(at)}: a gap there." for name, at in lacking.items() if at]
-
-
-def weigh_verdicts(
-    verdicts: Mapping[str, Sequence[tuple[str, str]]], profiles: Mapping[str, Profile], sensors: Sequence[str]
-) -> list[str]:
-    """The warnings. Raises FederationError if a site seems to count in another unit, unless all have stated theirs."""
-    by_verdict: dict[tuple[str, str], list[str]] = {}
-    for site, own in verdicts.items():
-        for kind, detail in own:
-            by_verdict.setdefault((kind, detail), []).append(site)
-    warnings = [
-        f"The sensor '{name}' reads far off at {listing(by_verdict[FAR_OFF, name])}. Check its unit."
-        for name in sensors
-        if (FAR_OFF, name) in by_verdict
-    ]
-    if WITHHELD in by_verdict:
-        warnings.append(
-            f"The time units and sensor levels of {listing(by_verdict[WITHHELD])} were not checked against "
-            "the others', as a pinned site does that only a few times a day."
-        )
-    sides = {
-        side: by_verdict.get((OTHER_UNIT, side), []) + by_verdict.get((ODD_LIVES, side), [])
-        for side in ("longer", "shorter")
-    }
-    text = "lives are far " + ", and far ".join(f"{side} at {listing(sites)}" for side, sites in sides.items() if sites)
-    if any(kind == OTHER_UNIT for kind, _ in by_verdict) and not all(p.time_unit for p in profiles.values()):
-        raise FederationError(
-            f"The sites disagree on the time unit: {text} than at the others. State each site's with 'time-unit'."
-        )
-    return [f"Check that the sites use one time unit: {text} than at the others."] * any(sides.values()) + warnings

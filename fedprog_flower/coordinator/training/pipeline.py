@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..._version import __version__
 from ...base import records
 from ...base.constants import DEFAULT, Constants
@@ -22,6 +24,7 @@ from ...numerics.heads import Linear, Tanh, Traced
 from ...numerics.lls import Regression
 from ...protocol.requests import Profile
 from ..federation.federation import Federation
+from ..federation.round import NotFinite
 from ..strategies.lls_regression import not_converged
 from . import three_stages
 from .own_stages import Own, as_head
@@ -30,10 +33,15 @@ from .standardisation import Standardisation, agree_on_scales, check_latecomer
 from .three_stages import Fits
 
 log = logging.getLogger("fedprog")
+_NUMERICAL = NotFinite, np.linalg.LinAlgError, ArithmeticError, ValueError
 _HEADS: dict[type, str] = {Linear: "linear", Tanh: "network", Traced: "custom"}
 
 
 class _SitesChanged(Exception):
+    pass
+
+
+class _Dismissed(Exception):
     pass
 
 
@@ -68,7 +76,7 @@ def train_with(constants: Constants, federation: Federation, head: Traced | None
     try:
         for name in parts:
             log.info("Part %d of %d: %s", len(models) + len(too_few) + 1, len(parts), name)
-            federation.part, federation.warnings = name, list(common)
+            federation.part, federation.warnings = name, list(dict.fromkeys([*common, *federation.dismissals]))
             try:
                 models.append((name, _train_one(constants, federation, head, own)))
             except FitError:
@@ -86,6 +94,7 @@ def train_with(constants: Constants, federation: Federation, head: Traced | None
 
 def _train_one(constants: Constants, federation: Federation, head: Traced | None, own: Own | None) -> Model:
     restarts = 0 if federation.policy else federation.settings.restarts
+    before = [text for text in federation.warnings if text not in federation.dismissals]
     while True:
         how = ("sites" + ", masked" * federation.masks) if len(federation.members) > 1 else "site"
         log.info("Training on %d %s: %s", len(federation.members), how, listing(federation.members))
@@ -94,6 +103,12 @@ def _train_one(constants: Constants, federation: Federation, head: Traced | None
         except _SitesChanged:
             log.info("The set of sites has changed, so training starts afresh.")
             restarts -= 1
+        except _Dismissed:
+            log.info("Training starts afresh without that site.")
+            federation.warnings = [*before, *federation.dismissals]
+        except _NUMERICAL as error:
+            federation.blame(error)
+            federation.warnings = [*before, *federation.dismissals]
         finally:
             federation.standing = ()
             federation.save_timeline()
@@ -112,8 +127,14 @@ class _Attempt:
 
     def run(self, constants: Constants) -> Model:
         federation, head, own, behind = self.federation, self.head, self.own, self.behind
-        at_first = set(federation.members)
+        at_first, self.dismissed = set(federation.members), len(federation.dismissals)
         self.agreed = agree_on_scales(federation, constants)
+        if dropped := len(federation.dismissals) - self.dismissed:  # the census was taken anew without them
+            self.changes, self.dismissed, at_first = (
+                self.changes + dropped,
+                self.dismissed + dropped,
+                at_first & federation.members.keys(),
+            )
         behind["standardisation"] = tuple(sorted(federation.heard))
         self._between_stages()
         found = three_stages.find_subspace(federation, self.agreed, head, own.subspace)
@@ -137,7 +158,9 @@ class _Attempt:
 
     def _between_stages(self) -> None:
         federation = self.federation
-        self.agreed.verdicts_so_far(federation)
+        self.agreed.weigh_recounts(federation)
+        if len(federation.dismissals) > self.dismissed:
+            raise _Dismissed
         federation.admit(lambda name: check_latecomer(federation, self.agreed, name))
         if federation.changes != self.changes and self.may_restart:
             raise _SitesChanged
@@ -162,7 +185,7 @@ class _Attempt:
 
     def _warn_of_sites(self, at_first: set[str]) -> None:
         federation, named = self.federation, self.profiles.keys()
-        for text in *self.agreed.verdicts_so_far(federation), *self.agreed.overlooked():
+        for text in self.agreed.overlooked():
             federation.warn(text)
         if federation.policy and (absent := sorted(federation.members.keys() - named)):
             federation.warn(

@@ -21,7 +21,7 @@ class Recounts:
     ) -> None:
         self._sites: dict[str, Any] = {}
         federation.standing = self._rounds = [
-            federation.aside(Recount(census, signals, totals, own)) for own in (True, False)
+            federation.aside(Recount(census, signals, totals, own, len(federation.members))) for own in (True, False)
         ]
         self._rounds[0].meant_for, self._rounds[1].meant_for = counted.__contains__, lambda name: name not in counted
         for round_ in self._rounds:

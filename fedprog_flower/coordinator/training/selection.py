@@ -19,10 +19,11 @@ from ...numerics.calibrator import Calibrator
 from ...numerics.lls import Regression
 from ...numerics.search import HELD_OUT_FAILURES, Candidate
 from ...numerics.stand_ins import PatchedCalibration
-from ...protocol.requests import Calibration, Comparison, Validation
+from ...protocol.requests import Calibration, Comparison, LastVerdict, Validation
 from ..federation.federation import Federation
 from .standardisation import Standardisation
 from .three_stages import Fits
+from .verdicts import act
 
 log = logging.getLogger("fedprog")
 
@@ -69,8 +70,15 @@ def choose(
     draft = calibrated(calibrate(federation, feature_map, draft.folded, steps))
     calibrating, federation.heard = tuple(sorted(federation.heard)), set()
     horizon, all_units = default_horizon(life), census.failures < 2 * HELD_OUT_FAILURES
-    request = Validation(feature_map, federation.settings.seed, draft.folded, horizon, all_units)
+    request = Validation(
+        feature_map, federation.settings.seed, draft.folded, horizon, all_units, standardisation.doubted
+    )
     checks, signs, paths, notice = federation.ask(request, last=True)
+    validating = tuple(sorted(federation.heard))
+    if not federation.policy and (sites := len(federation.members)) > 2 and checks.errors.failures >= 2 * FEW_FAILURES:
+        last = LastVerdict(feature_map, federation.settings.seed, draft.folded, checks.errors.log_errors, sites)
+        federation.finish(round_ := federation.open(last))
+        act(federation, round_.verdicts, early=False)
     risks, time_unit = RiskCheck.all_of(checks, checked_horizons(horizon, life)), standardisation.agreement.time_unit
     for text in [*_doubts(checks, census.units, census.failures), *faults(risks, time_unit)]:
         federation.warn(text)
@@ -84,7 +92,7 @@ def choose(
         verdict=verdict(risks, checks.brier.skill, round(census.failures), time_unit),
         path=paths.path(signals),
         notice=notice.notice(),
-        sites={"calibration": calibrating, "validation": tuple(sorted(federation.heard))},
+        sites={"calibration": calibrating, "validation": validating},
     )
 
 

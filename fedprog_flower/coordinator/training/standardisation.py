@@ -19,9 +19,10 @@ from ...numerics.linalg import ratio, unpack
 from ...protocol.requests import Census, Survey, Verdict
 from ..federation.federation import Federation
 from ..strategies.arrays import to_arrays
-from .agreement import Agreement, agree, weigh_verdicts
+from .agreement import Agreement, agree
 from .method_table import METHODS
 from .recount import Recounts
+from .verdicts import Doubt, act, on_time, refuse_drop_if_pinned
 
 log = logging.getLogger("fedprog")
 _MOST_RECENTRINGS = 4
@@ -44,6 +45,8 @@ class Standardisation:
     """Unless all sites are waited for."""
     surveyed: set[str]
     """The sites of the first survey."""
+    doubted: tuple[str, ...] = ()
+    """Those that stay although their sensors are in doubt."""
 
     def over(self, sites: Collection[str]) -> "Standardisation":
         """With the counts of these sites."""
@@ -69,10 +72,10 @@ class Standardisation:
             for name, sites in found.items()
         ]
 
-    def verdicts_so_far(self, federation: Federation) -> list[str]:
-        """As `weigh_verdicts`, for those that came with the recounts."""
-        verdicts = self.recounts.verdicts if self.recounts else {}
-        return weigh_verdicts(verdicts, federation.profiles, self.agreement.sensors)
+    def weigh_recounts(self, federation: Federation) -> None:
+        """Act on the verdicts that have come with them."""
+        if self.recounts:
+            self.doubted = act(federation, self.recounts.verdicts, early=False)
 
     @property
     def longest(self) -> float:
@@ -93,18 +96,23 @@ def standardise(federation: Federation) -> ArrayRecord:
     """Agree on sensors and scales for `federation.settings.method`. A subspace strategy starts from the result."""
     federation.connect()
     standardisation = agree_on_scales(federation)
-    for text in standardisation.verdicts_so_far(federation):
-        federation.warn(text)
+    standardisation.weigh_recounts(federation)
     return to_arrays(FeatureMap(standardisation.recipe))
 
 
 def agree_on_scales(federation: Federation, constants: Constants = DEFAULT) -> Standardisation:
-    settings = federation.settings
-    agreement = agree(federation.profiles, settings)
+    refuse_drop_if_pinned(federation)
+    settings, doubted, changes = federation.settings, tuple[str, ...](), -1
+    while changes != len(federation.dismissals):  # a site that is dropped has no say in the columns either
+        agreement, changes = agree(federation.profiles, settings), len(federation.dismissals)
+        federation.standing, federation.heard = (), set()
+        census = federation.census(request := _census_of(agreement))
+        if not federation.policy and len(federation.members) > 1:
+            federation.finish(round_ := federation.open(Verdict(request, census, True, len(federation.members))))
+            doubted = act(federation, round_.verdicts, early=not federation.surveyed)
+    federation.surveyed = True
     for text in agreement.warnings:
         federation.warn(text)
-    federation.standing, federation.heard = (), set()
-    census = federation.census(request := _census_of(agreement))
     life, units, failures = census.life, census.units, census.failures
     if failures < 2:
         raise FitError(
@@ -120,21 +128,28 @@ def agree_on_scales(federation: Federation, constants: Constants = DEFAULT) -> S
         units, failures, watch.spans / units, watch.silence, method.cases_per_life, constants.cases
     )
     recipe = method.recipe(federation, found.signals, census, watch, sampling)
-    return Standardisation(recipe, found.signals, agreement, census, watch, found.fixed, recounts, found.sites)
+    return Standardisation(recipe, found.signals, agreement, census, watch, found.fixed, recounts, found.sites, doubted)
 
 
 def check_latecomer(federation: Federation, standardisation: Standardisation, name: str) -> None:
     """Raises FederationError if a site that has just joined is at odds with the others."""
     agree(federation.profiles, federation.settings)
-    request = Verdict(_census_of(standardisation.agreement), standardisation.census)
+    request = Verdict(_census_of(standardisation.agreement), standardisation.census, False, len(federation.members))
     round_ = federation.ask_each(request, [node := federation.members[name].node])
     if not round_.answered:
         raise FederationError(f"Its figures could not be compared: {round_.troubles.get(node, 'it did not answer')}.")
-    weigh_verdicts(round_.verdicts, federation.profiles, ())
+    on_time(round_.verdicts, federation.profiles)
+    choice = federation.settings.doubtful_sites
+    if (doubt := Doubt.of(round_.verdicts.get(name, ()))).grades and (
+        choice == "drop" or (choice == "auto" and doubt.plain)
+    ):
+        raise FederationError(doubt.text(name))
 
 
 def _census_of(agreement: Agreement) -> Census:
-    return Census(agreement.sensors + agreement.conditions, agreement.time_unit, agreement.measures)
+    return Census(
+        agreement.sensors + agreement.conditions, agreement.time_unit, agreement.measures, len(agreement.conditions)
+    )
 
 
 def _survey(federation: Federation, agreement: Agreement, census: CensusSums, signals: Signals) -> _Surveyed:
@@ -142,11 +157,8 @@ def _survey(federation: Federation, agreement: Agreement, census: CensusSums, si
 
     More follow while a few wild units hold a centre far from all the others.
     """
-    notes, pooled = agreement.notes, None if federation.policy else census
-    first = sums = federation.finish(round_ := federation.open(Survey(signals, census.life, pooled)))
-    verdicts = dict(sorted(round_.verdicts.items())) if pooled else {}
-    for text in weigh_verdicts(verdicts, federation.profiles, agreement.sensors):
-        federation.warn(text)
+    notes = agreement.notes
+    first = sums = federation.finish(round_ := federation.open(Survey(signals, census.life)))
     values = _fixed_values(signals, first.columns)
     where = " at the sites that set the scales" * bool(federation.members.keys() - round_.heard)
     if fixed := [name for name in signals.loads if name in values]:
