@@ -1,4 +1,4 @@
-"""python -m simulations validation, real-fleets, or benchmark NAME. `fedprog study` runs the files in studies/."""
+"""python -m simulations validation, sites, real-fleets, or benchmark NAME. `fedprog study` runs those in studies/."""
 
 import argparse
 import logging
@@ -11,13 +11,13 @@ from fedprog_flower.base.files import write_text
 from fedprog_flower.cli.flags import whole
 
 HERE = Path(__file__).parent
-REAL, VALIDATION = "real-fleets", "validation"
+REAL, VALIDATION, SITES = "real-fleets", "validation", "sites"
 BENCHMARKS = sorted(path.stem for path in (HERE / "benchmarks").glob("[a-z]*.py"))
 
 
 def main(argv: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="python -m simulations", description=__doc__)
-    parser.add_argument("study", choices=(REAL, VALIDATION, "benchmark"))
+    parser.add_argument("study", choices=(REAL, VALIDATION, SITES, "benchmark"))
     parser.add_argument("benchmark", nargs="?", choices=BENCHMARKS, metavar="NAME", help=", ".join(BENCHMARKS))
     parser.add_argument("--quick", action="store_true", help="a few seconds' worth, on generated data")
     parser.add_argument("--engine", choices=("local", "flower"), default="local")
@@ -40,6 +40,7 @@ def main(argv: list[str] | None = None) -> int:
 
 
 def _study(args: argparse.Namespace) -> str:
+    from . import sites
     from .real import study as real
     from .validation import study as validation
 
@@ -47,7 +48,7 @@ def _study(args: argparse.Namespace) -> str:
     if args.study == REAL:
         table = real.run(folder, args.engine, args.quick)
     else:
-        table = validation.run(folder, args.jobs, args.quick, args.repeats)
+        table = (sites if args.study == SITES else validation).run(folder, args.jobs, args.quick, args.repeats)
     return f"{table}\nThis and the other results are in {folder}/."
 
 

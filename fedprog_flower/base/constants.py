@@ -82,6 +82,10 @@ class Constants:
     """Its penalty on an axis's second differences, in running units; and the factor on its noise, since what the axes
     miss is correlated along a history."""
 
+    blur: float = 3.0
+    """A stored mean is moved at random by as much as so many units could move it, so that two models cannot be
+    subtracted to read a new machine. That is always less than its standard error."""
+
     # The cases that a model is trained on.
 
     cases: int = 12_000

@@ -7,6 +7,7 @@ import numpy as np
 from ..base.records import record
 from ..fleet.fleet import Fleet
 from ..fleet.table import Table
+from ..numerics.blur import Blur
 from ..numerics.histogram import blurred
 from .survey import unit_quantiles
 
@@ -29,6 +30,8 @@ class CensusSums:
     log_lives: float
     log_life_squares: float
     log_steps: float
+    hashes: float
+    """Of the units' labels. Their sum seeds the `Blur`."""
     counts: np.ndarray
     """The units that have the column."""
     medians: np.ndarray
@@ -44,7 +47,7 @@ class CensusSums:
     def zeros(columns: int) -> "CensusSums":
         counts, medians, squares, ranges = np.zeros((4, columns))
         states, life_table = np.zeros((3, len(STATES), columns)), np.zeros((2, len(AGES)))
-        return CensusSums(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, counts, medians, squares, ranges, states, life_table)
+        return CensusSums(0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, counts, medians, squares, ranges, states, life_table)
 
     @staticmethod
     def of(data: Fleet | Table, columns: tuple[str, ...], least: int = 1) -> "CensusSums":
@@ -82,6 +85,11 @@ class CensusSums:
     def step(self) -> float:
         """The typical one between two rows."""
         return float(np.exp(self.log_steps / self.timed))
+
+    def blurred(self, blur: Blur) -> "CensusSums":
+        """With the typical life that a model may hold."""
+        spread = np.sqrt(max(self.log_life_squares / max(self.timed, 1) - np.log(self.life) ** 2, 0))
+        return replace(self, log_lives=float(self.log_lives + self.timed * spread * blur.noise("life")))
 
     def plus(self, other: "CensusSums", sign: int = 1) -> "CensusSums":
         return CensusSums(*(a + sign * b for a, b in zip(vars(self).values(), vars(other).values(), strict=True)))

@@ -9,6 +9,7 @@ import numpy as np
 from ..base.constants import Constants
 from ..base.records import record
 from ..fleet.fleet import Fleet
+from ..numerics.blur import EXACT, Blur
 from ..numerics.linalg import ratio
 from .trends import Trends
 
@@ -37,11 +38,12 @@ class FailureLevelSums:
         levels = last.means[:, -1] + last.slopes[:, 0] * unseen[:, None]
         return FailureLevelSums(*((levels**power * counted).sum(axis=0) for power in range(3)))
 
-    def way(self, first: np.ndarray, clear: float) -> np.ndarray:
+    def way(self, first: np.ndarray, clear: float, blur: Blur = EXACT) -> np.ndarray:
         """From the `first` levels to the mean at failure; 0 unless that is `clear` standard errors."""
         way = ratio(self.levels - self.units * first, self.units)
         variance = np.maximum(ratio(self.squares, self.units) - ratio(self.levels, self.units) ** 2, 0)
-        return way * np.maximum(1 - ratio(clear**2 * variance, self.units * way**2) ** 2, 0)
+        share = np.maximum(1 - ratio(clear**2 * variance, self.units * way**2) ** 2, 0)
+        return share * (way + np.sqrt(variance) * blur.noise("level of failure", way.shape, self.units))
 
 
 def time_to_cross(way: np.ndarray, moved: np.ndarray, slopes: np.ndarray, constants: Constants) -> np.ndarray:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..base.records import record
 from ..fleet.fleet import Fleet
+from ..numerics.blur import Blur
 from ..numerics.linalg import ratio
 from .signals import Scales
 
@@ -39,10 +40,12 @@ class PathSums:
         sums = np.array([within @ part for part in (np.minimum(counts, 1), means, means**2)])
         return PathSums(*sums * (sums[0] >= least))
 
-    def path(self, signals: Scales) -> np.ndarray:
+    def path(self, signals: Scales, blur: Blur) -> np.ndarray:
         """(sensors, 3, SHARES) The low end of the band, the middle and the high end, in the sensors' own units."""
         mean = np.where(self.units >= _FEWEST_UNITS, ratio(self.totals, self.units), np.nan)
-        spread = _BAND * np.sqrt(np.maximum(ratio(self.squares, self.units) - mean**2, 0))
+        spread = np.sqrt(np.maximum(ratio(self.squares, self.units) - mean**2, 0))
+        mean += spread * blur.noise("path", mean.shape[1:], self.units)  # alike along the life, or it would average out
+        spread *= _BAND * blur.factor("band", mean.shape[1:])
         sensors = slice(len(signals.sensors))
         band = signals.centre[sensors] + signals.scale[sensors] * signals.expand(
             np.array([mean - spread, mean, mean + spread])

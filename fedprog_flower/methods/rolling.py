@@ -8,6 +8,7 @@ import numpy as np
 from ..base.constants import Constants
 from ..base.records import record, take
 from ..fleet.fleet import Fleet
+from ..numerics.blur import Blur
 from ..numerics.linalg import pack, principal_axes, ratio, soften, unpack
 from .cases import Sampler
 from .context import context
@@ -212,7 +213,7 @@ class RelevanceSums:
             at_failure=FailureLevelSums.of(fleet, last, life, least, signals.constants),
         )
 
-    def recipe(self, signals: Signals, life: float, sampling: Sampling) -> RollingRecipe:
+    def recipe(self, signals: Signals, life: float, sampling: Sampling, blur: Blur) -> RollingRecipe:
         """Mute the columns that say little of failure, and stress the directions in which the others move together."""
         columns = len(signals.columns)
         pairs = unpack(self.pairs, columns)
@@ -228,8 +229,11 @@ class RelevanceSums:
         gate /= np.clip(signals.steps, noisy, 1)  # nor a noisy one
         variances, axes = principal_axes(covariance * np.outer(gate, gate), 2 * MOST_RANK)
         mixing = gate[:, None] * axes * np.sqrt(variances / variances.max(initial=0))
-        way = self.at_failure.way(centre[_VERY_FIRST], signals.constants.clear_move)
-        return RollingRecipe(signals, life, sampling, centre, covariance, relevance, mixing, way)
+        way = self.at_failure.way(centre[_VERY_FIRST], signals.constants.clear_move, blur)
+        # Along the directions in which units differ, or every unit would look novel.
+        shift = blur.noise("features", centre.shape) @ (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+        way -= shift[_VERY_FIRST] * (way != 0)
+        return RollingRecipe(signals, life, sampling, centre + shift, covariance, relevance, mixing, way)
 
 
 def _explained(gram: np.ndarray) -> float:

@@ -1,6 +1,6 @@
 """Readings to clean, standardised signals. Nothing later than a reading affects what becomes of it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from ..base.constants import DEFAULT, Constants
 from ..base.records import record
 from ..fleet.fleet import Fleet
 from ..fleet.measures import Measures
+from ..numerics.blur import Blur
 from ..numerics.linalg import soften
 from .faults import dips, idle_rows, mend_resets, spikes
 from .series import Series
@@ -138,6 +139,20 @@ class Signals(Scales):
         """Whether a column is a sensor that changes within a unit; all columns, if none is."""
         live = self.measured & (self.rates > 0)
         return live | ~live.any()
+
+    def blurred(self, blur: Blur) -> "Signals":
+        """With the centres and spreads that a model may hold."""
+        shape = self.centre.shape
+        shift, factor = blur.noise("centre", shape), blur.factor("scale", shape)
+        return replace(
+            self,
+            centre=self.centre + shift * self.scale,
+            usual=self.usual + shift * self.scale,
+            scale=self.scale * factor,
+            levels=(self.levels - shift) / factor,
+            steps=self.steps / factor,
+            rates=self.rates / factor * blur.factor("rates", shape),
+        )
 
     def clean(self, fleet: Fleet) -> Cleaned:
         """Idle stretches, spikes and frozen readings become gaps, and counters run on across a reset."""

@@ -8,6 +8,7 @@ import numpy as np
 from ..base.constants import DEFAULT, Constants
 from ..base.errors import FitError
 from ..base.records import record
+from .blur import EXACT, Blur
 from .heads import Head
 from .linalg import unpack
 from .lls import FOLDS, LikelihoodSums, MomentSums, Regression
@@ -34,6 +35,7 @@ class HeadSpec:
     life: float = 1.0
     """For the wide head: the typical one."""
     constants: Constants = DEFAULT
+    blur: Blur = EXACT
 
     @property
     def lifetime(self) -> bool:
@@ -74,7 +76,7 @@ class Search(ABC):
     def __init__(self, spec: HeadSpec, family: str, moments: MomentSums, folds: np.ndarray, rounds: int) -> None:
         assert spec.head is not None
         by_fold = unpack(moments.gram, spec.inputs + 2)
-        centre, scale, varies = standardisation(moments, spec.inputs)
+        centre, scale, varies = standardisation(moments, spec)
         scale[:-1] /= 1 if spec.emphasis is None else spec.emphasis
         change = np.diag(np.append(1, 1 / scale))
         change[0, 1:] = -centre / scale
@@ -144,16 +146,18 @@ class Search(ABC):
         return self.sums.gradient + ridge * self.best, curvature
 
 
-def standardisation(moments: MomentSums, inputs: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The centre and scale of each input and of the response, and whether it varies."""
-    pooled = unpack(moments.gram.sum(axis=0), inputs + 2)
+def standardisation(moments: MomentSums, spec: HeadSpec) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The centre and scale of each input and of the response, blurred, and whether it varies."""
+    pooled = unpack(moments.gram.sum(axis=0), (inputs := spec.inputs) + 2)
     if not pooled[0, 0]:
         raise FitError("No unit has a reading before its end. Check the time column, or use the lifetime method.")
     centre, squares = pooled[0, 1:] / pooled[0, 0], np.diag(pooled)[1:] / pooled[0, 0]
     varies = squares - centre**2 > 1e-14 * squares + np.append(np.full(inputs, 1e-12 * (len(moments.gram) == 1)), 0)
     if not varies[-1]:
         raise FitError("All units have the same life, so its spread cannot be estimated. Check the time column.")
-    return centre, np.sqrt(np.where(varies, squares - centre**2, np.maximum(centre**2, 1))), varies
+    scale = np.sqrt(np.where(varies, squares - centre**2, np.maximum(centre**2, 1)))
+    centre += varies * scale * spec.blur.noise("inputs", centre.shape)
+    return centre, scale * np.append(spec.blur.factor("input scales", (inputs,)), 1), varies
 
 
 def usable_folds(spec: HeadSpec, moments: MomentSums) -> np.ndarray:

@@ -30,9 +30,10 @@ class WideSearch:
         folds = usable_folds(spec, moments)
         self.validated = bool(moments.units[folds].sum())
         folds = folds if self.validated else np.array([NO_FOLD])
-        centre, scale, varies = standardisation(moments, spec.widths[-1])
+        centre, scale, varies = standardisation(moments, spec)
         gram = unpack(moments.gram[0], len(centre) + 1)
-        self.correlation = ((gram[1:, 1:] / gram[0, 0] - np.outer(centre, centre)) / np.outer(scale, scale))[:-1, :-1]
+        mean = gram[0, 1:] / gram[0, 0]
+        self.correlation = ((gram[1:, 1:] / gram[0, 0] - np.outer(mean, mean)) / np.outer(scale, scale))[:-1, :-1]
         self.varies, self.units, self.censored = varies[:-1], moments.units.sum(), bool(moments.censored)
         self.penalties = _PENALTIES if penalty is None else np.array([penalty / self.units + 1e-9])
         self.widths, self.seed, self.rounds, self.constants = spec.widths, seed, rounds, spec.constants

@@ -67,7 +67,7 @@ class Request(ABC, Generic[R]):
     @property
     def raw(self) -> bool:
         """Whether the reply is in the data's own units, which may be of any size."""
-        feature_map = getattr(self, "feature_map", None)
+        feature_map = getattr(getattr(self, "plan", self), "feature_map", None)
         return feature_map is not None and feature_map.recipe is None
 
     @property
@@ -235,6 +235,7 @@ class Recount(Request[tuple[CensusSums, WatchSums]]):
     stage = "recount"
     census: Census
     signals: Signals
+    life: float
     totals: CensusSums
     counted: bool
     """Whether the site is in `totals`."""

@@ -99,7 +99,7 @@ def _survey(request: requests.Survey, site: Prepared) -> SurveySums:
 
 @answer.register
 def _recount(request: requests.Recount, site: Prepared) -> tuple[CensusSums, WatchSums]:
-    survey = SurveySums.of(site.fleet, request.signals, request.totals.life, site.least)
+    survey = SurveySums.of(site.fleet, request.signals, request.life, site.least)
     return site.census(request.census.columns), survey.watch
 
 

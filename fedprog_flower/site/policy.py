@@ -33,10 +33,12 @@ class Policy:
     allow_ring: bool | None = option(
         None, "take turns in the ring, which shows more than sums (default: unless pinned)"
     )
+    min_new_units: int = option(1, "hold new machines, or other changes, back until so many machines have them")
 
     def __post_init__(self) -> None:
-        if self.min_units < 1:
-            raise SettingsError(f"'min-units' cannot be {self.min_units}. Give a number of 1 or more.")
+        for key, value in ("min-units", self.min_units), ("min-new-units", self.min_new_units):
+            if value < 1:
+                raise SettingsError(f"'{key}' cannot be {value}. Give a number of 1 or more.")
 
     def folds(self, labels: Sequence[str], seed: int) -> np.ndarray:
         """Each machine's fold, from its label alone, so that it does not depend on which site holds the unit.

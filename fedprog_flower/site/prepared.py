@@ -74,9 +74,7 @@ class Prepared:
                 return data.machines, self.policy.least_units(lives.machine), data.fingerprint
             return len(data), self.policy.min_units, records.key(tuple(vars(data).values()))[:32]
 
-        machines, least, fingerprint = self._cache.get(
-            "identity", f"{self.stamp}/{self.policy.min_units}/{self.part}", compute
-        )
+        machines, least, fingerprint = self._cache.get("identity", f"{self.stamp}/{self.policy}/{self.part}", compute)
         return machines, least, hashlib.sha256(f"{fingerprint}{self.policy}".encode()).hexdigest()[:32]
 
     @property
@@ -94,9 +92,12 @@ class Prepared:
         return self._identity[2]
 
     def census(self, columns: tuple[str, ...]) -> CensusSums:
-        return self._cache.get(
-            "census", self._key(repr(columns)), lambda: CensusSums.of(self.data, columns, self.least)
-        )
+        def compute() -> CensusSums:
+            labels = self._labels_by(columns, timed=True) if isinstance(self.data, Fleet) else ()
+            hashes = float((hashed(labels, "blur") % 2**32).sum())
+            return replace(CensusSums.of(self.data, columns, self.least), hashes=hashes)
+
+        return self._cache.get("census", self._key(repr(columns)), compute)
 
     @property
     def fleet(self) -> Fleet:
@@ -223,9 +224,11 @@ class Prepared:
         return self._cache.get("terms", self._key(feature_map.key, str(seed), predictor.key), compute)
 
     def _labels(self, signals: Scales) -> tuple[str, ...]:
+        return self._labels_by(signals.sensors, not isinstance(signals, Signals1))  # a stored model's folds must stay
+
+    def _labels_by(self, sensors: tuple[str, ...], timed: bool) -> tuple[str, ...]:
         # Under a minimum the coordinator must not be able to regroup the units by choosing other sensors.
-        sensors = signals.sensors if self.policy.min_units == 1 else self.fleet.columns
-        timed = not isinstance(signals, Signals1)  # a stored model's folds must stay as they were
+        sensors = sensors if self.policy.min_units == 1 else self.fleet.columns
 
         def compute() -> tuple[str, ...]:
             return unit_labels(self.fleet, self.fleet.select(sensors), timed)
@@ -233,4 +236,4 @@ class Prepared:
         return self._cache.get("labels", self._key(repr((sensors, timed))), compute)
 
     def _key(self, *parts: str) -> str:
-        return "/".join([repr(self.basis), str(self.policy.min_units), *parts])
+        return "/".join([repr(self.basis), str(self.policy), *parts])

@@ -7,7 +7,7 @@ import traceback
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -32,6 +32,7 @@ from . import audit
 from .cache import Cache
 from .gain import TrainAlone, adapted_file, gain, gain_file, save_gain
 from .handlers import answer, findings
+from .holding_back import Contributed
 from .identity import Identity
 from .masked_reply import LEFT_BEHIND, MaskedReply, was_left_behind
 from .memory import Memory, Notes, lasting_notes, notes_of
@@ -74,6 +75,7 @@ class Site:
         else:
             folder = self.state / "cache" if self.state else None
             self._source, self.cache = Snapshots(data, self.options, folder), Cache(folder)
+        self._contributed = Contributed(name, policy.min_new_units, self.state)
         self._prepared: Prepared | None = None
         self._own_state = RecordDict()
 
@@ -121,8 +123,13 @@ class Site:
         """The data of the run that has these `notes`; without any, the present data."""
         source = self._source
         stamp = source.of_run({} if notes is None else notes) if isinstance(source, Snapshots) else "memory"
+
+        @cache
+        def load() -> Fleet | Table:
+            data = source.load(stamp) if isinstance(source, Snapshots) else source
+            return self._contributed.next(data) if self.policy.min_new_units > 1 and isinstance(data, Fleet) else data
+
         if self._prepared is None or self._prepared.basis != (stamp, time_unit, measures, part):
-            load = partial(source.load, stamp) if isinstance(source, Snapshots) else lambda: source
             self._prepared = Prepared(load, stamp, self.policy, self.cache, time_unit, measures, part)
         return self._prepared
 

@@ -13,6 +13,7 @@ OF_THE_HEAD = {
     "near horizons": replace(DEFAULT, horizons=()),
     "scatter": replace(DEFAULT, scatter=(DEFAULT.scatter[0], 1.0, 1.0)),
     "easing the penalty": replace(DEFAULT, easing=0),
+    "blurring the stored means": replace(DEFAULT, blur=0.0),
 }
 
 

@@ -14,7 +14,7 @@ from ..turbofans import cmapss_files
 SIZES = 5, 8, 16
 ALL, NEW_BATCH, LATE_ENTRY, FALSE_FAILURES = "all", "new batch", "late entry", "false failures"
 _MEASURED = "xjtu", "tju", "filter_esrel", "femto", "coating", "milling", "pbc"
-_BATCH_WORDS = {"xjtu": 1, "tju": 2}
+BATCH_WORDS = {"xjtu": 1, "tju": 2}
 """So many words at the start of a cell's name are its batch."""
 _PAPER_SENSORS = 4, 15, 17, 20
 _YOUTH = 0.35
@@ -34,20 +34,25 @@ class Split:
 
 def splits(quick: bool, draws: int) -> list[Split]:
     found = []
-    for name, fleet in _fleets(quick).items():
+    for name, fleet in fleets(quick).items():
         fold = np.random.default_rng(1).permutation(len(fleet)) % _FOLDS
         whole = [_parted(name, ALL, k, fleet, fold == k) for k in range(min(_FOLDS, draws))]
         found += [*whole, *_small(name, fleet, SIZES[1:2] if quick else SIZES, draws)]
         if len(fleet) >= 50:
             found += [_late_entry(whole[0]), _false_failures(whole[0])]
-        if name in _BATCH_WORDS:
-            batch = np.array(["_".join(unit.split("_")[: _BATCH_WORDS[name]]) for unit in fleet.units])
+        if name in BATCH_WORDS:
+            batch = batches(name, fleet)
             names, sizes = np.unique(batch, return_counts=True)
             found += [_parted(name, NEW_BATCH, k, fleet, batch == one) for k, one in enumerate(names[sizes >= 5])]
     return found
 
 
-def _fleets(quick: bool) -> dict[str, Fleet]:
+def batches(name: str, fleet: Fleet) -> np.ndarray:
+    """That of each unit of a fleet in BATCH_WORDS."""
+    return np.array(["_".join(unit.split("_")[: BATCH_WORDS[name]]) for unit in fleet.units])
+
+
+def fleets(quick: bool) -> dict[str, Fleet]:
     if quick:
         return {"pumps": make_fleet(18, readings=12), "abrupt": _abrupt(18, 12)}
     engines, cells = replace(read(cmapss_files("FD001")["train"]), outcomes="stated"), measured("severson")

@@ -9,6 +9,7 @@ import pytest
 
 import fedprog_flower as fp
 from fedprog_flower.cli import main
+from tests.tools import age_alone
 
 
 @pytest.fixture
@@ -94,6 +95,9 @@ def test_evaluate_equals_the_figures_worked_out_from_predict(fedprog, running):
         "width": (table.rul_upper - table.rul_lower).mean(),
     }
     scores = json.loads(fedprog("evaluate model new.csv --truth rul.txt --json"))
+    by_age = age_alone(fp.load("model")).predict("new.csv")
+    expected["age_only_median_error"] = np.median(abs(by_age.median() - truth) / (table.age + truth))
+    expected["age_only_rmse"] = np.sqrt(((by_age.mean() - truth) ** 2).mean())
     assert scores.keys() - expected == {"skill", "risk", "verdict"}
     assert {name: scores[name] for name in expected} == pytest.approx(expected, rel=1e-6)
     assert "capped at 125" in fedprog("evaluate model new.csv --truth rul.txt --cap 125")

@@ -61,7 +61,7 @@ def test_a_backtest_warns_of_outcomes_that_it_had_to_assume():
         fp.backtest(trained(), running()[0].take(range(5)).to_frame().drop(columns="failed"))
 
 
-@pytest.mark.parametrize("horizon", [0, -1, np.inf, np.nan, [100, 200], "5"])
+@pytest.mark.parametrize("horizon", [0, -1, np.inf, np.nan, [100, 200], "soon"])
 def test_a_horizon_is_one_time(horizon):
     fleet, rul = running()
     with pytest.raises(fp.FedprogError, match="horizon cannot be"):
@@ -138,7 +138,7 @@ def test_fit_prints_the_gains(tmp_path, capsys):
     command = ["fit", *files, "--out", str(tmp_path / "m"), "--engine=local", "--method=lifetime", "--compare"]
     assert main(command) == 0
     *_, header, first, second = capsys.readouterr().out.splitlines()
-    assert header.split()[-4:] == ["alone", "federated", "age", "alone"]
+    assert header.split()[-5:] == ["alone", "federated", "adapted", "age", "alone"]
     assert [line.split()[:2] for line in (first, second)] == [["site-1", "12"], ["site-2", "12"]]
     assert main([*command, "--json"]) == 0
     assert [gain["site"] for gain in json.loads(capsys.readouterr().out)["comparison"]] == ["site-1", "site-2"]

@@ -167,7 +167,7 @@ def test_disagreements_are_reported_before_training(sites, change, message):
     grid = tapped(sites | {"site-2": change(sites["site-2"])})
     with pytest.raises(fp.FedprogError, match=message):
         train(grid)
-    assert {stage for _, stage, *_ in grid.traffic} <= {"hello", "census", "survey"}
+    assert {stage for _, stage, *_ in grid.traffic} <= {"hello", "census", "verdict"}
 
 
 def test_a_sensor_in_other_units_is_warned_of(sites):

@@ -120,12 +120,12 @@ def test_masks_do_not_cancel_if_the_others_are_asked_something_else(mock):
 def test_made_up_totals_get_few_verdicts_however_many_runs_there_are(make_site):
     federation = fp.Federation(grid := Tap([make_site(name) for name in NAMES]), fp.Settings(**RING))
     fp.standardise(federation)
-    survey = next(Envelope.open(m.content) for _, stage, m, _ in grid.traffic if stage == "survey").value()
+    asked = next(Envelope.open(m.content) for _, stage, m, _ in grid.traffic if stage == "verdict").value()
     said = []
     for step in range(1, 7):
         mock = Coordinator([make_site(name) for name in NAMES], f"run {step}")
-        pooled = replace(survey.pooled, log_lives=survey.pooled.log_lives + 99.0 * step)
-        said.append(mock.ask(0, replace(survey, pooled=pooled), mock.cohort).remarks)
+        totals = replace(asked.totals, log_lives=asked.totals.log_lives + 99.0 * step)
+        said.append(mock.ask(0, replace(asked, totals=totals), mock.cohort).remarks)
     assert ["withheld" in text for text in said] == [False] * 3 + [True] * 3  # the honest run had the first of four
 
 
@@ -218,6 +218,6 @@ def test_the_coordinator_says_what_the_pins_mean_for_its_run(make_site, tmp_path
     assert summary.sites == NAMES and summary.pinned == ("site-1",)
     assert "site-4 was left out: the other sites have not pinned its key." in summary.warnings
     assert any("Only site-1 has pinned" in text for text in summary.warnings)
-    assert sorted(path.stem for path in tmp_path.glob("*.model")) == list(NAMES)
+    assert sorted(path.stem for path in tmp_path.glob("site-?.model")) == list(NAMES)
     with pytest.raises(fp.FedprogError, match="Leave 'sweep-drops' at 0"):
         train(Tap(pinned), sweep_drops=1)

@@ -28,7 +28,7 @@ def test_a_maker_counts_though_no_site_has_both_and_an_unseen_one_is_warned_of()
     sites = [
         with_text(watch(k * lives(20, i, 0.1), seed=i), maker=[name] * 20) for i, (name, k) in enumerate(makers.items())
     ]
-    model = fp.fit(sites, **QUICK)
+    model = fp.fit(sites, conditions="maker", **QUICK)  # unasked, a column that tells the sites apart is left out
     new = with_text(watch(lives(3, 5), 1.0), maker=["acme", "Bolt", "Cog"])
     prediction = model.predict(new)
     assert prediction.median()[0] > 1.7 * prediction.median()[1]

@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...base.constants import Constants
 from ...base.errors import FitError
 from ...methods import lifetime, rolling
 from ...methods.census import CensusSums
 from ...methods.recipe import Recipe, Sampling
 from ...methods.signals import Signals
 from ...methods.survey import LIFE_GRID, WATCH_GRID, WATCH_MARGIN, WatchSums
+from ...numerics.blur import Blur
 from ...numerics.subspace import Subspace
 from ...protocol.requests import Relevance
 from ..federation.federation import Federation
@@ -38,13 +40,18 @@ class Method:
     """In place of the settings'."""
 
 
+def blur_of(federation: Federation, census: CensusSums, constants: Constants) -> Blur:
+    """For the means that the model is to hold. The paper's method has them exact."""
+    return Blur(round(census.hashes), constants.blur * (federation.settings.method != "paper"), census.units)
+
+
 def _rolling_recipe(
     federation: Federation, signals: Signals, census: CensusSums, watch: WatchSums, sampling: Sampling
 ) -> Recipe:
     relevance = federation.ask(Relevance(signals, census.life, sampling))
     if not relevance.pairs.any():
         raise FitError("No unit has a reading before its end. Check the time column, or use the lifetime method.")
-    return relevance.recipe(signals, census.life, sampling)
+    return relevance.recipe(signals, census.life, sampling, blur_of(federation, census, signals.constants))
 
 
 def _lifetime_recipe(

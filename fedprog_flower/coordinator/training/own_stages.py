@@ -11,6 +11,7 @@ from ...base.errors import SettingsError
 from ...base.settings import Settings
 from ...methods.recipe import AGE_INPUTS, FeatureMap
 from ...model.model import Model
+from ...numerics.blur import Blur
 from ...numerics.heads import Linear, Traced
 from ...numerics.lls import NO_FOLD, Regression
 from ...numerics.scores import Scores
@@ -107,14 +108,16 @@ def scores_by(strategy: Any, federation: Federation, feature_map: FeatureMap) ->
     return Scores(result.get("score_mean", (rank,)), rotation, variances), result.sites
 
 
-def regression_by(strategy: Any, federation: Federation, feature_map: FeatureMap) -> tuple[Candidate, tuple[str, ...]]:
+def regression_by(
+    strategy: Any, federation: Federation, feature_map: FeatureMap, blur: Blur
+) -> tuple[Candidate, tuple[str, ...]]:
     """A SumStrategy is run once more for each fold, so that it can be calibrated. Another strategy knows no folds."""
     settings, inputs = federation.settings, feature_map.linear_inputs
-    spec = HeadSpec(head := Linear(inputs), feature_map.offset, validate=isinstance(strategy, SumStrategy))
+    spec = HeadSpec(head := Linear(inputs), feature_map.offset, validate=isinstance(strategy, SumStrategy), blur=blur)
     (moments,) = federation.ask(Moments(feature_map, settings.seed, settings.family, ((inputs, spec.offset, True),)))
     folds, (centre, scale, _), members = (
         np.append(usable_folds(spec, moments), NO_FOLD),
-        standardisation(moments, inputs),
+        standardisation(moments, spec),
         [],
     )
     for fold in folds.tolist():

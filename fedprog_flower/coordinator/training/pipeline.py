@@ -140,9 +140,13 @@ class _Attempt:
         found = three_stages.find_subspace(federation, self.agreed, head, own.subspace)
         self.feature_map, self.movements, behind["subspace"] = found
         self._between_stages()
-        self.feature_map, behind["scores"] = three_stages.find_scores(federation, self.feature_map, own.scores)
+        self.feature_map, behind["scores"] = three_stages.find_scores(
+            federation, self.feature_map, own.scores, blur := self.agreed.blur
+        )
         self._between_stages()
-        fits = three_stages.regress(federation, self.feature_map, head, own.regression, own.callback and self._show)
+        fits = three_stages.regress(
+            federation, self.feature_map, head, own.regression, blur, own.callback and self._show
+        )
         self._stand_on(fits)
         self._between_stages()
         forced, show = three_stages.is_forced(federation.settings, head), own.callback and self._show_calibrated

@@ -17,11 +17,18 @@ class Recounts:
     """From now on, each site's first reply brings its own. `counted` are the sites in the `totals` of the census."""
 
     def __init__(
-        self, federation: Federation, census: Census, signals: Signals, totals: CensusSums, counted: set[str]
+        self,
+        federation: Federation,
+        census: Census,
+        signals: Signals,
+        totals: CensusSums,
+        life: float,
+        counted: set[str],
     ) -> None:
         self._sites: dict[str, Any] = {}
         federation.standing = self._rounds = [
-            federation.aside(Recount(census, signals, totals, own, len(federation.members))) for own in (True, False)
+            federation.aside(Recount(census, signals, life, totals, own, len(federation.members)))
+            for own in (True, False)
         ]
         self._rounds[0].meant_for, self._rounds[1].meant_for = counted.__contains__, lambda name: name not in counted
         for round_ in self._rounds:

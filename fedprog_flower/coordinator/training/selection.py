@@ -90,7 +90,7 @@ def choose(
         checks=checks,
         risk=RiskCheck.of(checks.risks[0], horizon),
         verdict=verdict(risks, checks.brier.skill, round(census.failures), time_unit),
-        path=paths.path(signals),
+        path=paths.path(signals, standardisation.blur),
         notice=notice.notice(),
         sites={"calibration": calibrating, "validation": validating},
     )

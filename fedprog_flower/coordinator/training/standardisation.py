@@ -15,12 +15,13 @@ from ...methods.census import CensusSums
 from ...methods.recipe import FeatureMap, Recipe
 from ...methods.signals import Conditions, Signals
 from ...methods.survey import MEDIAN_BINS, SpreadSums, SurveySums, WatchSums
+from ...numerics.blur import Blur
 from ...numerics.linalg import ratio, unpack
 from ...protocol.requests import Census, Survey, Verdict
 from ..federation.federation import Federation
 from ..strategies.arrays import to_arrays
 from .agreement import Agreement, agree
-from .method_table import METHODS
+from .method_table import METHODS, blur_of
 from .recount import Recounts
 from .verdicts import Doubt, act, on_time, refuse_drop_if_pinned
 
@@ -45,6 +46,7 @@ class Standardisation:
     """Unless all sites are waited for."""
     surveyed: set[str]
     """The sites of the first survey."""
+    blur: Blur
     doubted: tuple[str, ...] = ()
     """Those that stay although their sensors are in doubt."""
 
@@ -113,22 +115,24 @@ def agree_on_scales(federation: Federation, constants: Constants = DEFAULT) -> S
     federation.surveyed = True
     for text in agreement.warnings:
         federation.warn(text)
-    life, units, failures = census.life, census.units, census.failures
+    exact, blur, units, failures = census, blur_of(federation, census, constants), census.units, census.failures
+    census = census.blurred(blur)
     if failures < 2:
         raise FitError(
             f"A model needs at least 2 failures, and the sites' {units:.0f} units have {failures:.0f}. Add failed "
             "units, or check the 'failed' column."
         )
-    log.info("Standardising: %d sensors, typical life %.4g", len(agreement.sensors), life)
+    log.info("Standardising: %d sensors, typical life %.4g", len(agreement.sensors), census.life)
     rough = replace(_rough_signals(agreement, census), constants=constants, measures=agreement.measures)
-    recounts = Recounts(federation, request, rough, census, set(federation.heard)) if federation.policy else None
-    found = _survey(federation, agreement, census, rough)
-    method, watch = METHODS[settings.method], found.watch
-    sampling = plan_sampling(
-        units, failures, watch.spans / units, watch.silence, method.cases_per_life, constants.cases
+    recounts = (
+        Recounts(federation, request, rough, exact, census.life, set(federation.heard)) if federation.policy else None
     )
-    recipe = method.recipe(federation, found.signals, census, watch, sampling)
-    return Standardisation(recipe, found.signals, agreement, census, watch, found.fixed, recounts, found.sites, doubted)
+    found = _survey(federation, agreement, census, rough)
+    method, watch, signals = METHODS[settings.method], found.watch, found.signals.blurred(blur)
+    span = float(watch.spans / units * blur.factor("span"))
+    sampling = plan_sampling(units, failures, span, watch.silence, method.cases_per_life, constants.cases)
+    recipe = method.recipe(federation, signals, census, watch, sampling)
+    return Standardisation(recipe, signals, agreement, exact, watch, found.fixed, recounts, found.sites, blur, doubted)
 
 
 def check_latecomer(federation: Federation, standardisation: Standardisation, name: str) -> None:

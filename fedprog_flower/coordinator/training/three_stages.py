@@ -11,8 +11,11 @@ from ...base.settings import Settings
 from ...base.text import listing
 from ...methods.context import CONTEXT
 from ...methods.recipe import AGE_INPUTS, FeatureMap, Recipe
+from ...numerics.blur import Blur
 from ...numerics.heads import Linear, Tanh, Traced
+from ...numerics.lls import Regression
 from ...numerics.search import Candidate, HeadSpec
+from ...numerics.wide import Wide
 from ..federation.federation import Federation
 from ..strategies import LLSRegression, ParallelSubspace, ScoreAggregation, SequentialSubspace
 from ..strategies.arrays import to_arrays, to_feature_map
@@ -69,13 +72,19 @@ def _subspace_strategy(federation: Federation, head: Traced | None) -> ParallelS
     )
 
 
-def find_scores(federation: Federation, feature_map: FeatureMap, own: Any) -> tuple[FeatureMap, tuple[str, ...]]:
+def find_scores(
+    federation: Federation, feature_map: FeatureMap, own: Any, blur: Blur
+) -> tuple[FeatureMap, tuple[str, ...]]:
     """Stage 2. Returns the feature map with its scores, and their sites."""
     if own:
         scores, sites = scores_by(own, federation, feature_map)
-        return replace(feature_map, scores=scores), sites
-    strategy = ScoreAggregation(variance_share=federation.settings.variance_share)
-    return to_feature_map(strategy.run(federation, to_arrays(feature_map))), strategy.sites
+    else:
+        strategy = ScoreAggregation(variance_share=federation.settings.variance_share)
+        found = to_feature_map(strategy.run(federation, to_arrays(feature_map)))
+        assert found.scores is not None
+        scores, sites = found.scores, strategy.sites
+    shift = scores.rotation @ (np.sqrt(scores.variances) * blur.noise("scores", scores.variances.shape))
+    return replace(feature_map, scores=replace(scores, mean=scores.mean + shift)), sites
 
 
 def regress(
@@ -83,6 +92,7 @@ def regress(
     feature_map: FeatureMap,
     head: Traced | None,
     own: Any,
+    blur: Blur,
     after_step: Callable[[Fits], None] | None,
 ) -> Fits:
     """Stage 3. A user's strategy has a linear head, unless it is one of ours and another is asked for."""
@@ -91,8 +101,8 @@ def regress(
         if head or settings.head not in (None, "linear"):
             raise SettingsError(f"{type(own).__name__} is to give a linear head's coefficients. Leave 'head' out.")
         ((baseline,),) = LLSRegression(settings.family, seed=settings.seed).fit_heads(federation, arrays, [by_age])
-        candidate, sites = regression_by(own, federation, feature_map)
-        return Fits(baseline, [candidate], sites)
+        candidate, sites = regression_by(own, federation, feature_map, blur)
+        return Fits(_blurred(baseline, blur), [candidate], sites)
     strategy = own or LLSRegression(
         settings.family,
         penalty=settings.penalty,
@@ -102,10 +112,12 @@ def regress(
 
     def fits(found: list[list[Candidate]]) -> Fits:
         (baseline,), candidates = found
-        return Fits(baseline, [candidate for candidate in candidates if candidate.width], strategy.sites)
+        return Fits(
+            _blurred(baseline, blur), [candidate for candidate in candidates if candidate.width], strategy.sites
+        )
 
     kind = settings.head or ("linear" if own else _head_name(settings))
-    specs, seed = [by_age, _head_spec(settings, feature_map, head, kind)], strategy.seed
+    specs, seed = [by_age, replace(_head_spec(settings, feature_map, head, kind), blur=blur)], strategy.seed
     strategy.seed = settings.seed  # the calibrator must hold the same folds out
     try:
         return fits(
@@ -113,6 +125,22 @@ def regress(
         )
     finally:
         strategy.seed = seed
+
+
+def _blurred(baseline: Candidate, blur: Blur) -> Candidate:
+    """Without sensors, the location is about the mean of the lives. Each member gets noise of its own."""
+    centre = float(baseline.final.y_centre + baseline.final.y_scale * blur.noise("lives"))
+    spread = float(baseline.final.y_scale * blur.factor("spread of lives"))
+
+    def moved(fit: Regression | Wide, name: str) -> Regression:
+        assert isinstance(fit, Regression)
+        (location, scale), shape = (part[:, 0] for part in fit.predict(np.empty((1, 0)))), fit.folds.shape
+        location = location + scale * blur.noise(f"{name} location", shape)
+        scale = scale * blur.factor(f"{name} scale", shape)
+        parameters = np.column_stack([(location - centre) / spread, np.log(scale / spread)])
+        return replace(fit, y_centre=centre, y_scale=spread, parameters=parameters)
+
+    return replace(baseline, final=moved(baseline.final, "final"), folded=moved(baseline.folded, "folded"))
 
 
 def is_forced(settings: Settings, head: Traced | None) -> bool:
