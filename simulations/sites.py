@@ -109,10 +109,10 @@ def _quiet() -> None:
 
 
 def _named(trial: Trial) -> dict[str, Any]:
-    summary, last = fit(trial.sites, engine="local").summary, max(trial.sites)
-    about = [text for text in summary.warnings if "missing at" not in text]
+    model, last = fit(trial.sites, engine="local"), max(trial.sites)
+    about = [text for text in model.summary.warnings if "missing at" not in text]
     named = {site for site in trial.sites if any(site in text for text in about)}
-    dropped = trial.sites.keys() - summary.sites
+    dropped = trial.sites.keys() - model.sites
     return {"fleet": trial.fleet, "sites": len(trial.sites), "fault": trial.fault} | {
         "it is named": last in named,
         "another is named": bool(named - {last}),

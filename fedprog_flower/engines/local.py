@@ -90,7 +90,12 @@ def train_alone(fleet: Fleet, model: Model) -> Model:
     given = json.loads(model.summary.settings)
     settings = from_mapping(Settings, {key: given[key] for key in MODEL_KEYS if key in given})
     sensors, conditions = (
-        tuple(filter(fleet.has, names)) for names in (model.summary.sensors, model.summary.conditions)
+        tuple(
+            dict.fromkeys(
+                name if name in fleet.columns else name.partition("=")[0] for name in names if fleet.has(name)
+            )
+        )
+        for names in (model.summary.sensors, model.recipe.signals.columns[len(model.summary.sensors) :])
     )
     settings = replace(settings, sensors=sensors, conditions=conditions)  # the site may lack some of them
     fit = model.predictor.regression

@@ -147,6 +147,8 @@ class Summary:
     dates: tuple[str, ...] = ()
     """With timestamps: the first month and the last day of the training data."""
     notice: Notice | None = None
+    dropped: tuple[str, ...] = ()
+    """For each site that was dropped for its data or its sums, why."""
     adapted: Gained | None = None
     """What adapting to one site gained there. All other figures are the federation's."""
 
@@ -181,6 +183,7 @@ class Summary:
         return {name: getattr(self, name) for name in plain.split()} | {
             "units": self.units,
             "stages": self.stages,
+            "dropped": self.dropped,
             "step": self.step or None,
             "dates": self.dates,
             "masked": self.masked,
@@ -210,6 +213,12 @@ class Summary:
             f"Model       {self.method}, {self.family}, head: {self.head}, {self.rank} components, {state}",
             f"Sites       {sites}",
             *(f"{'' if place else 'Stages':12}{line}" for place, line in enumerate(self.stage_lines())),
+            *(
+                textwrap.fill(
+                    text, 100, initial_indent="Dropped     ", subsequent_indent=" " * 12, break_on_hyphens=False
+                )
+                for text in self.dropped
+            ),
             f"Masking     {self.masking}",
             f"Units       {self.units}, of which {self.failures} failed{assumed}; typical life "
             f"{self.typical_life:.4g} {self.time_unit}".rstrip(),

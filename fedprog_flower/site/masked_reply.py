@@ -14,31 +14,11 @@ from ..protocol.fixed_point import packing
 from ..protocol.requests import Remarks
 from . import sealed_ring
 from .masks import Seat
-from .memory import Memory, Notes
+from .memory import Memory
 from .prepared import Prepared
 
 _VERDICTS_A_DAY = 4
 """Each set of totals that a pinned site compares itself with narrows its figures down a little, if they are made up."""
-
-
-LEFT_BEHIND = (
-    "The last masked run did not reach its end with this site. If the others went on, they and the coordinator can "
-    "subtract their totals from the earlier ones, and so work out this site's share of those. Sites that all pin one "
-    "another's keys prevent this."
-)
-
-
-def mind_the_end(notes: Notes, run: str) -> None:
-    """Note the masked run that the site is in the middle of, or none."""
-    if (notes.get("unfinished") or "") != run:
-        notes["unfinished"] = run
-
-
-def was_left_behind(notes: Notes, run: str = "") -> bool:
-    """Whether it is in the middle of another masked run than this. It is said once."""
-    if left := (notes.get("unfinished") or run) != run:
-        notes["unfinished"] = ""
-    return left
 
 
 @dataclass
@@ -58,8 +38,6 @@ class MaskedReply:
         """The sealed part of the reply, and the remarks. `answer` gives the site's own sums."""
         if not isinstance(question, requests.Stamp):
             self._watch_cohort()
-            ends = isinstance(question, requests.Validation | requests.LastVerdict | requests.Assessment)
-            mind_the_end(self.memory.lasting, "" if ends else self.request.run)
         if isinstance(question, requests.SealedTurn):
             return sealed_ring.take_turn(question, self.request.sealed, self.data, self.seat, self.pinned)
         layout, blank = records.encode(question.blank())

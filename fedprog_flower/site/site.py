@@ -22,7 +22,7 @@ from ..fleet.fleet import Fleet
 from ..fleet.measures import Measures
 from ..fleet.table import Table
 from ..methods.self_check import CAUSES, Finding
-from ..model.parts import AnyModel
+from ..model.parts import AnyModel, models_of
 from ..protocol import requests
 from ..protocol.envelope import Envelope
 from ..protocol.own_sums import REGISTERED
@@ -30,11 +30,12 @@ from ..protocol.requests import Remarks
 from ..reading.options import ReadOptions
 from . import audit
 from .cache import Cache
+from .dropping_out import LEFT_BEHIND, note_run, was_left_behind
 from .gain import TrainAlone, adapted_file, gain, gain_file, save_gain
 from .handlers import answer, findings
 from .holding_back import Contributed
 from .identity import Identity
-from .masked_reply import LEFT_BEHIND, MaskedReply, was_left_behind
+from .masked_reply import MaskedReply
 from .memory import Memory, Notes, lasting_notes, notes_of
 from .policy import OPEN, Policy, Refused
 from .prepared import Prepared
@@ -142,9 +143,7 @@ class Site:
         entry: audit.Entry,
         alone: TrainAlone | None,
     ) -> Envelope:
-        if was_left_behind(
-            memory.lasting, "" if isinstance(question, requests.Delivery | requests.Dismissal) else request.run
-        ):
+        if self._dropped_out(request, question, memory.lasting):
             entry.warnings.append(LEFT_BEHIND)
         if isinstance(question, requests.Dismissal):
             entry.warnings.append(f"The run goes on without this site: {printable(question.reason)[:1000]}")
@@ -185,11 +184,24 @@ class Site:
             return reply(tuple(answer(each, data) for each in asked), sum((remarks(each) for each in asked), ()))
         if seat is None:
             return reply(answer(question, data), remarks(question))
+        if not (pinned or isinstance(question, requests.Stamp)):
+            last = not self.model and isinstance(question, requests.Validation | requests.LastVerdict)
+            note_run(memory.lasting, "" if last or isinstance(question, requests.Assessment) else request.run)
         masked = MaskedReply(
             request, data, seat, memory, pinned, entry.warnings.append, partial(self._record, entry), remarks
         )
         sealed, said = masked.to(question, partial(self._own_sums, question, data))
         return replace(reply(question.blank(), said), data=b"", sealed=sealed)
+
+    def _dropped_out(self, request: Envelope, question: requests.Request[Any], notes: Notes) -> bool:
+        """Whether this request shows that a masked run has gone on, or may have, without the site."""
+        if isinstance(question, requests.Dismissal):
+            return was_left_behind(notes) or request.masked
+        if isinstance(question, requests.Delivery):
+            return was_left_behind(notes) and any(
+                self.name not in own.sites for own in models_of(question.model).values()
+            )
+        return was_left_behind(notes, request.run)
 
     def _verdicts(self, found: list[Finding], entry: audit.Entry) -> Remarks:
         """The figures go into the site's own log. In a simulation the coordinator's warnings say enough."""

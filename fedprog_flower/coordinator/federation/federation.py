@@ -27,7 +27,7 @@ from .stragglers import StragglerGrid
 
 R = TypeVar("R")
 log = logging.getLogger("fedprog")
-_WILD = 1e6
+_DWARFS = 1e6
 
 
 class Federation(Membership):
@@ -117,6 +117,8 @@ class Federation(Membership):
         names = self.choose(request.stage) if policy and names is None else names
         round_ = Round(request, self._nodes(names), self._terms, cohort, parcel)
         round_.deadline, round_.enclosed = policy.deadline if policy else None, self.standing
+        if self._census and self._census[0] == self.changes and not (self.policy or isinstance(request, Census)):
+            round_.units = self._census[1].units
         if self.checkpoints and request.kept:
             found = self.checkpoints.find(round_.envelope, self._identities(round_, round_.nodes))
             if found:
@@ -145,10 +147,10 @@ class Federation(Membership):
                 sites = self._identities(round_, round_.answered)
                 self.checkpoints.keep(round_.envelope, sites, round_.vector(), round_.verdicts)
         self.heard |= round_.heard
-        if len(sizes := sorted(round_.sizes, key=round_.sizes.__getitem__)) > 1 and round_.sizes[sizes[-1]] > _WILD * (
-            round_.sizes[sizes[-2]] + 1
-        ):
-            self._wild.setdefault(sizes[-1], round_.request.stage)
+        if len(round_.sizes) > 1:
+            (name, largest), (_, second) = Counter(round_.sizes).most_common(2)
+            if largest > _DWARFS * (second + 1):
+                self._wild.setdefault(name, round_.request.stage)
         return round_.total()
 
     def blame(self, error: Exception) -> None:

@@ -84,6 +84,8 @@ class Round(Generic[R]):
         self.meant_for: Callable[[str], bool] = lambda name: True
         self.each: Callable[[str, R], None] | None = None
         """Is shown each site's own sums, in an unmasked run."""
+        self.units = np.inf
+        """Those of all sites, if they are known. No reply can count more."""
         self.site_seconds = 0.0
         self.restart(nodes, cohort)
 
@@ -182,13 +184,16 @@ class Round(Generic[R]):
                     f"The masks did not cancel in the stage '{self.request.stage}': a reply was altered on its way, or "
                     "a site's software is faulty. No total was used. Check the sites' installations, and train again."
                 ) from None
-            if impossible(self.layout, self._sum, self.request.stage, self.request.raw):
+            if self._impossible(self._sum):
                 raise FederationError(f"The total of the stage '{self.request.stage}' is impossible. {UNTOLD}")
         return self._sum
 
     def total(self) -> R:
         total: R = records.decode(self.layout, self.vector())
         return total
+
+    def _impossible(self, sums: np.ndarray) -> bool:
+        return impossible(self.layout, sums, self.request.stage, self.request.raw, self.units)
 
     def _packing(self) -> Packing | None:
         """None unless the replies are masked."""
@@ -222,7 +227,7 @@ class Round(Generic[R]):
             return "not finite"
         self.pending.remove(node)
         if (own := reply.vector[: len(self.blank)]).size and not isinstance(self.request, Hello):
-            if impossible(self.layout, own, self.request.stage, self.request.raw):
+            if self._impossible(own):
                 self.troubles[node], self.refusals[node] = "its sums are impossible, so check its installation", ""
                 return None
             self.sizes[self.name(node)] = float(abs(own).max())

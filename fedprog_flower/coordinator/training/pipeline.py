@@ -258,6 +258,7 @@ class _Attempt:
             if (dates := [day for own in profiles.values() for day in own.dates])
             else (),
             notice=selection.notice,
+            dropped=tuple(federation.dismissals),
             other_sites=tuple((stage, sites) for stage, sites in stages.items() if sites != tuple(profiles)),
         )
 
