@@ -131,7 +131,7 @@ def check(
             found += _by_column(ENDS, columns, odd, abs(end.distance), end, "level at failure")
     few = _few_failed(fleet, others, sites)
     if few and weights.any() and running.distance[0] and running.own[0] > 0.8:
-        few.append(Finding(WORN, "1", f"Its running units have come {running.own[0]:.0%} of the way to failure."))
+        few.append(Finding(WORN, few[0].detail, f"Its running units have come {running.own[0]:.0%} of the way to failure."))
     return found + few
 
 
@@ -186,17 +186,11 @@ def _few_failed(fleet: Fleet, others: CensusSums, sites: int) -> list[Finding]:
     """By the others' hazard rates at its own ages, so that a young fleet needs no failures."""
     expected = float(life_table(fleet, 1)[1] @ ratio(others.life_table[0], others.life_table[1] + 0.5))
     failures = int(fleet.failed.sum())
-    if (
-        special.pdtr(failures, expected) > 10 * _CHANCE / sites
-        or 5 * failures > expected
-        or 3 * failures / len(fleet) > others.failures / others.units
-    ):
+    chance = sites * special.pdtr(failures, expected)
+    if chance > 10 * _CHANCE or 5 * failures > expected or 3 * failures / len(fleet) > others.failures / others.units:
         return []
-    return [
-        Finding(
-            FEW_FAILED, "1", f"{failures} of its units have failed, where the others' lives would give {expected:.0f}."
-        )
-    ]
+    text = f"{failures} of its units have failed, where the others' lives would give {expected:.0f}."
+    return [Finding(FEW_FAILED, "2" if chance < _CHANCE else "1", text)]
 
 
 def _on_time(own: CensusSums, others: CensusSums) -> list[Finding]:
@@ -212,5 +206,8 @@ def _on_time(own: CensusSums, others: CensusSums) -> list[Finding]:
     if np.log(own.life / pooled.life) ** 2 < _STANDS_OUT * variance or factor < 3.5 * chance:
         return []
     alike = steps > 4 and (factor > 10 or (0.6 < steps / factor < 1.7 and own.timed >= 3))
+    short = own if side == "shorter" else others
+    if not alike and short.failures < short.units / 3:  # its machines are young, which says nothing of their lives
+        return []
     kind = OTHER_UNIT if alike or (factor > 100 and own.timed >= 3) else ODD_LIVES
     return [Finding(kind, side, f"Its typical life is {own.life:.4g}, and the others' {others.life:.4g}.")]

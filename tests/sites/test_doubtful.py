@@ -92,8 +92,9 @@ def test_sound_federations_are_seldom_accused():
     assert sum(bool(result.warnings) for result in results) <= 2
 
 
-def test_a_young_site_without_failures_is_welcome():
-    assert checked(federation(lambda fleet: fleet.until(np.full(len(fleet), 200.0)))).warnings == []
+@pytest.mark.parametrize("age", [30.0, 200.0])
+def test_a_young_site_without_failures_is_welcome(age):
+    assert checked(federation(lambda fleet: fleet.until(np.full(len(fleet), age)))).warnings == []
 
 
 def test_sites_that_all_differ_stay():

@@ -55,7 +55,7 @@ class Doubt:
     @property
     def plain(self) -> bool:
         """Whether it cannot be another kind of machine: most sensors are scaled, or only the marks are odd."""
-        marks = self.grades.get(UNWORN, 0) > 1 or WORN in self.grades
+        marks = max(self.grades.get(UNWORN, 0), self.grades.get(WORN, 0)) > 1
         return self.grades.get(SCALED) == 3 or (marks and not self.grades.keys() & _ON_SENSORS)
 
     def text(self, site: str) -> str:
