@@ -1,4 +1,4 @@
-"""python -m simulations validation, sites, real-fleets, or benchmark NAME. `fedprog study` runs those in studies/."""
+"""python -m simulations STUDY, or benchmark NAME. The files in studies/ are run by `fedprog study`."""
 
 import argparse
 import logging
@@ -11,13 +11,13 @@ from fedprog_flower.base.files import write_text
 from fedprog_flower.cli.flags import whole
 
 HERE = Path(__file__).parent
-REAL, VALIDATION, SITES = "real-fleets", "validation", "sites"
+REAL, VALIDATION, SITES, PLANS = "real-fleets", "validation", "sites", "plans"
 BENCHMARKS = sorted(path.stem for path in (HERE / "benchmarks").glob("[a-z]*.py"))
 
 
 def main(argv: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="python -m simulations", description=__doc__)
-    parser.add_argument("study", choices=(REAL, VALIDATION, SITES, "benchmark"))
+    parser.add_argument("study", choices=(REAL, VALIDATION, SITES, PLANS, "benchmark"))
     parser.add_argument("benchmark", nargs="?", choices=BENCHMARKS, metavar="NAME", help=", ".join(BENCHMARKS))
     parser.add_argument("--quick", action="store_true", help="a few seconds' worth, on generated data")
     parser.add_argument("--engine", choices=("local", "flower"), default="local")
@@ -40,13 +40,15 @@ def main(argv: list[str] | None = None) -> int:
 
 
 def _study(args: argparse.Namespace) -> str:
-    from . import sites
+    from . import plans, sites
     from .real import study as real
     from .validation import study as validation
 
     folder = args.out / "-".join([args.study, args.engine, *["quick"] * args.quick])
     if args.study == REAL:
         table = real.run(folder, args.engine, args.quick)
+    elif args.study == PLANS:
+        table = plans.run(folder, args.quick)
     else:
         table = (sites if args.study == SITES else validation).run(folder, args.jobs, args.quick, args.repeats)
     return f"{table}\nThis and the other results are in {folder}/."
