@@ -93,8 +93,8 @@ def _trials(name: str, fleet: Fleet, draws: int, quick: bool) -> list[Trial]:
     for draw in range(draws):
         for count in (count for count in _SITES[: 1 if quick else None] if 3 * count <= len(fleet)):
             sites = deal(fleet, even_sizes(len(fleet), count), np.random.default_rng(draw).permutation(len(fleet)))
-            changes = SOUND | FAULTS if quick or (count == 5 and not draw) else {"none": SOUND["none"]}
-            last = max(sites)
+            changes = SOUND | FAULTS if count == 5 and not draw else {"none": SOUND["none"]}
+            last, changes = max(sites), changes | dict(list(FAULTS.items())[-1:] * quick)
             trials += [Trial(name, fault, sites | {last: change(sites[last])}) for fault, change in changes.items()]
     if name in BATCH_WORDS:
         kinds = batches(name, fleet)

@@ -74,14 +74,20 @@ class Standing:
         count, mean, units = others[0], ratio(others[1], others[0]), np.count_nonzero(~np.isnan(values), axis=0)
         variance = np.maximum(ratio(others[2] - count * mean**2, count - 1), 0)
         spread, judged = np.sqrt(variance + floor**2 + (1e-6 * mean) ** 2), (units >= 3) & (count >= 3)
-        low, own, high = np.nanquantile(
-            np.where(judged, values, 0) if len(values) else [0 * mean], [0.25, 0.5, 0.75], axis=0
-        )
+        low, own, high = _quartiles(values) * judged
         distance = ratio(own - mean, spread) * judged
         error = np.sqrt(ratio(1.3, units * share) + ratio(1.0, count * share))
         limit = -special.stdtrit(np.maximum(count * share - 1, 2), chance / 2)
         alike = np.where(distance > 0, low - mean, mean - high) > spread / 2  # and not a few wild units
         return Standing(own, mean, distance, (abs(distance) > np.maximum(limit * error, _GRADES[0])) & alike)
+
+
+def _quartiles(values: np.ndarray) -> np.ndarray:
+    """(3, columns) Of the numbers in each column, or 0 if there are none. `np.nanquantile` is many times slower."""
+    place = np.outer([0.25, 0.5, 0.75], np.maximum(np.count_nonzero(~np.isnan(values), axis=0) - 1, 0))
+    ordered = np.vstack([np.nan_to_num(np.sort(values, axis=0)), np.zeros(values.shape[1])])
+    low, high = (np.take_along_axis(ordered, step(place).astype(int), 0) for step in (np.floor, np.ceil))
+    return low + (high - low) * (place % 1)
 
 
 def check(
@@ -131,7 +137,9 @@ def check(
             found += _by_column(ENDS, columns, odd, abs(end.distance), end, "level at failure")
     few = _few_failed(fleet, others, sites)
     if few and weights.any() and running.distance[0] and running.own[0] > 0.8:
-        few.append(Finding(WORN, few[0].detail, f"Its running units have come {running.own[0]:.0%} of the way to failure."))
+        few.append(
+            Finding(WORN, few[0].detail, f"Its running units have come {running.own[0]:.0%} of the way to failure.")
+        )
     return found + few
 
 

@@ -1,9 +1,11 @@
 """Readings to clean, standardised signals. Nothing later than a reading affects what becomes of it."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
+from ..base import records
 from ..base.constants import DEFAULT, Constants
 from ..base.records import record
 from ..fleet.fleet import Fleet
@@ -78,6 +80,11 @@ class Scales:
     @property
     def columns(self) -> tuple[str, ...]:
         return self.sensors
+
+    @cached_property
+    def key(self) -> str:
+        """Names what a site has cleaned by these."""
+        return records.key(self)
 
     def residuals(self, fleet: Fleet, raw: np.ndarray) -> np.ndarray:
         """The readings `raw`, less their centre and the effect of the conditions."""

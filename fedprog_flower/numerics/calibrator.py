@@ -22,6 +22,8 @@ _LONGEST_STEP = 1.5
 """In any coefficient."""
 _SETTLED = 0.5, 0.003
 """The gain in log score, in all and for each independent case, below which a further step is taken on trust."""
+_CHUNK = 600
+"""Rows at a time, so that the working arrays stay in the processor's cache."""
 _ROUNDING = 1e-12
 """A hazard is a difference of larger ones, so below this it is noise, which nothing may be divided by."""
 
@@ -99,20 +101,28 @@ class CalibratorSums:
     @staticmethod
     def of(family: str, terms: Terms, ends: Ends, trials: np.ndarray, hedge: float, units: int) -> "CalibratorSums":
         sums = replace(CalibratorSums.zeros(*trials.shape), units=float(units), rows=float(ends.weight.sum()))
-        for fold in np.unique(ends.fold):
-            own_terms, own_ends = take(terms, ends.fold == fold), take(ends, ends.fold == fold)
-            for trial, coefficients in enumerate(trials):
-                loss, gradient, information = _scored(family, own_terms, own_ends, coefficients, hedge)
-                sums.loss[trial] += loss
-                sums.gradient[trial, fold], sums.information[trial, fold] = gradient, pack(information)
+        order, step = np.argsort(ends.fold, kind="stable"), max(_CHUNK // len(trials), 1)
+        for start in range(0, len(order), step):  # all trials in one pass, which is what a small site's time goes by
+            trial, rows = (
+                part.ravel() for part in np.meshgrid(np.arange(len(trials)), order[start : start + step], indexing="ij")
+            )
+            loss, gradient, factor = _scored(family, take(terms, rows), take(ends, rows), trials[trial], hedge)
+            firsts = np.flatnonzero(np.diff(trial * FOLDS + ends.fold[rows], prepend=-1))
+            for first, stop in zip(firsts, [*firsts[1:], len(rows)], strict=True):
+                place, part = (trial[first], ends.fold[rows[first]]), factor[..., first:stop].reshape(len(factor), -1)
+                sums.loss[trial[first]] += loss[first:stop].sum()
+                sums.gradient[place] += gradient[:, first:stop].sum(axis=1)
+                sums.information[place] += pack(part @ part.T)
         return sums
 
 
 def _scored(
     family: str, terms: Terms, ends: Ends, coefficients: np.ndarray, hedge: float
-) -> tuple[float, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Under `coefficients` (rows, size): each row's loss, its gradient (size, rows), and a factor (size, any, rows) of
+    its information."""
     rul = terms.distribution(family, coefficients)
-    (before, slopes), (cells, cell_slopes) = (_hazards(rul, terms, coefficients[-1], time) for time in ends.span.T)
+    (before, slopes), (cells, cell_slopes) = (_hazards(rul, terms, coefficients[:, -1], time) for time in ends.span.T)
     before, slopes = before.sum(axis=0), slopes.sum(axis=1)
     during = np.maximum(cells.sum(axis=0) - before, 1e-200)
     score = ends.failed * np.log(-np.expm1(-during)) - before + np.log1p(-hedge)
@@ -122,12 +132,14 @@ def _scored(
     # A counting process has two estimates of its information: from the time at risk, and from the failures. Far from
     # the maximum either may be much too small, but seldom both.
     telling = weight * (during < 50)  # a failure that was certain within its span tells nothing
-    at_risk = (cell_slopes * np.sqrt(telling / (cells + _ROUNDING))).reshape(len(coefficients), -1)
-    information = (at_risk @ at_risk.T + (at_failure * weight) @ at_failure.T) / 2
-    return float(-ends.weight @ hedged), (slopes - at_failure) @ weight, information
+    cell_slopes *= np.sqrt(telling / (cells + _ROUNDING) / 2)
+    factor = np.concatenate([cell_slopes, (at_failure * np.sqrt(weight / 2))[:, None]], axis=1)
+    return -ends.weight * hedged, (slopes - at_failure) * weight, factor
 
 
-def _hazards(rul: RemainingLife, terms: Terms, power: float, remaining: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _hazards(
+    rul: RemainingLife, terms: Terms, power: np.ndarray, remaining: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The hazard (cells, rows) up to a `remaining` life, in each horizon's cell and beyond the last; and its slope
     (size, cells, rows) in each coefficient."""
     family, horizons, end = FAMILIES[rul.family], terms.hazards.shape[1], rul.elapsed + remaining

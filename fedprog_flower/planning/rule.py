@@ -133,10 +133,14 @@ class Rule:
 
     @cached_property
     def trust(self) -> float:
-        """The chance that the risks beat the best fixed interval."""
+        """The chance that the risks beat the best fixed interval. Both costs are known from the same few failures."""
         if self.model.summary.head == "age only":
             return 0.0
-        return float(special.ndtr((self.cycle(self.interval).rate - self.held_out.cycle.rate) / self.held_out.error))
+        fixed, failing = self.cycle(self.interval), np.mean(self.lives <= self.interval)
+        lengths = np.minimum(self.lives, self.interval) / fixed.length
+        variance = (self._extra / fixed.cost) ** 2 * failing * (1 - failing) + lengths.var()
+        error = np.hypot(self.held_out.error, fixed.rate * np.sqrt(variance / self.model.summary.failures))
+        return float(special.ndtr((fixed.rate - self.held_out.cycle.rate) / error))
 
     def due_in(self, rul: RemainingLife, age: np.ndarray, silent: np.ndarray) -> np.ndarray:
         """(rows,) In how long each is to be serviced; infinite if that can wait for the next look.

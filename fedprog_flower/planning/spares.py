@@ -10,8 +10,6 @@ from .rule import Rule
 
 _SCORES = np.linspace(-3.5, 3.5, 43)
 _MOST_CYCLES = 200
-_ROUGHLY = 0.05
-"""By about this share, the ages at which plans service generated fleets differ from `Rule.service_age`."""
 
 
 def demand(
@@ -25,13 +23,13 @@ def demand(
         raise SettingsError(f"Spares cannot be counted over {horizons.max():g}, which is so many lives. Give less.")
     rng, shared = np.random.default_rng(0), 1 / max(rule.model.summary.failures, 2)
     shape = int(np.clip(4e6 / len(now), 200, 4000)), len(now)
-    common = rng.normal(size=(3, shape[0], 1))
+    common = rng.normal(size=(2, shape[0], 1))
 
     def scores(kind: int) -> np.ndarray:
         return np.sqrt(shared) * common[kind] + np.sqrt(1 - shared) * rng.normal(size=shape)
 
     def used_at(life: np.ndarray) -> np.ndarray:
-        return np.minimum(rule.service_age(life, special.ndtr(scores(1))) * np.exp(_ROUGHLY * common[2]), life)
+        return np.minimum(rule.service_age(life, special.ndtr(scores(1))), life)
 
     quantiles = now.quantile(special.ndtr(_SCORES))
     rul = np.column_stack([np.interp(own, _SCORES, row) for own, row in zip(scores(0).T, quantiles, strict=True)])

@@ -106,8 +106,7 @@ class Prepared:
         return self.data
 
     def cleaned(self, signals: Scales) -> Cleaned:
-        key = self._key(records.digest(*records.encode(signals)))
-        return self._cache.get("signals", key, lambda: signals.clean(self.fleet), on_disk=False)
+        return self._cache.get("signals", self._key(signals.key), lambda: signals.clean(self.fleet), on_disk=False)
 
     def cases(self, recipe: Recipe) -> tuple[Features, Outcomes]:
         """The units at moments spread over their lives, and what came after."""

@@ -1,5 +1,7 @@
 """Warnings for a model of format 1, which does not know what was usual in training, and cannot judge all histories."""
 
+from dataclasses import fields
+
 import numpy as np
 
 from ...base.records import record
@@ -70,7 +72,13 @@ def _assumed(scales: Scales) -> Signals:
     ones = np.ones(len(scales.sensors))
     levels = np.outer([-2, 2], ones)
     return Signals(
-        **vars(scales), loads=(), rates=_RATE * ones, levels=levels, counters=ones < 0, usual=scales.centre, idles=True
+        **{own.name: getattr(scales, own.name) for own in fields(scales)},
+        loads=(),
+        rates=_RATE * ones,
+        levels=levels,
+        counters=ones < 0,
+        usual=scales.centre,
+        idles=True,
     )
 
 
