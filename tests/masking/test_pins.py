@@ -173,7 +173,7 @@ def test_the_ring_cannot_be_cut_short_or_sent_elsewhere(make_site):
     parcel = mock.ask(1, requests.SealedTurn(plan, "site-1", False), mock.cohort).sealed
     ends = [mock.ask(place, requests.RingEnd(plan), mock.cohort, "end", sealed=parcel) for place in range(3)]
     with pytest.raises(CouldNotAnswer):
-        packing(ends[0].layout, ("basis",)).total(reply.sealed for reply in ends)
+        packing(ends[0].layout, requests.RingEnd(plan).narrow).total(reply.sealed for reply in ends)
     assert "after all the pinned sites" in mock.refusal(requests.SealedTurn(plan, "site-3", True), mock.cohort)
     turn = requests.SealedTurn(plan, "site-3", False)
     assert mock.ask(0, turn, mock.cohort, sealed=parcel).sealed

@@ -93,13 +93,20 @@ def test_censored_cycles_count_as_in_lifelines():
     assert found == pytest.approx(expected)
 
 
-def test_intervals_for_spares_hold_about_as_often_as_they_say(trained):
+def test_intervals_for_spares_hold_about_as_often_as_they_say():
+    """A model's own error is the same in all its fleets, so the share is that over several models."""
+    models = (fp.fit([pumps_of(60, seed)], engine="local", regression_rounds=4) for seed in range(1, 5))
+    held = np.vstack([spares_held(model, 10 + seed) for seed, model in enumerate(models)])
+    assert (held.mean(axis=0) >= 0.8).all(), held.mean(axis=0)
+
+
+def spares_held(trained, seed):
     """A stock of pumps is replayed once, and each machine of a simulated fleet takes one after another of them."""
-    stock, rng, held = pumps_of(1200, 6), np.random.default_rng(0), []
+    stock, rng, held = pumps_of(300, seed), np.random.default_rng(seed), []
     rule, looks = Rule(trained, stock, 1, 10, Timing("", 50, 0)), Looks.of(stock, 50, None)
     used, due = stock.end.copy(), rule.due_in(looks.predicted(trained), looks.age, looks.age < 0)
     np.minimum.at(used, looks.life, looks.age + due)
-    for chosen in np.arange(1200).reshape(40, 30):
+    for chosen in np.arange(300).reshape(10, 30):
         ages = np.maximum(used[chosen] * rng.random(30) // 50 * 50, 50)
         running = replace(stock.take(chosen).until(ages), end=ages)
         spares = fp.plan(trained, running, every=50, spares=[400, 2500], **COSTS).spares
@@ -111,7 +118,7 @@ def test_intervals_for_spares_hold_about_as_often_as_they_say(trained):
             ]
         )
         assert (spares["upper"] - spares["lower"] < [12, 20]).all()
-    assert (np.mean(held, axis=0) >= 0.8).all(), np.mean(held, axis=0)
+    return held
 
 
 def test_a_replay_sees_what_predictions_as_of_its_looks_saw(parts, north):

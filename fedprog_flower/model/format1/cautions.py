@@ -71,8 +71,9 @@ def _assumed(scales: Scales) -> Signals:
     """The scales, with the behaviour of ordinary sensors."""
     ones = np.ones(len(scales.sensors))
     levels = np.outer([-2, 2], ones)
+    known = {own.name: getattr(scales, own.name) for own in fields(scales)}
     return Signals(
-        **{own.name: getattr(scales, own.name) for own in fields(scales)},
+        **known,
         loads=(),
         rates=_RATE * ones,
         levels=levels,
