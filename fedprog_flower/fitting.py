@@ -8,7 +8,7 @@ from dataclasses import fields
 from datetime import date
 from typing import Any
 
-from .base.errors import FedprogWarning, SettingsError
+from .base.errors import FedprogWarning
 from .base.fields import from_mapping
 from .base.files import StrPath
 from .base.progress import reporting
@@ -16,7 +16,7 @@ from .base.settings import Settings
 from .base.text import printable
 from .coordinator.training.jobs import Outcome, run_training
 from .coordinator.training.own_stages import Own, as_head
-from .engines.flower import train_on_flower
+from .engines.flower import check_engine, train_on_flower
 from .engines.local import LocalGrid, train_alone
 from .fleet.fleet import Fleet
 from .fleet.split import site_numbers
@@ -55,6 +55,7 @@ def fit(
     until = settings.pop("until", None) or settings.pop("as_of", None)
     options = {field.name: settings.pop(field.name) for field in fields(ReadOptions) if field.name in settings}
     chosen = from_mapping(Settings, settings)
+    check_engine(engine)
     with reporting(None if progress else logging.NullHandler()):
         fleets = named_fleets(sites, **options, as_of=until)
         model = simulate(fleets, chosen, engine, as_head(module, chosen), min_units, checkpoints, own).model
@@ -94,10 +95,9 @@ def simulate(
 ) -> Outcome:
     """Train with one simulated node for each fleet."""
     settings, policy = settings.for_sites(len(fleets)), Policy(min_units)
+    check_engine(engine)
     if engine == "flower":
         return train_on_flower(fleets, settings, head, min_units, checkpoints, own or Own())
-    if engine != "local":
-        raise SettingsError(f"'engine' cannot be '{engine}'. Choose one of: flower, local.")
     grid = LocalGrid([simulated_site(name, fleet, policy.min_units) for name, fleet in fleets.items()])
     return run_training(grid, settings, head, checkpoints, own=own)
 

@@ -1,11 +1,10 @@
 """Every name of Flower's that we use and that is not public, or is deprecated. Each is imported on first use.
 
-They are why Flower's minor version is pinned. Only `deploy` needs the sites' and the coordinator's groups, so Flower's
-own SuperLink and SuperNode work without them.
+The strategies, the apps and the local engine need only `Run`. Flower's simulation engine and the deployment kit need
+more, and ask here whether the installed Flower has it. What is changed inside Flower stands in `patches`.
 """
 
 import inspect
-import sys
 from importlib import import_module
 from typing import Any
 
@@ -13,7 +12,8 @@ import flwr
 
 from .errors import FedprogError
 
-SERIES = "1.42."
+DEPLOYABLE = range(39, 43)
+"""The minor versions of Flower 1 on which the deployment kit's defences were tested. It starts on no other."""
 _LINK_STATE = {"InMemoryLinkState": "flwr.server.superlink.linkstate:InMemoryLinkState"}
 _SIMULATION = _LINK_STATE | {
     "InMemoryGrid": "flwr.superlink.grid.inmemory_grid:InMemoryGrid",
@@ -67,29 +67,50 @@ def __getattr__(name: str) -> Any:
     return getattr(import_module(module), attribute) if attribute else import_module(module)
 
 
-def is_instance(value: object, name: str) -> bool:
-    """Imports nothing, since a class that was never imported has no instances."""
-    return _HOMES[name].partition(":")[0] in sys.modules and isinstance(value, __getattr__(name))
-
-
-def check(role: str) -> None:
-    """Raises FedprogError unless Flower is as the "site" or the "coordinator" of a deployment expects."""
-    names, shapes = (_SITE, _site_faults) if role == "site" else (_COORDINATOR, _coordinator_faults)
-    faults = [name for name in _BOTH | names if not _exists(name)] or shapes()
-    if faults or not flwr.__version__.startswith(SERIES):
-        detail = f" ({', '.join(faults)})" if faults else ""
-        raise FedprogError(
-            f"Flower {flwr.__version__} differs from the one that this {role} was made for{detail}, so the {role} does "
-            f"not start. Install flwr=={SERIES}0."
-        )
-
-
-def _exists(name: str) -> bool:
+def exists(name: str) -> bool:
+    """Whether the installed Flower has one of these names."""
     try:
         __getattr__(name)
     except (ImportError, AttributeError):
         return False
     return True
+
+
+def is_simulation_grid(grid: object) -> bool:
+    """Whether a grid is that of Flower's simulation engine. It goes by the class's name, whose module has moved."""
+    return any(cls.__name__ == "InMemoryGrid" and cls.__module__.startswith("flwr.") for cls in type(grid).__mro__)
+
+
+def has_known_engine_loop() -> bool:
+    """Whether the simulation engine stores and hands out messages in the way that `patches.quick_dispatch` expects."""
+    try:
+        loop, store = (
+            __getattr__("engine_loop").add_messages_to_queue,
+            __getattr__("InMemoryLinkState").store_message_ins,
+        )
+        return (
+            tuple(inspect.signature(loop).parameters) == ("state", "queue", "nodes_mapping", "f_stop")
+            and set(loop.__code__.co_names) == {"is_set", "keys", "get_message_ins", "put", "wait"}
+            and len(inspect.signature(store).parameters) == 2
+            and "store_message_ins" in __getattr__("InMemoryGrid").push_messages.__code__.co_names
+        )
+    except (ImportError, AttributeError):
+        return False
+
+
+def check(role: str) -> None:
+    """Raises FedprogError unless Flower is as the "site" or the "coordinator" of a deployment expects."""
+    names, shapes = (_SITE, _site_faults) if role == "site" else (_COORDINATOR, _coordinator_faults)
+    if not flwr.__version__.startswith(tuple(f"1.{minor}." for minor in DEPLOYABLE)):
+        problem = f"This is Flower {flwr.__version__}"
+    elif faults := [name for name in _BOTH | names if not exists(name)] or shapes():
+        problem = f"This Flower {flwr.__version__} differs from its release ({', '.join(faults)})"
+    else:
+        return
+    raise FedprogError(
+        f"{problem}, so the {role} does not start. It works with Flower 1.{DEPLOYABLE[0]} to 1.{DEPLOYABLE[-1]}. Run "
+        f'`pip install "flwr[simulation]==1.{DEPLOYABLE[-1]}.*"`, or use the SuperLink and SuperNodes of Flower itself.'
+    )
 
 
 def _site_faults() -> list[str]:

@@ -11,6 +11,7 @@ from ..base.files import write_text
 from ..base.progress import reporting
 from ..base.settings import Settings
 from ..base.text import percent, table
+from ..engines.flower import check_engine
 from ..fitting import simulate
 from ..fleet.plant import TODAY, Plant
 from ..model.metrics import evaluate
@@ -42,6 +43,7 @@ def _names(after: int, count: int) -> list[str]:
 
 
 def run(args: argparse.Namespace) -> int:
+    check_engine(args.engine)
     folder, plant = Path(args.out), Plant(seed=1)
     log.info("Generating pumps with 8 sensors, of whose readings 30% are missing")
     comparison = _plain_tables(folder, plant)

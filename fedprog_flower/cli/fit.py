@@ -4,6 +4,7 @@ import argparse
 
 from ..base.fields import from_mapping
 from ..base.settings import Settings
+from ..engines.flower import check_engine
 from ..engines.local import train_alone
 from ..fitting import simulate
 from ..site.gain import gain
@@ -14,6 +15,7 @@ from .common import check_training_outputs, log, print_training, read_fleet, sit
 
 def run(args: argparse.Namespace) -> int:
     settings, files = from_mapping(Settings, args.settings), site_files(args)
+    check_engine(args.engine)
     check_training_outputs(args, settings)
     fleets = {name: read_fleet(path, args) for name, path in files.items()}
     outcome = simulate(fleets, settings, args.engine, min_units=args.min_units, checkpoints=args.checkpoints)

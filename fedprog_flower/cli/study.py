@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ..base.errors import FitError
 from ..base.text import printable
+from ..engines.flower import check_engine
 from ..study.charts import save_plot
 from ..study.config import load_study
 from ..study.runner import run_study
@@ -14,6 +15,7 @@ from .common import check_output, log, write_csv
 
 def run(args: argparse.Namespace) -> int:
     study = load_study(Path(args.file), args.engine, args.quick, args.seeds)
+    check_engine(study.trials[0].engine)
     variant = [Path(args.file).stem, *["flower"] * (study.trials[0].engine == "flower"), *["quick"] * args.quick]
     folder = Path(args.out or Path("results", "-".join(variant)))
     for name in "results", "summary", "curves":

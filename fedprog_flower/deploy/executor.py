@@ -73,12 +73,6 @@ class Executor:
         self.program()
 
 
-def retry_sooner() -> None:
-    """A message is announced before its arrays have arrived. Who asks too early waits 1 s, unless this was called."""
-    if "initial_backoff" in (defaults := flower.pull_objects.__kwdefaults__ or {}):
-        defaults["initial_backoff"] = 0.05
-
-
 def _fork(work: Callable[[], None]) -> int:
     sys.stdout.flush()
     if pid := os.fork():

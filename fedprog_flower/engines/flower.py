@@ -14,6 +14,7 @@ import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,20 @@ from ..protocol.own_sums import REGISTERED
 from .processes import session
 
 log = logging.getLogger("fedprog")
+STOCK_START = "FEDPROG_STOCK_START"
+"""In the worker's environment, it leaves the start of Ray and the handing out of messages to Flower."""
+USE_LOCAL = "Use `--engine local`, or engine='local' in Python, which gives the same model."
+
+
+def check_engine(engine: str) -> None:
+    """Raise SettingsError unless this engine can run here. Call it before any work is done."""
+    if engine not in ("flower", "local"):
+        raise errors.SettingsError(f"'engine' cannot be '{engine}'. Choose one of: flower, local.")
+    if engine == "flower" and find_spec("ray") is None:
+        raise errors.SettingsError(
+            "Flower's simulation engine needs Ray, which is not installed. Flower leaves it out on Windows from Python "
+            f"3.13 on. {USE_LOCAL}"
+        )
 
 
 def train_on_flower(
@@ -109,27 +124,32 @@ def store_sites(home: Path, fleets: Mapping[str, Fleet]) -> None:
 def run_worker(arguments: Sequence[str], home: Path, show: Callable[[str, float], None] | None = None) -> list[Any]:
     """Run a Python program that uses `flower_worker.simulate`. Relays its log and errors, and returns its results.
 
-    `show` is told of each provisional model that it has saved.
+    `show` is told of each provisional model that it has saved. If the engine ends before a node has answered, our quick
+    start may not suit this Flower or Ray, so the program is run once more with Flower's own start.
     """
-    env = ray_environment(home)
-    results, pipe = [], subprocess.PIPE
-    with (
-        (home / "engine.log").open("w") as noise,
-        session([sys.executable, *arguments], env, stdin=pipe, stdout=pipe, stderr=noise, cwd=home) as worker,
-    ):
-        assert worker.stdout is not None
-        for kind, detail, content in map(json.loads, worker.stdout):
-            if kind == "log":
-                log.log(detail, "%s", content)
-            elif kind == "error":
-                raise getattr(errors, detail)(content)
-            elif kind == "model" and show:
-                show(detail, content)
-            elif kind == "result":
-                results.append(content)
-            else:
-                return results
-    tail = "\n".join((home / "engine.log").read_text(errors="replace").splitlines()[-15:])
-    raise errors.FedprogError(
-        f"Flower's simulation engine stopped early. The local engine needs no Ray. It said:\n{tail}"
-    )
+    results, started, pipe = [], False, subprocess.PIPE
+    for start in {}, {STOCK_START: "1"}:
+        env = ray_environment(home) | start
+        with (
+            (home / "engine.log").open("wb") as noise,
+            session([sys.executable, *arguments], env, stdin=pipe, stdout=pipe, stderr=noise, cwd=home) as worker,
+        ):
+            assert worker.stdout is not None
+            for kind, detail, content in map(json.loads, worker.stdout):
+                if kind == "started":
+                    started = True
+                elif kind == "log":
+                    log.log(detail, "%s", content)
+                elif kind == "error":
+                    raise getattr(errors, detail)(content)
+                elif kind == "model" and show:
+                    show(detail, content)
+                elif kind == "result":
+                    results.append(content)
+                else:
+                    return results
+        if started or start:
+            break
+        log.info("The quick start did not work. Starting the engine in Flower's own way")
+    tail = "\n".join((home / "engine.log").read_text("utf-8", "replace").splitlines()[-15:])
+    raise errors.FedprogError(f"Flower's simulation engine stopped early. {USE_LOCAL} The engine said:\n{tail}")

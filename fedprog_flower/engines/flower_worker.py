@@ -11,13 +11,14 @@ import threading
 import time
 import traceback
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import count
 from pathlib import Path
 from typing import Any, TextIO
 
+import flwr
 from flwr.app import Context, Message, RecordDict
 from flwr.clientapp import ClientApp
 from flwr.serverapp import Grid, ServerApp
@@ -25,6 +26,7 @@ from flwr.serverapp import Grid, ServerApp
 from ..base import flower_internals, record_files
 from ..base.errors import FedprogError
 from ..base.fields import from_mapping
+from ..base.patches import quick_dispatch
 from ..base.progress import reporting
 from ..base.settings import Settings
 from ..coordinator.federation.stragglers import StragglerGrid
@@ -37,10 +39,10 @@ from ..protocol.own_sums import register_sum
 from ..site.app import site_app
 from ..site.cache import Cache, T
 from ..site.site import Site, simulated_site
-from .dispatch import quick_dispatch
+from .flower import STOCK_START, USE_LOCAL
 from .local import train_alone
 from .processes import cores, end_session
-from .ray_start import start_ray
+from .ray_start import ray_arguments, start_ray
 
 
 @cache
@@ -72,6 +74,7 @@ def simulate(main: Callable[[Grid], Any], client_app: ClientApp, nodes: int) -> 
         exchange(
             grid, [Message(RecordDict(), node, MESSAGE_TYPE) for node in list(grid.get_node_ids())[: cores()]], None
         )
+        tell("started")
         try:
             with reporting(Relay()):
                 tell("result", content=main(grid))
@@ -79,11 +82,16 @@ def simulate(main: Callable[[Grid], Any], client_app: ClientApp, nodes: int) -> 
         except FedprogError as error:
             tell("error", type(error).__name__, str(error))
 
+    workers, quick = min(nodes, cores()), STOCK_START not in os.environ
+    backend = {"client_resources": {"num_cpus": 1, "num_gpus": 0}, "init_args": ray_arguments(workers)}
     try:
-        start_ray(min(nodes, cores()), meanwhile=lambda: flower_internals.run_simulation)
-        one_core = {"client_resources": {"num_cpus": 1, "num_gpus": 0}}
-        with quick_dispatch():
-            flower_internals.run_simulation(server_app, client_app, nodes, backend_config=one_core)
+        if quick:
+            start_ray(workers, meanwhile=lambda: flower_internals.exists("run_simulation"))
+        if not flower_internals.exists("run_simulation"):
+            tell("error", "FedprogError", f"Flower {flwr.__version__} cannot simulate from Python. {USE_LOCAL}")
+        else:
+            with quick_dispatch() if quick else nullcontext():
+                flower_internals.run_simulation(server_app, client_app, nodes, backend_config=backend)
     except BaseException:
         traceback.print_exc()
     os._exit(1)  # a ServerApp thread may still be waiting for replies

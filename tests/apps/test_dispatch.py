@@ -3,7 +3,7 @@ from queue import Queue
 from types import SimpleNamespace
 
 from fedprog_flower.base import flower_internals
-from fedprog_flower.engines.dispatch import quick_dispatch
+from fedprog_flower.base.patches import quick_dispatch
 
 
 def test_flowers_engine_asks_once_for_each_message_and_never_for_a_node_without_one(monkeypatch):

@@ -30,7 +30,7 @@ def clock_of(grid: Grid) -> Clock:
 def is_deployed(grid: Grid) -> bool:
     """Any grid is, but for our own and that of Flower's simulation engine."""
     deployed = getattr(grid, "deployed", None)
-    return not flower_internals.is_instance(grid, "InMemoryGrid") if deployed is None else bool(deployed)
+    return not flower_internals.is_simulation_grid(grid) if deployed is None else bool(deployed)
 
 
 def exchange(grid: Grid, messages: Iterable[Message], timeout: float | None) -> list[Message]:

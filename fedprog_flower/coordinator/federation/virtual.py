@@ -7,7 +7,7 @@ from typing import Any
 from flwr.app import Message, RecordDict
 from flwr.serverapp import Grid
 
-from ...base import flower_internals
+from ...base import flower_internals, patches
 from ...protocol.envelope import Envelope
 
 _IDS = count(1)
@@ -21,12 +21,7 @@ class VirtualGrid(Grid):
     """Of the nodes' sites, if the grid knows them."""
 
     def __init__(self) -> None:
-        task = flower_internals.TaskIdentity
-        try:
-            _ = task.run_id
-        except RuntimeError:  # outside a Flower run, no Message can be made without these
-            task.run_id = task.task_id = task.node_id = 1
-        self._run = flower_internals.Run.create_empty(task.run_id)
+        self._run = flower_internals.Run.create_empty(patches.allow_messages_outside_a_run())
         self._now = 0.0
         self._arrived: dict[str, Message] = {}
 
@@ -70,5 +65,5 @@ def payload(message: Message) -> int:
 def identify(message: Message) -> str:
     """Give a message an id if it has none, as a SuperLink would."""
     if not message.metadata.message_id:
-        message.metadata.__dict__["_message_id"] = f"local-{next(_IDS)}"
+        patches.set_message_id(message, f"local-{next(_IDS)}")
     return message.metadata.message_id

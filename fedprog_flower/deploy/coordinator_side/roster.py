@@ -8,6 +8,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
 from ...base import flower_internals as flower
 from ...base.errors import SettingsError
+from ...base.patches import forget_node_key
 from ...protocol.keys import PublicKey, read_public_key
 from ..services import notice
 from .folder import Coordinator
@@ -40,7 +41,7 @@ class Roster:
             notice(f"{name} is no longer admitted.")
         for fingerprint in keys.keys() - self._nodes.keys():
             key = keys[fingerprint].key.public_bytes(Encoding.PEM, PublicFormat.SubjectPublicKeyInfo)
-            self.state.node_public_key_to_node_id.pop(key, None)  # Flower never forgets a key that it has had
+            forget_node_key(self.state, key)
             owner = flower.NOOP_FLWR_AID, flower.NOOP_ACCOUNT_NAME
             node = self.state.create_node(*owner, key, flower.HEARTBEAT_DEFAULT_INTERVAL)
             self._nodes[fingerprint] = keys[fingerprint].name, node

@@ -17,8 +17,9 @@ from ..services import launch
 def main() -> None:
     import uvicorn
 
+    from ...base.patches import retry_sooner
     from ...protocol.run_config import SERVER_APP
-    from ..executor import Executor, retry_sooner
+    from ..executor import Executor
     from .folder import Coordinator
     from .gate import gated
     from .roster import Roster

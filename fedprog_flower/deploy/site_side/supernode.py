@@ -3,6 +3,7 @@
 import json
 import sys
 import time
+from collections.abc import Callable
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -16,22 +17,16 @@ _ALERT_SECONDS, _PAUSE = 15.0, 0.25
 
 
 def main() -> None:
-    from flwr.app import Error
-
+    from ...base.patches import guard_supernode, retry_sooner
     from ...site.config import read_site_config
     from ...site.gain import ALONE_LATER
-    from ..executor import Executor, retry_sooner
+    from ..executor import Executor
     from .installed_apps import REFUSAL, InstalledApps
 
     config = read_site_config(sys.argv[1])
     assert config.connection is not None
     flower.check("site")
-    loop = flower.supernode_loop
-    connection, installed, flowers_pull = (
-        config.connection,
-        InstalledApps(config.connection.apps),
-        loop._pull_and_store_message,
-    )
+    connection, installed = config.connection, InstalledApps(config.connection.apps)
     for app in *connection.apps, _READER:  # once here, in place of once a message
         import_module(app.partition(":")[0])
     (port,) = free_ports(1)
@@ -39,7 +34,7 @@ def main() -> None:
     executor = Executor(flower.TaskType.CLIENT_APP, flower.flwr_clientapp, f"{LOOPBACK}:{port}", None, config.state)
     connected = busy = False
 
-    def pull(*, get_run: Any, get_fab: Any, **given: Any) -> int | None:
+    def pull(flowers_pull: Callable[..., int | None], *, get_run: Any, get_fab: Any, **given: Any) -> int | None:
         """Flower sleeps for 3 s if no message waits. Just after a reply the next is near, so keep looking."""
         nonlocal connected, busy
         executor.check()
@@ -56,8 +51,7 @@ def main() -> None:
             executor.wake()
         return run
 
-    loop._pull_and_store_message, loop._verify_fab = pull, installed.verify
-    loop.FAB_VERIFICATION_ERROR = Error(flower.ErrorCode.INVALID_FAB, REFUSAL)
+    guard_supernode(pull, installed.verify, REFUSAL)
     sys.argv = [
         *("flower-supernode", "--superlink", connection.address, "--root-certificates", connection.ca),
         *("--auth-supernode-private-key", connection.key, "--host", LOOPBACK, "--port", str(port)),
