@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from .errors import FedprogError
+from .system import replace_file
 
 StrPath = str | os.PathLike[str]
 
@@ -29,7 +30,7 @@ def replacing(path: StrPath, mode: int = 0o666) -> Iterator[BinaryIO]:
                 yield stream
                 stream.flush()
                 os.fsync(stream.fileno())
-            draft.replace(target)
+            replace_file(draft, target)
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:

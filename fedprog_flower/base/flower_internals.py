@@ -1,7 +1,7 @@
 """Every name of Flower's that we use and that is not public, or is deprecated. Each is imported on first use.
 
-The strategies, the apps and the local engine need only `Run`. Flower's simulation engine and the deployment kit need
-more, and ask here whether the installed Flower has it. What is changed inside Flower stands in `patches`.
+The strategies, the apps and the local engine work without them. Flower's simulation engine and the deployment kit ask
+here whether the installed Flower has what they need. What is changed inside Flower stands in `patches`.
 """
 
 import inspect
@@ -84,10 +84,8 @@ def is_simulation_grid(grid: object) -> bool:
 def has_known_engine_loop() -> bool:
     """Whether the simulation engine stores and hands out messages in the way that `patches.quick_dispatch` expects."""
     try:
-        loop, store = (
-            __getattr__("engine_loop").add_messages_to_queue,
-            __getattr__("InMemoryLinkState").store_message_ins,
-        )
+        loop = __getattr__("engine_loop").add_messages_to_queue
+        store = __getattr__("InMemoryLinkState").store_message_ins
         return (
             tuple(inspect.signature(loop).parameters) == ("state", "queue", "nodes_mapping", "f_stop")
             and set(loop.__code__.co_names) == {"is_set", "keys", "get_message_ins", "put", "wait"}

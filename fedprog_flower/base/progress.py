@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from .system import erase_line
 from .text import printable
 
 
@@ -23,7 +24,7 @@ class _Handler(logging.Handler):
             text = f"  {text}" + ("\r" if terminal else "\n")
         else:
             return
-        sys.stderr.write("\x1b[K" * terminal + text)
+        sys.stderr.write(erase_line() * terminal + text)
         sys.stderr.flush()
 
 

@@ -10,18 +10,19 @@ from typing import Any
 
 from ..base.errors import FedprogError, FedprogWarning
 from ..base.progress import reporting
+from ..base.system import expand_wildcards, prepare_output
 from ..base.text import printable
 from .parser import parse
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
+    prepare_output()
     args = parse(argv)
+    for name in vars(args).keys() & {"files", "keys"}:
+        setattr(args, name, expand_wildcards(getattr(args, name)))
     os.environ.setdefault("FLWR_TELEMETRY_ENABLED", "0")
     os.environ.setdefault("FLWR_DISABLE_UPDATE_CHECK", "1")
-    for stream in sys.stdout, sys.stderr:
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it cleans up as Ctrl-C does
     try:
         with warnings.catch_warnings(), reporting():

@@ -3,11 +3,11 @@
 It plays the coordinator's part too, within its process, and connects to nothing.
 """
 
-import os
 import sys
 from typing import Any
 
 from ..base.files import StrPath
+from ..base.system import lower_priority
 from ..engines.local import train_alone
 from ..site.config import load_site
 from ..site.gain import finish_gain, gain_table
@@ -21,7 +21,7 @@ def finish(config: StrPath) -> dict[str, Any] | None:
 
 
 def main() -> None:
-    os.nice(10)  # the next run's replies come first
+    lower_priority()  # the next run's replies come first
     notice("The model has come. Training alone, to compare.")
     try:
         figures = finish(sys.argv[1])

@@ -1,26 +1,26 @@
 """Starting our launchers of Flower's services, and what those launchers share."""
 
-import fcntl
 import os
 import socket
 import subprocess
 import sys
-import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import NoReturn
+from typing import NoReturn, TextIO
 
+from ..base import system
 from ..base.errors import FedprogError
 from ..base.text import printable
-from ..engines.processes import end_session, session
+from ..engines.processes import session
 
 LOOPBACK = "127.0.0.1"
-_NOTICES = "FEDPROG_NOTICES"
 _GRACE = 8.0  # seconds for a service to sign off
 _MOST_LOG_BYTES = 20_000_000
+_operator: TextIO | None = None
+"""Where a launcher's notices go beside the log."""
 
 
 @contextmanager
@@ -38,16 +38,13 @@ def service(
     }
     with ExitStack() as stack:
         shared, path = [each.fileno() for each in sockets], state / f"{launcher.rpartition('.')[2]}.log"
-        if not quiet:
-            shared.append(os.dup(2))
-            stack.callback(os.close, shared[-1])
-            environment[_NOTICES] = str(shared[-1])
         if path.exists() and path.stat().st_size > _MOST_LOG_BYTES:
             path.replace(path.with_suffix(".old.log"))
         log = stack.enter_context(open(path, "ab", opener=lambda name, flags: os.open(name, flags, 0o600)))
         command = [sys.executable, "-P", "-m", f"{__package__}.{launcher}", *arguments]
+        notices = subprocess.DEVNULL if quiet else 2
         process = stack.enter_context(
-            session(command, environment, stdin=subprocess.PIPE, stdout=log, stderr=log, pass_fds=shared)
+            session(command, environment, stdin=subprocess.PIPE, stdout=notices, stderr=log, pass_fds=shared)
         )
         try:
             yield process
@@ -59,31 +56,25 @@ def service(
 
 def launch(main: Callable[[], object]) -> NoReturn:
     """A launcher's life. Its session ends with `main`, or when the command that started it is gone."""
-
-    def leave() -> NoReturn:
-        end_session(os.getpid())  # which ends this process too, whatever threads Flower has left running
-        os._exit(1)
-
-    def watch() -> None:
-        os.read(0, 1)
-        leave()
-
-    threading.Thread(target=watch, daemon=True).start()
+    global _operator
+    _operator = os.fdopen(os.dup(1), "w", buffering=1, encoding="utf-8", errors="backslashreplace")
+    os.dup2(2, 1)  # whatever Flower prints goes to the log
+    system.end_with_parent()
     try:
         main()
     except (KeyboardInterrupt, SystemExit):
         pass
     except Exception:
         traceback.print_exc()
-    leave()
+    system.end_own_tree()  # whatever threads Flower has left running
 
 
 def notice(text: str) -> None:
     """From a launcher to the operator, and to the log."""
-    line = f"{time.strftime('%Y-%m-%d %H:%M:%S')} {printable(text)}\n".encode(errors="backslashreplace")
-    for target in {2, int(os.environ.get(_NOTICES, 2))}:
+    line = f"{time.strftime('%Y-%m-%d %H:%M:%S')} {printable(text)}\n"
+    for stream in filter(None, (_operator, sys.stderr)):
         with suppress(OSError):
-            os.write(target, line)
+            stream.write(line)
 
 
 def last_words(log: Path) -> str:
@@ -98,11 +89,9 @@ def last_words(log: Path) -> str:
 def only_one(path: Path, complaint: str) -> Iterator[None]:
     """Hold a lock, which the system frees if this process is killed."""
     path.parent.mkdir(0o700, parents=True, exist_ok=True)
-    with path.open("a") as stream:
-        try:
-            fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise FedprogError(complaint) from None
+    with path.open("ab") as stream:
+        if not system.try_lock(stream):
+            raise FedprogError(complaint)
         yield
 
 

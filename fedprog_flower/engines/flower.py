@@ -18,7 +18,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from ..base import errors, record_files
+from ..base import errors, record_files, system
 from ..base.fields import is_object, to_mapping
 from ..base.files import StrPath
 from ..base.settings import Settings
@@ -95,7 +95,7 @@ def _store_objects(home: Path, settings: dict[str, Any], own: Own) -> None:
 @contextmanager
 def scratch_home() -> Iterator[Path]:
     """A private folder to serve as HOME. Its path is short, since Ray makes sockets in it."""
-    short = tempfile.gettempdir() if len(tempfile.gettempdir()) < 20 else "/tmp"
+    short = system.short_temporary_folder()
     with tempfile.TemporaryDirectory(prefix="fp", dir=short, ignore_cleanup_errors=True) as name:
         (Path(name) / "ray_bootstrap_config.yaml").write_text("{}")  # else Ray asks cloud metadata addresses
         yield Path(name)
@@ -103,8 +103,7 @@ def scratch_home() -> Iterator[Path]:
 
 def ray_environment(home: Path) -> dict[str, str]:
     """For a child process that starts Ray, with a `scratch_home`."""
-    return {
-        "HOME": str(home),
+    return system.home_variables(home) | {
         "FLWR_HOME": str(home / "flwr"),
         "RAY_TMPDIR": str(home),
         # glibc would hand the likelihood's working arrays back to the system after every message.

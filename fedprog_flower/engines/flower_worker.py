@@ -7,11 +7,10 @@ import os
 import pickle
 import shutil
 import sys
-import threading
 import time
 import traceback
 from collections.abc import Callable
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import count
@@ -23,7 +22,7 @@ from flwr.app import Context, Message, RecordDict
 from flwr.clientapp import ClientApp
 from flwr.serverapp import Grid, ServerApp
 
-from ..base import flower_internals, record_files
+from ..base import flower_internals, record_files, system
 from ..base.errors import FedprogError
 from ..base.fields import from_mapping
 from ..base.patches import quick_dispatch
@@ -41,7 +40,6 @@ from ..site.cache import Cache, T
 from ..site.site import Site, simulated_site
 from .flower import STOCK_START, USE_LOCAL
 from .local import train_alone
-from .processes import cores, end_session
 from .ray_start import ray_arguments, start_ray
 
 
@@ -59,20 +57,20 @@ def tell(kind: str, detail: object = None, content: object = None) -> None:
 def simulate(main: Callable[[Grid], Any], client_app: ClientApp, nodes: int) -> None:
     """Run `main` as a ServerApp on Flower's engine, and send the parent what it returns."""
     _channel()
-    threading.Thread(target=_follow_parent, daemon=True).start()
+    system.end_with_parent(lambda: shutil.rmtree(Path.cwd(), ignore_errors=True))
 
     class Relay(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
             tell("log", record.levelno, record.getMessage())
 
-    server_app = ServerApp()
+    server_app, workers, quick = ServerApp(), min(nodes, system.cores()), STOCK_START not in os.environ
 
     @server_app.main()
     def _(grid: Grid, context: Context) -> None:
         # Ray starts beside the ServerApp. Until a node has answered, no time-out or stopwatch should run.
         wait_until(time, lambda: len(list(grid.get_node_ids())) == nodes, math.inf)
         exchange(
-            grid, [Message(RecordDict(), node, MESSAGE_TYPE) for node in list(grid.get_node_ids())[: cores()]], None
+            grid, [Message(RecordDict(), node, MESSAGE_TYPE) for node in list(grid.get_node_ids())[:workers]], None
         )
         tell("started")
         try:
@@ -82,7 +80,6 @@ def simulate(main: Callable[[Grid], Any], client_app: ClientApp, nodes: int) -> 
         except FedprogError as error:
             tell("error", type(error).__name__, str(error))
 
-    workers, quick = min(nodes, cores()), STOCK_START not in os.environ
     backend = {"client_resources": {"num_cpus": 1, "num_gpus": 0}, "init_args": ray_arguments(workers)}
     try:
         if quick:
@@ -95,12 +92,6 @@ def simulate(main: Callable[[Grid], Any], client_app: ClientApp, nodes: int) -> 
     except BaseException:
         traceback.print_exc()
     os._exit(1)  # a ServerApp thread may still be waiting for replies
-
-
-def _follow_parent() -> None:
-    sys.stdin.read()
-    shutil.rmtree(Path.cwd(), ignore_errors=True)
-    end_session(os.getsid(0))
 
 
 @dataclass(frozen=True)
@@ -151,8 +142,7 @@ def _train(folder: Path) -> None:
         if settings.timeline or settings.participation != "all":  # so that the machine's speed changes nothing
             grid = StragglerGrid(grid, settings)
         outcome = run_training(grid, settings, head, checkpoints, own=replace(own, callback=show if shows else None))
-        with suppress(OSError, IndexError):  # Linux has it; getrusage would count the parent's memory too
-            outcome.cost.peak_bytes = 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+        outcome.cost.peak_bytes = system.peak_memory()
         record_files.save(folder / "outcome", "outcome", outcome)
 
     simulate(main, site_app(flower_worker.StoredSites(folder, min_units, sums), (), train_alone), nodes)

@@ -52,7 +52,7 @@ class LocalGrid(VirtualGrid):
         )
         self._contexts = {
             node: Context(
-                self.run.run_id,
+                self._run_id,
                 node,
                 {"partition-id": place, "num-partitions": len(listed), "site": name},
                 RecordDict(),

@@ -11,6 +11,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from ..base.errors import SettingsError
 from ..base.files import write_text
+from ..base.system import is_open_to_others
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ def read_private_key(path: Path) -> ec.EllipticCurvePrivateKey:
         raise SettingsError(
             f"{path} is not an ECDSA key without a passphrase. Use the site.key of `fedprog site init`."
         )
-    if path.stat().st_mode & 0o077:
+    if is_open_to_others(path):
         raise SettingsError(f"{path} is open to other accounts. Run: chmod 600 {path}")
     return key
 

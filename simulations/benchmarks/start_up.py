@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from fedprog_flower.base.errors import FedprogError
+from fedprog_flower.base.system import cores
 from fedprog_flower.engines.flower import ray_environment, scratch_home
-from fedprog_flower.engines.processes import cores, session
+from fedprog_flower.engines.processes import session
 from fedprog_flower.fleet.synthetic import make_fleet
 
 _EMPTY = """

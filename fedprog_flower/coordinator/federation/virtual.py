@@ -21,7 +21,8 @@ class VirtualGrid(Grid):
     """Of the nodes' sites, if the grid knows them."""
 
     def __init__(self) -> None:
-        self._run = flower_internals.Run.create_empty(patches.allow_messages_outside_a_run())
+        self._run_id = patches.allow_messages_outside_a_run()
+        self._run: Any = None
         self._now = 0.0
         self._arrived: dict[str, Message] = {}
 
@@ -36,6 +37,9 @@ class VirtualGrid(Grid):
 
     @property
     def run(self) -> Any:
+        """Flower's record of the run. Its class is internal, so it is made only for those who ask."""
+        if self._run is None:
+            self._run = flower_internals.Run.create_empty(self._run_id)
         return self._run
 
     def create_message(

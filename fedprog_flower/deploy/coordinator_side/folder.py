@@ -15,6 +15,7 @@ from ...base import flower_internals
 from ...base.errors import FedprogError, SettingsError
 from ...base.fields import check_range
 from ...base.files import StrPath, write_text
+from ...base.system import refuse_on_windows
 from ...base.toml_files import from_table, read_toml
 from ...protocol.keys import PublicKey, read_public_key
 from ..certificates import issue_server_certificate, make_authority
@@ -71,6 +72,7 @@ class Coordinator:
 
     @staticmethod
     def create(folder: StrPath, network: Network) -> "Coordinator":
+        _check_system()
         coordinator = Coordinator(Path(folder).resolve(), network)
         if (coordinator.folder / CONFIG).exists():
             raise SettingsError(f"{folder} holds a coordinator already. Edit its {CONFIG}, or choose another folder.")
@@ -84,6 +86,7 @@ class Coordinator:
 
     @staticmethod
     def open(folder: StrPath) -> "Coordinator":
+        _check_system()
         if not (path := Path(folder) / CONFIG).exists():
             raise SettingsError(f"{folder} has no {CONFIG}. Give the folder that `fedprog coordinator init` prepared.")
         values = read_toml(path)
@@ -159,6 +162,13 @@ class Coordinator:
             raise SettingsError(
                 f"Cannot listen on port {port} of {host} ({reason}). Change {keys} in {self.folder / CONFIG}."
             ) from None
+
+
+def _check_system() -> None:
+    """The SuperLink's launcher inherits its listening sockets, which Python passes on only on Linux and macOS."""
+    refuse_on_windows(
+        "A coordinator", "Run it on Linux, on macOS or in WSL. Sites and `fedprog fit` do run on Windows."
+    )
 
 
 def _is_address(text: str) -> bool:

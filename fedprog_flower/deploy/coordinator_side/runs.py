@@ -55,7 +55,7 @@ def run_task(coordinator: Coordinator, task: str, model: StrPath, settings: Sett
             relay(control.output(run), transcript, model)
             if not result.exists():
                 raise FederationError(f"The run ended early ({control.ending(run)}). Its log is {transcript}.")
-            outcome: dict[str, Any] = json.loads(result.read_text())
+            outcome: dict[str, Any] = json.loads(result.read_bytes())
         except KeyboardInterrupt:
             for unfinished in control.unfinished():
                 control.stop(unfinished)

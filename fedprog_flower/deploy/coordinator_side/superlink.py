@@ -31,7 +31,7 @@ def main() -> None:
     import_module(SERVER_APP.partition(":")[0])
     retry_sooner()
     executor = Executor(
-        flower.TaskType.SERVER_APP, flower.flwr_serverapp, f"{host}:{port}", coordinator.ca, coordinator.state
+        flower.TaskType.SERVER_APP, "flwr_serverapp", f"{host}:{port}", coordinator.ca, coordinator.state
     )
     sys.argv = [
         *("flower-superlink", "--host", host, "--port", str(port), "--enable-supernode-auth"),

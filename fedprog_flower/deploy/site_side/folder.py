@@ -57,7 +57,7 @@ def create_site(
         "columns": columns,
     }
     config, key = site_config(values, path), path.with_name("site.key")
-    write_text(path.with_name("ca.crt"), Path(connection.ca).read_text())
+    write_text(path.with_name("ca.crt"), Path(connection.ca).read_text("utf-8", "replace"))
     if not key.exists():
         make_key(key)
     public_half(key, config.name).save(path.with_name("site.pub"))

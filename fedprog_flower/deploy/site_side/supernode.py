@@ -31,7 +31,7 @@ def main() -> None:
         import_module(app.partition(":")[0])
     (port,) = free_ports(1)
     retry_sooner()
-    executor = Executor(flower.TaskType.CLIENT_APP, flower.flwr_clientapp, f"{LOOPBACK}:{port}", None, config.state)
+    executor = Executor(flower.TaskType.CLIENT_APP, "flwr_clientapp", f"{LOOPBACK}:{port}", None, config.state)
     connected = busy = False
 
     def pull(flowers_pull: Callable[..., int | None], *, get_run: Any, get_fab: Any, **given: Any) -> int | None:
