@@ -4,6 +4,7 @@ import inspect
 import random
 import sys
 import time
+import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -65,7 +66,10 @@ def _as_users(trial: Trial) -> Iterator[None]:
     except Exception as error:
         if not references:
             raise
-        files, frames = {module_of(each, trial.folder).__file__ for each in references}, inspect.trace(0)
+        files, frames = (
+            {module_of(each, trial.folder).__file__ for each in references},
+            traceback.extract_tb(error.__traceback__),
+        )
         where = next((frame for frame in reversed(frames) if frame.filename in files), frames[-1])
         raise SettingsError(
             f"A trial of {references[0]} failed at {where.filename}, line {where.lineno}: {error!r}. Correct it."
