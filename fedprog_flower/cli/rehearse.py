@@ -7,7 +7,7 @@ from ..base.progress import reporting
 from ..base.settings import UNMASK, Settings
 from ..deploy.alone import finish
 from ..deploy.coordinator_side.runs import run_task
-from ..deploy.rehearsal import rehearsal
+from ..deploy.rehearsal import check_rehearsal, rehearsal
 from ..reading.options import ReadOptions
 from ..site.policy import Policy
 from .common import check_training_outputs, log, read_fleet, site_files
@@ -15,6 +15,7 @@ from .coordinator import report_training
 
 
 def run(args: argparse.Namespace) -> int:
+    check_rehearsal()
     settings, policy = from_mapping(Settings, args.settings), Policy(args.min_units, allow_printed=True)
     files = site_files(args)
     settings = settings.for_sites(len(files))

@@ -8,13 +8,14 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from ..base import flower_internals
 from ..base.files import StrPath
 from ..protocol.run_config import CLIENT_APP
 from ..reading.options import ReadOptions
 from ..site.config import Connection, SiteConfig
 from ..site.policy import Policy
 from .coordinator_side.control import controlling
-from .coordinator_side.folder import Coordinator, Network
+from .coordinator_side.folder import Coordinator, Network, check_system
 from .services import free_ports
 from .site_side.folder import create_site, supernode, supernode_failure
 
@@ -26,6 +27,13 @@ _STARTING, _STARTING_EACH = 120.0, 10.0  # seconds
 class Deployment:
     coordinator: Coordinator
     sites: list[SiteConfig]
+
+
+def check_rehearsal() -> None:
+    """Raise FedprogError if this system or this Flower cannot run both sides of a deployment."""
+    check_system()
+    flower_internals.check("coordinator")
+    flower_internals.check("site")
 
 
 @contextmanager

@@ -53,7 +53,6 @@ class Control:
 @contextmanager
 def controlling(coordinator: Coordinator) -> Iterator[Control]:
     """Raises FederationError if the SuperLink is not there, or goes away during the block."""
-    flower.check("coordinator")
     start = f"`fedprog coordinator start {coordinator.folder}`"
     try:
         ask_status(coordinator.control_address, coordinator.ca)

@@ -72,7 +72,7 @@ class Coordinator:
 
     @staticmethod
     def create(folder: StrPath, network: Network) -> "Coordinator":
-        _check_system()
+        check_system()
         coordinator = Coordinator(Path(folder).resolve(), network)
         if (coordinator.folder / CONFIG).exists():
             raise SettingsError(f"{folder} holds a coordinator already. Edit its {CONFIG}, or choose another folder.")
@@ -86,7 +86,7 @@ class Coordinator:
 
     @staticmethod
     def open(folder: StrPath) -> "Coordinator":
-        _check_system()
+        check_system()
         if not (path := Path(folder) / CONFIG).exists():
             raise SettingsError(f"{folder} has no {CONFIG}. Give the folder that `fedprog coordinator init` prepared.")
         values = read_toml(path)
@@ -164,7 +164,7 @@ class Coordinator:
             ) from None
 
 
-def _check_system() -> None:
+def check_system() -> None:
     """The SuperLink's launcher inherits its listening sockets, which Python passes on only on Linux and macOS."""
     refuse_on_windows(
         "A coordinator", "Run it on Linux, on macOS or in WSL. Sites and `fedprog fit` do run on Windows."
