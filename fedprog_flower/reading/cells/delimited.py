@@ -23,6 +23,8 @@ from .table import Table, distinct
 _SPACES = " "
 _EXACT_BYTES = 32 * 2**20
 """Up to this size numbers are parsed to the last bit. The faster parser is exact up to 15 digits."""
+_EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
+"""From 3.1 on, pandas is always exact, and warns of this option."""
 
 _Record = tuple[int, list[str]]
 
@@ -164,8 +166,8 @@ def _parse(
             dtype=dict.fromkeys(text, object),
             keep_default_na=False,
             na_values={i: gaps for i in range(width) if i not in text},
-            float_precision=None if large else "round_trip",
             low_memory=large,
+            **({} if large else _EXACT),
         )
     return [np.asarray(series) for _, series in frame.items()]
 
