@@ -1,6 +1,8 @@
 """Helpers that several test files share."""
 
+import os
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -10,6 +12,16 @@ from fedprog_flower.coordinator.training.jobs import run_training
 from fedprog_flower.fitting import simulate
 from fedprog_flower.fleet.split import deal, even_sizes
 from fedprog_flower.protocol.envelope import Envelope
+
+QUICK = {"method": "lifetime", "subspace": "parallel", "sweeps": 1, "rank": 2}
+QUICK_FLAGS = [f"--{name}={value}" for name, value in QUICK.items()]
+
+
+def stand_in(**chosen):
+    """The environment of processes in which `apps/stand_ins/sitecustomize.py` stands in for these things."""
+    folders = str(Path(__file__).parent / "apps" / "stand_ins"), os.getenv("PYTHONPATH")
+    variables = {f"STAND_IN_{name.upper()}": str(value) for name, value in chosen.items()}
+    return os.environ | variables | {"PYTHONPATH": os.pathsep.join(filter(None, folders))}
 
 
 def sites_of(fleet, count, order=None):

@@ -2,6 +2,8 @@ import threading
 from queue import Queue
 from types import SimpleNamespace
 
+import pytest
+
 from fedprog_flower.base import flower_internals
 from fedprog_flower.base.patches import quick_dispatch
 
@@ -30,3 +32,17 @@ def test_flowers_engine_asks_once_for_each_message_and_never_for_a_node_without_
         engine.join(30)
     assert received == asked == [7, 3, 7, 7] and not engine.is_alive()
     assert (loop.add_messages_to_queue, states.store_message_ins) == stock
+
+
+@pytest.mark.parametrize("change", ["loop", "store", "gone"])
+def test_an_engine_that_works_otherwise_is_left_alone(monkeypatch, change):
+    loop, states = flower_internals.engine_loop, flower_internals.InMemoryLinkState
+    if change == "loop":
+        monkeypatch.setattr(loop, "add_messages_to_queue", lambda state, queue, nodes_mapping, f_stop: state.get_all())
+    elif change == "store":
+        monkeypatch.setattr(flower_internals.InMemoryGrid, "push_messages", lambda grid, many: grid.state.store_all())
+    else:
+        monkeypatch.delattr(loop, "add_messages_to_queue")
+    stock = states.store_message_ins
+    with quick_dispatch():
+        assert states.store_message_ins is stock

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 import tomllib
+import zipfile
 from contextlib import suppress
 from pathlib import Path
 
@@ -19,7 +20,7 @@ from fedprog_flower.coordinator.federation.transport import wait_until
 from fedprog_flower.engines.flower import scratch_home
 from fedprog_flower.engines.processes import QUIET, session
 from fedprog_flower.protocol.run_config import RunConfig, run_config_keys
-from tests.tools import sites_of
+from tests.tools import QUICK, QUICK_FLAGS, sites_of, stand_in
 
 APPS = Path(__file__).parents[2] / "strategies"
 BIN = Path(sys.executable).parent
@@ -43,13 +44,54 @@ def test_the_apps_declare_every_key(name, method):
     assert RunConfig.split(config).settings.method == method
 
 
+def export(app, out):
+    return subprocess.run([sys.executable, APPS / "export.py", app, out], capture_output=True, text=True)
+
+
+@pytest.mark.parametrize("name", ["paper", "rolling", "custom"])
+def test_an_exported_apps_bundle_has_all_code_and_dependencies(name, tmp_path):
+    assert export(APPS / name, tmp_path / name).returncode == 0
+    env = stand_in(without=APPS.parent) | QUIET | {"FLWR_HOME": str(tmp_path / "home")}
+    subprocess.run([BIN / "flwr", "build", "--app", tmp_path / name], cwd=tmp_path, env=env, check=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.fab"))) as bundle:
+        project, held = tomllib.loads(bundle.read("pyproject.toml").decode())["project"], set(bundle.namelist())
+    modules = {path.relative_to(APPS.parent).as_posix() for path in APPS.parent.glob("fedprog_flower/**/*.py")}
+    assert held >= modules | {"README.md", *(path.name for path in (APPS / name).glob("*.py"))}
+    package = tomllib.loads((APPS.parent / "pyproject.toml").read_text())["project"]
+    assert project["dependencies"] == package["dependencies"]
+
+
+def test_an_export_replaces_nothing_and_needs_an_app(tmp_path):
+    for app, out, said in [
+        (APPS / "paper", tmp_path, "exists"),
+        (tmp_path, tmp_path / "new", "has no pyproject.toml"),
+        (APPS.parent, tmp_path / "new", "is not a Flower app"),
+    ]:
+        done = export(app, out)
+        assert done.returncode == 1 and said in done.stderr and "Traceback" not in done.stderr
+    assert not list(tmp_path.iterdir())
+
+
 @pytest.mark.services
 def test_flowers_engine_gives_the_local_model(files, running):
     assert_same(fp.fit(files, drop_rate=0.05), fp.fit(files, engine="local", drop_rate=0.05), running[0])
 
 
 @pytest.mark.services
-def test_flwr_run(files, running, tmp_path):
+def test_where_the_quick_start_fails_flowers_own_gives_the_model_and_calls_no_other_host(files, running, tmp_path):
+    env = stand_in(broken="fedprog_flower.engines.ray_start:start_ray", network=tmp_path / "hosts")
+    command = [sys.executable, "-m", "fedprog_flower", "fit", *files, "--out", tmp_path / "m", *QUICK_FLAGS]
+    done = subprocess.run(command, env=env, capture_output=True, text=True, timeout=400)
+    assert done.returncode == 0 and "in Flower's own way" in done.stderr, done.stderr
+    assert_same(fp.load(tmp_path / "m"), fp.fit(files, engine="local", **QUICK), running[0])
+    hosts = set((tmp_path / "hosts").read_text().split())
+    assert hosts and hosts <= {"127.0.0.1", "::1", "localhost", socket.gethostname()}
+
+
+@pytest.mark.services
+def test_flwr_run_of_exported_apps_where_the_package_is_not_installed(files, running, tmp_path):
+    for app in "paper", "custom":
+        assert export(APPS / app, tmp_path / app).returncode == 0
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
@@ -59,19 +101,30 @@ def test_flwr_run(files, running, tmp_path):
             return client.connect_ex(("127.0.0.1", port)) == 0
 
     with scratch_home() as home:
-        env = {
+        env = stand_in(without=APPS.parent) | {
             "HOME": str(home),
             "FLWR_HOME": str(home),
             "RAY_TMPDIR": str(home),
             "PATH": f"{BIN}:{os.environ['PATH']}",
         }
+        assert subprocess.run([sys.executable, "-c", "import fedprog_flower"], env=env, cwd=home).returncode
         (home / "config.toml").write_text(f'[superlink.test]\naddress = "127.0.0.1:{port}"\ninsecure = true\n')
         superlink = [BIN / "flower-superlink", "--insecure", "--simulation", "--host", "127.0.0.1", "--port", str(port)]
 
         def flwr_run(app, config):
             nodes = "num-supernodes=3 client-resources-num-cpus=1"
-            command = [BIN / "flwr", "run", APPS / app, "test", "--stream", "-c", config, "--federation-config", nodes]
-            done = subprocess.run(command, env=os.environ | QUIET | env, capture_output=True, text=True, timeout=400)
+            command = [
+                BIN / "flwr",
+                "run",
+                tmp_path / app,
+                "test",
+                "--stream",
+                "-c",
+                config,
+                "--federation-config",
+                nodes,
+            ]
+            done = subprocess.run(command, env=env | QUIET, capture_output=True, text=True, timeout=400)
             return done.stdout + done.stderr
 
         with session(superlink, env, cwd=home):

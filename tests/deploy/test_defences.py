@@ -64,7 +64,7 @@ def test_a_site_does_not_start_on_another_flower(monkeypatch, change):
         monkeypatch.setattr(loop, "_pull_and_store_message", lambda state: None)
     else:
         monkeypatch.delattr(loop, "_pull_and_store_message")
-    with pytest.raises(FedprogError, match="does not start"):
+    with pytest.raises(FedprogError, match=r"does not start\. It works with Flower 1\.\d+ to 1\.42"):
         flower_internals.check("site")
 
 
@@ -107,3 +107,16 @@ def test_flowers_internals_are_named_in_one_module():
     for path in package.rglob("*.py"):
         found |= set(re.findall(r"^\s*(?:from|import) (flwr\S*)", path.read_text(), re.MULTILINE))
     assert found == public
+
+
+@pytest.mark.parametrize(
+    ("pattern", "modules"),
+    [
+        (r"unittest|\bmock\b", []),
+        (r"_getframe|f_back|inspect\.(stack|trace|currentframe)|extract_stack", ["stack.py"]),
+        (r"__kwdefaults__|__dict__\[|ray\._private|\b(flower|loop)\.[\w.]+ = ", ["patches.py"]),
+    ],
+)
+def test_patches_and_looks_at_the_stack_have_one_module_each(pattern, modules):
+    package = Path(flower_internals.__file__).parents[1]
+    assert [path.name for path in package.rglob("*.py") if re.search(pattern, path.read_text())] == modules
