@@ -12,7 +12,7 @@ import flwr
 
 from .errors import FedprogError
 
-DEPLOYABLE = range(39, 43)
+DEPLOYABLE = range(40, 43)
 """The minor versions of Flower 1 on which the deployment kit's defences were tested. It starts on no other."""
 _LINK_STATE = {"InMemoryLinkState": "flwr.server.superlink.linkstate:InMemoryLinkState"}
 _SIMULATION = _LINK_STATE | {

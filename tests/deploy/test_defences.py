@@ -54,17 +54,17 @@ def test_any_other_bundle_is_refused(bundle):
     assert not accepted and not fab.content
 
 
-@pytest.mark.parametrize("change", ["version", "signature", "missing"])
+@pytest.mark.parametrize("change", ["1.39.0", "1.43.0", "signature", "missing"])
 def test_a_site_does_not_start_on_another_flower(monkeypatch, change):
     flower_internals.check("site")
     loop = flower_internals.supernode_loop
-    if change == "version":
-        monkeypatch.setattr("flwr.__version__", "1.43.0")
+    if change.startswith("1."):
+        monkeypatch.setattr("flwr.__version__", change)
     elif change == "signature":
         monkeypatch.setattr(loop, "_pull_and_store_message", lambda state: None)
     else:
         monkeypatch.delattr(loop, "_pull_and_store_message")
-    with pytest.raises(FedprogError, match=r"does not start\. It works with Flower 1\.\d+ to 1\.42"):
+    with pytest.raises(FedprogError, match=r"does not start\. It works with Flower 1\.40 to 1\.42"):
         flower_internals.check("site")
 
 
