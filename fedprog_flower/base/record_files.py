@@ -21,9 +21,16 @@ def save(path: StrPath, kind: str, value: object, mode: int = 0o666) -> None:
     """Write a record atomically. Equal records give equal bytes."""
     layout, vector = records.encode(value)
     with replacing(path, mode) as stream, zipfile.ZipFile(stream, "w") as archive:
-        archive.writestr(zipfile.ZipInfo("fedprog.json"), json.dumps({"kind": kind, "format": FORMAT}))
-        archive.writestr(zipfile.ZipInfo("layout.json"), layout)
-        archive.writestr(zipfile.ZipInfo("values.f64"), vector.astype("<f8", copy=False).tobytes())
+        archive.writestr(_entry("fedprog.json"), json.dumps({"kind": kind, "format": FORMAT}))
+        archive.writestr(_entry("layout.json"), layout)
+        archive.writestr(_entry("values.f64"), vector.astype("<f8", copy=False).tobytes())
+
+
+def _entry(name: str) -> zipfile.ZipInfo:
+    """A zip entry names the system that made it. Ours always say Unix, so that Windows writes the same bytes."""
+    entry = zipfile.ZipInfo(name)
+    entry.create_system = 3
+    return entry
 
 
 def load(
