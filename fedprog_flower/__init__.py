@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from .model.model import Model as Model
     from .model.parts import PartsModel as PartsModel
     from .model.prediction import Prediction as Prediction
-    from .numerics.tracing import TanhHead as TanhHead
+    from .numerics.heads.tracing import TanhHead as TanhHead
     from .planning.plan import plan as plan
     from .planning.replay import replay as replay
     from .protocol.own_sums import register_sum as register_sum
@@ -52,7 +52,7 @@ _HOMES = {
     "Site": "site.site",
     "StragglerGrid": "coordinator.federation.stragglers",
     "Table": "fleet.table",
-    "TanhHead": "numerics.tracing",
+    "TanhHead": "numerics.heads.tracing",
     "adapt": "fitting",
     "backtest": "model.backtesting",
     "evaluate": "model.metrics",

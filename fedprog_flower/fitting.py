@@ -22,7 +22,7 @@ from .fleet.fleet import Fleet
 from .fleet.split import site_numbers
 from .fleet.today import known_on
 from .model.parts import AnyModel, each_part, with_models
-from .numerics.heads import Traced
+from .numerics.heads.parametric import Traced
 from .protocol.run_config import site_names
 from .reading.options import ReadOptions
 from .reading.read import read

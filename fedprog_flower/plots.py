@@ -15,7 +15,7 @@ from matplotlib.ticker import PercentFormatter
 from .base.errors import DataError
 from .base.files import StrPath
 from .base.text import percent
-from .methods.paths import SHARES
+from .methods.diagnostics.usual_path import SHARES
 from .model.model import Model
 from .report.accuracy import ALPHA, Accuracy
 from .report.chart import COLOURS, Chart, Mark, timed

@@ -14,7 +14,7 @@ from ..coordinator.training.agreement import MOST_CONDITIONS, MOST_SENSORS
 from ..fleet.dates import written
 from ..fleet.fleet import Fleet
 from ..fleet.names import is_setting
-from ..model.fitness import differences
+from ..model.compatibility import differences
 from ..model.loading import load
 from ..reading.description.file import Description, describe, is_description
 from ..reading.proposal import propose

@@ -4,14 +4,14 @@ import argparse
 import json
 
 from ..base.text import printable, table
+from ..methods.features.rolling import RollingRecipe
 from ..methods.predictor import Predictor
-from ..methods.rolling import RollingRecipe
 from ..model.format1.rolling import RollingRecipe1
 from ..model.format2.wide import Wide2
 from ..model.loading import load
 from ..model.model import Model
 from ..model.parts import models_of
-from ..numerics.wide import Wide
+from ..numerics.heads.wide import Wide
 
 
 def run(args: argparse.Namespace) -> int:

@@ -27,7 +27,7 @@ from ..coordinator.training.own_stages import Own
 from ..fleet.fleet import Fleet
 from ..model.loading import load
 from ..model.parts import single
-from ..numerics.heads import Traced
+from ..numerics.heads.parametric import Traced
 from ..protocol.own_sums import REGISTERED
 from .processes import session
 

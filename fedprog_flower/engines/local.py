@@ -21,8 +21,8 @@ from ..coordinator.training.jobs import run_training
 from ..fleet.fleet import Fleet
 from ..fleet.split import site_numbers
 from ..model.model import Model
-from ..numerics.heads import Traced
-from ..numerics.lls import Regression
+from ..numerics.heads.parametric import Traced
+from ..numerics.regression.lls import Regression
 from ..site.app import CLIENT_FAILED, site_app
 from ..site.site import Site
 

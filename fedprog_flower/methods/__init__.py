@@ -1,5 +1,4 @@
 """How a method turns units into matrix rows, and the sums that its scales come from."""
 
 # A stored model or a request can name only a recipe whose module has been imported.
-from . import lifetime as lifetime
-from . import rolling as rolling
+from .features import lifetime, rolling

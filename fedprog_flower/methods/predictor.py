@@ -9,13 +9,13 @@ from scipy import special
 
 from ..base import records
 from ..base.constants import Constants, Priors
-from ..numerics.calibrator import Calibrator, CalibratorSearch, Terms
-from ..numerics.distribution import RemainingLife
-from ..numerics.families import FAMILIES
-from ..numerics.lls import Regression
-from ..numerics.wide import Wide
-from .context import CONTEXT
-from .recipe import Inputs
+from ..numerics.heads.wide import Wide
+from ..numerics.regression.lls import Regression
+from ..numerics.survival.calibrator import Calibrator, CalibratorSearch, Terms
+from ..numerics.survival.distribution import RemainingLife
+from ..numerics.survival.families import FAMILIES
+from .features.context import CONTEXT
+from .features.recipe import Inputs
 
 
 class Forecaster(ABC):

@@ -6,10 +6,10 @@ import numpy as np
 
 from ..base.records import record
 from ..fleet.fleet import Fleet
+from ..methods.features.recipe import FeatureMap, Inputs
 from ..methods.predictor import AgeAlone, Forecaster, Predictor
-from ..methods.recipe import FeatureMap, Inputs
-from ..numerics.calibrator import Terms
-from ..numerics.distribution import RemainingLife
+from ..numerics.survival.calibrator import Terms
+from ..numerics.survival.distribution import RemainingLife
 
 
 @record

@@ -9,9 +9,9 @@ import numpy as np
 from ..base import records
 from ..base.errors import DataError, FedprogWarning
 from ..fleet.time_units import duration
-from ..methods.cases import Sampler
-from ..numerics.distribution import RemainingLife
-from ..numerics.outcomes import Outcomes
+from ..methods.features.cases import Sampler
+from ..numerics.survival.distribution import RemainingLife
+from ..numerics.survival.outcomes import Outcomes
 from .metrics import chance_inside, evaluate
 from .model import Model, batches
 from .parts import AnyModel, PartsModel, each_part

@@ -9,9 +9,9 @@ from scipy import special
 
 from ..base.errors import DataError
 from ..fleet.time_units import duration
-from ..numerics.distribution import RemainingLife
 from ..numerics.linalg import ratio
-from ..numerics.outcomes import Outcomes
+from ..numerics.survival.distribution import RemainingLife
+from ..numerics.survival.outcomes import Outcomes
 from .follow_up import FollowUp
 from .prediction import PartsPrediction, Prediction
 from .risks import default_horizon, risk_figures

@@ -18,15 +18,15 @@ from ..base.text import listing
 from ..fleet.fleet import Fleet
 from ..fleet.time_units import conversion, spoken
 from ..fleet.today import Present, dates_at, known_on, seconds_of
-from ..methods.cautions import FEW_FAILURES, STRANGE, Limits, Texts, unwatched
+from ..methods.diagnostics.warning_limits import FEW_FAILURES, STRANGE, Limits, Texts, unwatched
+from ..methods.features.recipe import FeatureMap, Recipe
+from ..methods.features.windows import latest_rows
 from ..methods.predictor import AgeAlone, Forecaster, Predictor
-from ..methods.recipe import FeatureMap, Recipe
-from ..methods.windows import latest_rows
-from ..numerics.distribution import RemainingLife
-from ..numerics.lls import Regression
+from ..numerics.regression.lls import Regression
+from ..numerics.survival.distribution import RemainingLife
 from .adapted import Adaptation
-from .fitness import other_step
-from .format1.cautions import Limits1
+from .compatibility import other_step
+from .format1.warning_limits import Limits1
 from .prediction import Dates, Prediction
 from .recovery import earlier_rows, recovered
 from .summary import Summary

@@ -15,7 +15,7 @@ from ..base.text import listing, printable
 from ..fleet.fleet import Fleet
 from ..fleet.names import column_key
 from ..fleet.today import known_on
-from ..methods.cautions import Texts
+from ..methods.diagnostics.warning_limits import Texts
 from .model import Model
 from .prediction import PartsHistory, PartsPrediction, Prediction
 from .summary import Summary

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..fleet.dates import named_zone
 from ..fleet.time_units import duration
-from ..numerics.distribution import Distribution, FirstFailure, RemainingLife
+from ..numerics.survival.distribution import Distribution, FirstFailure, RemainingLife
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..fleet.fleet import Fleet
-from ..numerics.distribution import RemainingLife
+from ..numerics.survival.distribution import RemainingLife
 
 SURE = 0.9
 """The median must lie beyond this quantile of an earlier prediction. Under 1% of sound cases do."""

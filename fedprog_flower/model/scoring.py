@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..base.records import record
-from ..numerics.distribution import RemainingLife
 from ..numerics.linalg import ratio
-from ..numerics.outcomes import Outcomes
+from ..numerics.survival.distribution import RemainingLife
+from ..numerics.survival.outcomes import Outcomes
 
 AGE_KNOTS = np.array([0.0, 0.4, 0.8, 1.2])
 """In typical lives. The coverage is counted near each."""

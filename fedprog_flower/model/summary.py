@@ -8,9 +8,9 @@ import numpy as np
 
 from ..base.records import record, register
 from ..base.text import listing, printable, table
-from ..methods.recipe import AGE_TERMS
-from ..numerics.search import Estimate
-from .notice import Notice
+from ..methods.features.recipe import AGE_TERMS
+from ..numerics.regression.search import Estimate
+from .lead_times import Notice
 from .risks import ROUGH, RiskCheck, risk_table
 from .scoring import AGE_KNOTS, LEVELS, NOMINAL, ErrorSums
 

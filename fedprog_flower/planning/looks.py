@@ -9,7 +9,7 @@ from ..base.errors import SettingsError
 from ..fleet.fleet import Fleet
 from ..fleet.today import dates_at, seconds_of
 from ..model.model import Model, batches, remaining_life
-from ..numerics.distribution import RemainingLife
+from ..numerics.survival.distribution import RemainingLife
 
 _MOST_LOOKS = 5_000_000
 

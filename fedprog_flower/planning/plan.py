@@ -14,7 +14,7 @@ from ..fleet.dates import written
 from ..fleet.fleet import Fleet
 from ..fleet.time_units import duration, spoken
 from ..fleet.today import Present
-from ..model.notice import LOOK
+from ..model.lead_times import LOOK
 from ..model.parts import AnyModel, PartsModel, each_part, fleet_for
 from ..model.prediction import Prediction, by_part
 from .rule import Rule, first_of, of_machine

@@ -18,7 +18,7 @@ from ..model.model import Model
 from ..model.parts import AnyModel, PartsModel, each_part, fleet_for, models_of
 from ..model.prediction import Dates, by_part
 from ..model.risks import ROUGH, default_horizon
-from ..numerics.distribution import RemainingLife
+from ..numerics.survival.distribution import RemainingLife
 from .alarms import episodes, tally
 from .looks import Looks
 from .plan import as_records, rules_of

@@ -13,10 +13,10 @@ from scipy import integrate, special
 
 from ..fleet.fleet import Fleet
 from ..fleet.time_units import spoken
+from ..model.lead_times import LAST, LIFE_LEVELS, LIMITS, LOOK, SHARES
 from ..model.model import Model
-from ..model.notice import LAST, LIFE_LEVELS, LIMITS, LOOK, SHARES
 from ..model.risks import ROUGH
-from ..numerics.distribution import RemainingLife
+from ..numerics.survival.distribution import RemainingLife
 from .terms import Timing, typical_life
 
 _STEPS = 8

@@ -9,8 +9,8 @@ from ..base.text import listing
 from ..fleet.fleet import Fleet
 from ..fleet.names import column_key
 from ..fleet.time_units import duration
+from ..model.lead_times import LOOK
 from ..model.model import Model
-from ..model.notice import LOOK
 
 Cost = float | str | Mapping[str, float]
 """One for all parts; or some by name, as in '1,bearing=3', where one without a name is for the others."""

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..base.records import record
-from ..methods.recipe import FeatureMap
+from ..methods.features.recipe import FeatureMap
 from .requests import Request
 
 Function = TypeVar("Function", bound=Callable[..., Any])

@@ -13,7 +13,7 @@ from ..fleet.fleet import Fleet
 from ..fleet.names import column_key
 from ..fleet.time_units import duration
 from ..fleet.today import Present
-from ..methods.paths import SHARES
+from ..methods.diagnostics.usual_path import SHARES
 from ..model.model import Model
 from ..model.parts import AnyModel, single
 from ..model.prediction import Prediction

@@ -10,7 +10,7 @@ from scipy import special
 
 from ..base.text import printable
 from ..fleet.dates import written
-from ..methods.paths import SHARES
+from ..methods.diagnostics.usual_path import SHARES
 from ..model.advice import advice
 from ..numerics.linalg import ratio
 from .accuracy import ALPHA, Accuracy

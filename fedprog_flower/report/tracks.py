@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..fleet.fleet import Fleet
-from ..methods.signals import Scales
+from ..methods.preprocessing.preprocessor import Scales
 from ..model.model import Model, batches, remaining_life
 from ..model.prediction import Prediction
 from ..numerics.linalg import ratio

@@ -9,18 +9,18 @@ from scipy import optimize
 from ..base import records
 from ..base.errors import DataError
 from ..fleet.fleet import Fleet
-from ..methods.cautions import FEW_FAILURES
+from ..methods.diagnostics.warning_limits import FEW_FAILURES
+from ..methods.features.recipe import Inputs
 from ..methods.predictor import AgeAlone, Predictor
-from ..methods.recipe import Inputs
 from ..model.adapted import Adaptation, OwnLives, OwnModel, own_priors, own_terms
 from ..model.model import Model
 from ..model.risks import ROUGH
 from ..model.scoring import ErrorSums
 from ..model.summary import Gained
-from ..numerics.calibrator import Calibrator, CalibratorSearch, CalibratorSums, Ends, Terms
-from ..numerics.distribution import RemainingLife
-from ..numerics.lls import FOLDS
-from ..numerics.outcomes import Outcomes
+from ..numerics.regression.lls import FOLDS
+from ..numerics.survival.calibrator import Calibrator, CalibratorSearch, CalibratorSums, Ends, Terms
+from ..numerics.survival.distribution import RemainingLife
+from ..numerics.survival.outcomes import Outcomes
 from .cache import Cache
 from .policy import OPEN
 from .prepared import Prepared

@@ -9,22 +9,22 @@ import numpy as np
 from ..fleet.names import column_key, is_setting
 from ..fleet.table import Table
 from ..fleet.today import period
-from ..methods.census import CensusSums
-from ..methods.paths import PathSums
+from ..methods.diagnostics.self_check import Finding, check, check_errors
+from ..methods.diagnostics.usual_path import PathSums
+from ..methods.diagnostics.usual_range import SignSums
+from ..methods.features.rolling import RelevanceSums
 from ..methods.predictor import AgeAlone, Predictor
-from ..methods.rolling import RelevanceSums
-from ..methods.self_check import Finding, check, check_errors
-from ..methods.survey import SurveySums, WatchSums
-from ..methods.usual import SignSums
-from ..model.notice import NoticeSums
+from ..methods.preprocessing.census import CensusSums
+from ..methods.preprocessing.survey import SurveySums, WatchSums
+from ..model.lead_times import NoticeSums
 from ..model.scoring import CheckSums, ErrorSums, log_errors
-from ..numerics.calibrator import CalibratorSums, Ends
-from ..numerics.families import FAMILIES
-from ..numerics.lls import MomentSums
-from ..numerics.ring import RingState
-from ..numerics.scores import WeightSums
-from ..numerics.stand_ins import PatchedCalibration
-from ..numerics.subspace import GapSums, GramSums
+from ..numerics.pca.ring import RingState
+from ..numerics.pca.scores import WeightSums
+from ..numerics.pca.subspace import GapSums, GramSums
+from ..numerics.regression.incremental import PatchedCalibration
+from ..numerics.regression.lls import MomentSums
+from ..numerics.survival.calibrator import CalibratorSums, Ends
+from ..numerics.survival.families import FAMILIES
 from ..protocol import requests
 from ..protocol.own_sums import REGISTERED, OwnSum, Rows, summed
 from .judging import Judged

@@ -6,16 +6,16 @@ from functools import reduce
 import numpy as np
 
 from ..base import records
-from ..methods.paths import PathSums
+from ..methods.diagnostics.anomalies import Signs
+from ..methods.diagnostics.usual_path import PathSums
+from ..methods.diagnostics.usual_range import SignSums
+from ..methods.features.recipe import FeatureMap, Recipe
 from ..methods.predictor import Forecaster, Predictor
-from ..methods.recipe import FeatureMap, Recipe
-from ..methods.signals import Signals
-from ..methods.signs import Signs
-from ..methods.usual import SignSums
-from ..model.notice import NoticeSums
+from ..methods.preprocessing.preprocessor import Signals
+from ..model.lead_times import NoticeSums
 from ..model.scoring import CheckSums, ErrorSums
-from ..numerics.distribution import RemainingLife
 from ..numerics.linalg import ratio
+from ..numerics.survival.distribution import RemainingLife
 from .prepared import Prepared
 
 

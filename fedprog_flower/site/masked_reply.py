@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from ..base import records
-from ..methods.self_check import WITHHELD
+from ..methods.diagnostics.self_check import WITHHELD
 from ..protocol import requests
 from ..protocol.envelope import Envelope
 from ..protocol.fixed_point import packing

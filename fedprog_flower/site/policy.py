@@ -9,8 +9,8 @@ from ..base.errors import SettingsError
 from ..base.fields import option
 from ..fleet.fleet import Fleet
 from ..numerics.histogram import groups
-from ..numerics.lls import FOLDS
-from .labels import hashed
+from ..numerics.regression.lls import FOLDS
+from .unit_hashes import hashed
 
 
 class Refused(Exception):

@@ -13,18 +13,18 @@ from ..fleet.fleet import Fleet
 from ..fleet.measures import Measures
 from ..fleet.table import Table
 from ..fleet.time_units import conversion
-from ..methods.cases import training_cases
-from ..methods.census import CensusSums
+from ..methods.features.cases import training_cases
+from ..methods.features.recipe import FeatureMap, Features, Inputs, Recipe
 from ..methods.predictor import Predictor
-from ..methods.recipe import FeatureMap, Features, Inputs, Recipe
-from ..methods.signals import Cleaned, Scales
-from ..model.format1.signals import Signals1
-from ..numerics.calibrator import Terms
-from ..numerics.lls import Design
-from ..numerics.outcomes import Outcomes
+from ..methods.preprocessing.census import CensusSums
+from ..methods.preprocessing.preprocessor import Cleaned, Scales
+from ..model.format1.preprocessor import Signals1
+from ..numerics.regression.lls import Design
+from ..numerics.survival.calibrator import Terms
+from ..numerics.survival.outcomes import Outcomes
 from .cache import Cache
-from .labels import hashed, unit_labels
 from .policy import Policy, Refused, shared
+from .unit_hashes import hashed, unit_labels
 
 
 class Prepared:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..base import records
-from ..numerics.ring import RingProgress
+from ..numerics.pca.ring import RingProgress
 from ..protocol.requests import SETTLED, Remarks, RingEnd, RingResult, RingTurn, SealedTurn
 from .handlers import answer
 from .masks import Seat

@@ -21,7 +21,7 @@ from ..base.text import printable
 from ..fleet.fleet import Fleet
 from ..fleet.measures import Measures
 from ..fleet.table import Table
-from ..methods.self_check import CAUSES, Finding
+from ..methods.diagnostics.self_check import CAUSES, Finding
 from ..model.parts import AnyModel, models_of
 from ..protocol import requests
 from ..protocol.envelope import Envelope

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import DataError
-from ..methods.recipe import Features
+from ..methods.features.recipe import Features
 from ..model.metrics import evaluate
 from ..model.model import Model
 from ..model.prediction import Prediction

@@ -13,14 +13,14 @@ from fedprog_flower.base.constants import DEFAULT, Constants
 from fedprog_flower.base.errors import FitError
 from fedprog_flower.coordinator.training.pipeline import train_with
 from fedprog_flower.coordinator.training.selection import calibrate
-from fedprog_flower.methods.cases import training_cases
-from fedprog_flower.methods.lifetime import LifetimeRecipe
+from fedprog_flower.methods.features.cases import training_cases
+from fedprog_flower.methods.features.lifetime import LifetimeRecipe
+from fedprog_flower.methods.features.rolling import RollingRecipe
 from fedprog_flower.methods.predictor import Predictor
-from fedprog_flower.methods.rolling import RollingRecipe
 from fedprog_flower.model.parts import single
 from fedprog_flower.model.scoring import BrierSums, ErrorSums, chance_outside
-from fedprog_flower.numerics.distribution import RemainingLife
-from fedprog_flower.numerics.outcomes import Outcomes
+from fedprog_flower.numerics.survival.distribution import RemainingLife
+from fedprog_flower.numerics.survival.outcomes import Outcomes
 
 from .parts import OF_THE_CALIBRATOR, OF_THE_HEAD
 from .splits import Split

@@ -13,7 +13,7 @@ from fedprog_flower.base.participation import Sample
 from fedprog_flower.coordinator.federation.adding import TreeSum
 from fedprog_flower.fitting import simulate
 from fedprog_flower.fleet.synthetic import make_fleet
-from fedprog_flower.methods.recipe import FeatureMap
+from fedprog_flower.methods.features.recipe import FeatureMap
 from fedprog_flower.protocol.envelope import Envelope
 from fedprog_flower.protocol.keys import make_key, public_half
 from fedprog_flower.protocol.requests import Census, Gram

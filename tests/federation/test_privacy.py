@@ -14,8 +14,8 @@ from fedprog_flower.client_app import app
 from fedprog_flower.coordinator.training.jobs import run_training
 from fedprog_flower.fleet.synthetic import make_fleet
 from fedprog_flower.model.scoring import CoverageSums
-from fedprog_flower.numerics.distribution import RemainingLife
-from fedprog_flower.numerics.outcomes import Outcomes
+from fedprog_flower.numerics.survival.distribution import RemainingLife
+from fedprog_flower.numerics.survival.outcomes import Outcomes
 from fedprog_flower.protocol import requests
 from fedprog_flower.protocol.envelope import MESSAGE_TYPE, Envelope
 from fedprog_flower.site import handlers

@@ -9,10 +9,10 @@ from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 
 import fedprog_flower as fp
 from fedprog_flower.coordinator.training.jobs import run_training
-from fedprog_flower.methods.census import CensusSums
-from fedprog_flower.methods.recipe import FeatureMap
-from fedprog_flower.numerics.ring import RingState
-from fedprog_flower.numerics.subspace import Subspace, random_subspace
+from fedprog_flower.methods.features.recipe import FeatureMap
+from fedprog_flower.methods.preprocessing.census import CensusSums
+from fedprog_flower.numerics.pca.ring import RingState
+from fedprog_flower.numerics.pca.subspace import Subspace, random_subspace
 from fedprog_flower.protocol import requests
 from fedprog_flower.protocol.cohort import Cohort
 from fedprog_flower.protocol.envelope import Envelope

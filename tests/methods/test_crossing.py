@@ -7,8 +7,8 @@ import pytest
 
 import fedprog_flower as fp
 from fedprog_flower.base.constants import DEFAULT
-from fedprog_flower.methods.crossing import FailureLevelSums, time_to_cross
-from fedprog_flower.methods.trends import trends
+from fedprog_flower.methods.features.failure_level import FailureLevelSums, time_to_cross
+from fedprog_flower.methods.features.trends import trends
 from tests.methods.machines import trained
 from tests.tools import quick_fit
 

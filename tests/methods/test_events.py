@@ -7,8 +7,8 @@ import pytest
 
 from fedprog_flower import FedprogError
 from fedprog_flower.base.constants import DEFAULT
-from fedprog_flower.methods.faults import mend_resets
-from fedprog_flower.methods.series import Series
+from fedprog_flower.methods.preprocessing.faults import mend_resets
+from fedprog_flower.methods.preprocessing.flat_readings import Series
 from tests.methods.machines import (
     NOISE,
     SENSORS,

@@ -6,8 +6,8 @@ import pytest
 import fedprog_flower as fp
 from fedprog_flower.base.settings import FAMILY_NAMES
 from fedprog_flower.fleet.synthetic import make_fleet
-from fedprog_flower.methods.cases import training_cases
-from fedprog_flower.methods.windows import decayed_sums
+from fedprog_flower.methods.features.cases import training_cases
+from fedprog_flower.methods.features.windows import decayed_sums
 from tests.apps.stored.pin_predictions import odd_histories, training
 from tests.tools import quick_fit, sites_of
 

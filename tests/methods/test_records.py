@@ -8,7 +8,7 @@ import pytest
 import fedprog_flower as fp
 from fedprog_flower.coordinator.training.jobs import run_training
 from fedprog_flower.fleet.names import earlier_life
-from fedprog_flower.methods.paths import SHARES
+from fedprog_flower.methods.diagnostics.usual_path import SHARES
 from tests.methods.machines import NEW, SENSORS, WORN, judge, lives, running, share_told, trained, watch
 from tests.tools import quick_fit, sites_of, tapped
 

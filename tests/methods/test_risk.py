@@ -8,8 +8,8 @@ import pytest
 
 import fedprog_flower as fp
 from fedprog_flower.model.scoring import RiskSums
-from fedprog_flower.numerics.distribution import RemainingLife
-from fedprog_flower.numerics.outcomes import Outcomes
+from fedprog_flower.numerics.survival.distribution import RemainingLife
+from fedprog_flower.numerics.survival.outcomes import Outcomes
 from tests.methods.machines import judge, lives, running, trained, watch
 from tests.tools import age_alone, quick_fit
 

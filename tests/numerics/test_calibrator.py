@@ -9,10 +9,10 @@ from scipy import optimize
 from fedprog_flower.base.records import take
 from fedprog_flower.model.follow_up import FollowUp
 from fedprog_flower.model.scoring import HORIZONS, BrierSums
-from fedprog_flower.numerics.calibrator import CalibratorSearch, CalibratorSums, Ends, Terms
-from fedprog_flower.numerics.distribution import RemainingLife
-from fedprog_flower.numerics.families import FAMILIES
-from fedprog_flower.numerics.outcomes import Outcomes
+from fedprog_flower.numerics.survival.calibrator import CalibratorSearch, CalibratorSums, Ends, Terms
+from fedprog_flower.numerics.survival.distribution import RemainingLife
+from fedprog_flower.numerics.survival.families import FAMILIES
+from fedprog_flower.numerics.survival.outcomes import Outcomes
 
 HEDGE = 0.05
 TRUE = np.array([0.3, -0.2, 0.2, 0.3, -0.5, 0.2, 0.4, -1.0, 0.3])

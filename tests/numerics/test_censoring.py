@@ -8,9 +8,9 @@ from scipy import stats
 import fedprog_flower as fp
 from fedprog_flower.model.follow_up import FollowUp
 from fedprog_flower.model.metrics import chance_inside
-from fedprog_flower.numerics.censoring import row_losses
-from fedprog_flower.numerics.distribution import RemainingLife
-from fedprog_flower.numerics.families import FAMILIES
+from fedprog_flower.numerics.survival.censoring import row_losses
+from fedprog_flower.numerics.survival.distribution import RemainingLife
+from fedprog_flower.numerics.survival.families import FAMILIES
 from fedprog_flower.strategy import LLSRegression
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 from fedprog_flower import FedprogError
-from fedprog_flower.numerics.distribution import NearHazards, RemainingLife
+from fedprog_flower.numerics.survival.distribution import NearHazards, RemainingLife
 
 REFERENCES = {
     "normal": (200, 40, stats.norm(200, 40)),

@@ -6,11 +6,11 @@ import torch
 from torch import nn
 
 import fedprog_flower as fp
-from fedprog_flower.numerics.families import FAMILIES
-from fedprog_flower.numerics.heads import Tanh
+from fedprog_flower.numerics.heads.parametric import Tanh
+from fedprog_flower.numerics.heads.tracing import trace
 from fedprog_flower.numerics.linalg import unpack
-from fedprog_flower.numerics.lls import Design, LikelihoodSums, Regression
-from fedprog_flower.numerics.tracing import trace
+from fedprog_flower.numerics.regression.lls import Design, LikelihoodSums, Regression
+from fedprog_flower.numerics.survival.families import FAMILIES
 from tests.tools import age_alone, sites_of
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fedprog_flower.numerics.subspace import Subspace, memory_update, posterior, printed_update, random_subspace
+from fedprog_flower.numerics.pca.subspace import Subspace, memory_update, posterior, printed_update, random_subspace
 
 
 def projector(basis):

@@ -8,12 +8,12 @@ from scipy import optimize, stats
 
 from fedprog_flower.base.constants import DEFAULT
 from fedprog_flower.numerics.hashing import uniform
+from fedprog_flower.numerics.heads.wide import squash
+from fedprog_flower.numerics.heads.wide_search import WideSearch, _squared_gradients, has_levelled
 from fedprog_flower.numerics.histogram import Bins
 from fedprog_flower.numerics.linalg import unpack
-from fedprog_flower.numerics.lls import Design, MomentSums
-from fedprog_flower.numerics.search import HeadSpec
-from fedprog_flower.numerics.wide import squash
-from fedprog_flower.numerics.wide_search import WideSearch, _squared_gradients, has_levelled
+from fedprog_flower.numerics.regression.lls import Design, MomentSums
+from fedprog_flower.numerics.regression.search import HeadSpec
 
 
 def sample(rows=1500, censored=True):

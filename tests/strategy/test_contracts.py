@@ -17,7 +17,7 @@ from flwr.serverapp import Grid, strategy
 import fedprog_flower as fp
 from fedprog_flower.coordinator.federation import transport
 from fedprog_flower.coordinator.federation.virtual import identify
-from fedprog_flower.methods.recipe import FeatureMap
+from fedprog_flower.methods.features.recipe import FeatureMap
 from fedprog_flower.protocol.envelope import MESSAGE_TYPE, PIECE, Envelope
 from fedprog_flower.protocol.requests import Gram, Hello
 from fedprog_flower.strategy import LLSRegression, ParallelSubspace, SequentialSubspace

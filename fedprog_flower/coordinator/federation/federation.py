@@ -16,7 +16,7 @@ from ...base.files import StrPath
 from ...base.settings import UNMASK, Settings
 from ...base.text import listing
 from ...fleet.names import column_key, natural_key
-from ...methods.census import CensusSums
+from ...methods.preprocessing.census import CensusSums
 from ...protocol.cohort import Cohort
 from ...protocol.fixed_point import DoesNotFit
 from ...protocol.requests import STALE, Census, Request, Stamp, exposure

@@ -5,9 +5,9 @@ from flwr.app import Array, ArrayRecord
 
 from ...base import records
 from ...base.errors import SettingsError
-from ...methods.recipe import FeatureMap
-from ...numerics.scores import Scores
-from ...numerics.subspace import Subspace
+from ...methods.features.recipe import FeatureMap
+from ...numerics.pca.scores import Scores
+from ...numerics.pca.subspace import Subspace
 
 
 def to_arrays(feature_map: FeatureMap, **more: np.ndarray | float) -> ArrayRecord:

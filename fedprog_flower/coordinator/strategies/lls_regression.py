@@ -8,12 +8,12 @@ from flwr.app import ArrayRecord
 
 from ...base.errors import SettingsError
 from ...base.settings import Settings
-from ...numerics.heads import Linear
-from ...numerics.lls import MomentSums
-from ...numerics.maximum_likelihood import MaximumLikelihood
-from ...numerics.penalty_path import PenaltyPath
-from ...numerics.search import Candidate, HeadSpec, Search
-from ...numerics.wide_search import WideSearch
+from ...numerics.heads.parametric import Linear
+from ...numerics.heads.wide_search import WideSearch
+from ...numerics.regression.lls import MomentSums
+from ...numerics.regression.maximum_likelihood import MaximumLikelihood
+from ...numerics.regression.penalty_path import PenaltyPath
+from ...numerics.regression.search import Candidate, HeadSpec, Search
 from ...protocol.requests import Likelihood, Moments
 from ..federation.federation import Federation
 from ..federation.round import Round

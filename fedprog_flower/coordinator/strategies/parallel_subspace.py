@@ -6,8 +6,8 @@ import numpy as np
 from flwr.app import ArrayRecord
 
 from ...base.fields import check_range
-from ...methods.recipe import FeatureMap
-from ...numerics.subspace import GapSums, GramSums, Subspace, movement, random_subspace
+from ...methods.features.recipe import FeatureMap
+from ...numerics.pca.subspace import GapSums, GramSums, Subspace, movement, random_subspace
 from ...protocol.requests import Expectation, Gram
 from ..federation.federation import Federation
 from ..federation.round import Round

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from itertools import accumulate, chain, pairwise
 from typing import Any
 
-from ...numerics.search import Search
-from ...numerics.stand_ins import PatchedSearch
-from ...numerics.wide_search import WideSearch
+from ...numerics.heads.wide_search import WideSearch
+from ...numerics.regression.incremental import PatchedSearch
+from ...numerics.regression.search import Search
 from ...protocol.requests import Likelihood
 from ..federation.federation import Federation
 from ..federation.round import Round

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from ...base.errors import SettingsError
 from ...base.fields import check_range
-from ...numerics.scores import WeightSums
+from ...numerics.pca.scores import WeightSums
 from ...protocol.requests import Weights
 from ..federation.federation import Federation
 from ..federation.round import Round

@@ -10,9 +10,9 @@ from flwr.app import ArrayRecord
 from ...base.errors import FederationError
 from ...base.fields import check_range
 from ...base.text import listing
-from ...methods.recipe import FeatureMap
-from ...numerics.ring import RingProgress, RingState
-from ...numerics.subspace import Subspace, random_subspace
+from ...methods.features.recipe import FeatureMap
+from ...numerics.pca.ring import RingProgress, RingState
+from ...numerics.pca.subspace import Subspace, random_subspace
 from ...protocol.cohort import Cohort
 from ...protocol.requests import SETTLED, RingEnd, RingPlan, RingResult, RingTurn, SealedTurn
 from ..federation.federation import Federation

@@ -10,7 +10,7 @@ import numpy as np
 from flwr.app import Array, ArrayRecord, Message, MetricRecord
 
 from ...base.errors import SettingsError
-from ...numerics.lls import NO_FOLD
+from ...numerics.regression.lls import NO_FOLD
 from ...protocol.own_sums import REGISTERED, OwnSum, Rows, summed
 from ..federation.round import Round
 from .stage import Stage, log

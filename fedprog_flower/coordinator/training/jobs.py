@@ -16,7 +16,7 @@ from ...base.settings import Settings
 from ...base.text import listing
 from ...model.parts import AnyModel, PartsModel
 from ...model.summary import Cost
-from ...numerics.heads import Traced
+from ...numerics.heads.parametric import Traced
 from ...protocol.requests import Assessment, Delivery
 from ..federation.federation import Federation
 from .own_stages import Own

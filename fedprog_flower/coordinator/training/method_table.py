@@ -7,13 +7,13 @@ import numpy as np
 
 from ...base.constants import Constants
 from ...base.errors import FitError
-from ...methods import lifetime, rolling
-from ...methods.census import CensusSums
-from ...methods.recipe import Recipe, Sampling
-from ...methods.signals import Signals
-from ...methods.survey import LIFE_GRID, WATCH_GRID, WATCH_MARGIN, WatchSums
+from ...methods.features import lifetime, rolling
+from ...methods.features.recipe import Recipe, Sampling
+from ...methods.preprocessing.census import CensusSums
+from ...methods.preprocessing.preprocessor import Signals
+from ...methods.preprocessing.survey import LIFE_GRID, WATCH_GRID, WATCH_MARGIN, WatchSums
 from ...numerics.blur import Blur
-from ...numerics.subspace import Subspace
+from ...numerics.pca.subspace import Subspace
 from ...protocol.requests import Relevance
 from ..federation.federation import Federation
 

@@ -9,14 +9,14 @@ from flwr.app import ArrayRecord
 
 from ...base.errors import SettingsError
 from ...base.settings import Settings
-from ...methods.recipe import AGE_INPUTS, FeatureMap
+from ...methods.features.recipe import AGE_INPUTS, FeatureMap
 from ...model.model import Model
 from ...numerics.blur import Blur
-from ...numerics.heads import Linear, Traced
-from ...numerics.lls import NO_FOLD, Regression
-from ...numerics.scores import Scores
-from ...numerics.search import Candidate, Estimate, HeadSpec, standardisation, usable_folds
-from ...numerics.subspace import Subspace
+from ...numerics.heads.parametric import Linear, Traced
+from ...numerics.pca.scores import Scores
+from ...numerics.pca.subspace import Subspace
+from ...numerics.regression.lls import NO_FOLD, Regression
+from ...numerics.regression.search import Candidate, Estimate, HeadSpec, standardisation, usable_folds
 from ...protocol.requests import Moments
 from ..federation.federation import Federation
 from ..strategies import SumStrategy
@@ -53,7 +53,7 @@ def as_head(module: Any, settings: Settings) -> Traced | None:
         return module
     if not hasattr(module, "named_parameters"):
         raise SettingsError(f"'head' cannot be {module!r}. Give a torch module, or name one of ours in the settings.")
-    from ...numerics.tracing import trace
+    from ...numerics.heads.tracing import trace
 
     return trace(module, settings.rank and settings.rank + AGE_INPUTS)
 

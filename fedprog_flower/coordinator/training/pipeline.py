@@ -15,13 +15,13 @@ from ...base.constants import DEFAULT, Constants
 from ...base.errors import FitError
 from ...base.fields import to_mapping
 from ...base.text import listing
-from ...methods.cautions import FEW_FAILURES
-from ...methods.recipe import AGE_TERMS
+from ...methods.diagnostics.warning_limits import FEW_FAILURES
+from ...methods.features.recipe import AGE_TERMS
 from ...model.model import Model
 from ...model.parts import AnyModel, PartsModel
 from ...model.summary import HeldOut, Summary
-from ...numerics.heads import Linear, Tanh, Traced
-from ...numerics.lls import Regression
+from ...numerics.heads.parametric import Linear, Tanh, Traced
+from ...numerics.regression.lls import Regression
 from ...protocol.requests import Profile
 from ..federation.federation import Federation
 from ..federation.round import NotFinite

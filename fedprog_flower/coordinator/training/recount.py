@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ...base import records
-from ...methods.census import CensusSums
-from ...methods.signals import Signals
-from ...methods.survey import WatchSums
+from ...methods.preprocessing.census import CensusSums
+from ...methods.preprocessing.preprocessor import Signals
+from ...methods.preprocessing.survey import WatchSums
 from ...protocol.requests import Census, Recount, Remarks
 from ..federation.federation import Federation
 

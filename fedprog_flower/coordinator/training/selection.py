@@ -8,17 +8,17 @@ from functools import partial
 import numpy as np
 
 from ...base.errors import FitError
-from ...methods.cautions import FEW_FAILURES, Limits
+from ...methods.diagnostics.warning_limits import FEW_FAILURES, Limits
+from ...methods.features.recipe import FeatureMap
 from ...methods.predictor import AgeAlone, Predictor
-from ...methods.recipe import FeatureMap
-from ...methods.survey import WATCH_GRID
-from ...model.notice import Notice
+from ...methods.preprocessing.survey import WATCH_GRID
+from ...model.lead_times import Notice
 from ...model.risks import RiskCheck, default_horizon, faults, verdict
 from ...model.scoring import CheckSums, checked_horizons
-from ...numerics.calibrator import Calibrator
-from ...numerics.lls import Regression
-from ...numerics.search import HELD_OUT_FAILURES, Candidate
-from ...numerics.stand_ins import PatchedCalibration
+from ...numerics.regression.incremental import PatchedCalibration
+from ...numerics.regression.lls import Regression
+from ...numerics.regression.search import HELD_OUT_FAILURES, Candidate
+from ...numerics.survival.calibrator import Calibrator
 from ...protocol.requests import Calibration, Comparison, LastVerdict, Validation
 from ..federation.federation import Federation
 from .standardisation import Standardisation

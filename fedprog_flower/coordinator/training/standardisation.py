@@ -10,11 +10,11 @@ from flwr.app import ArrayRecord
 from ...base.constants import DEFAULT, Constants
 from ...base.errors import FederationError, FitError
 from ...base.text import listing
-from ...methods.cases import plan_sampling
-from ...methods.census import CensusSums
-from ...methods.recipe import FeatureMap, Recipe
-from ...methods.signals import Conditions, Signals
-from ...methods.survey import MEDIAN_BINS, SpreadSums, SurveySums, WatchSums
+from ...methods.features.cases import plan_sampling
+from ...methods.features.recipe import FeatureMap, Recipe
+from ...methods.preprocessing.census import CensusSums
+from ...methods.preprocessing.preprocessor import Conditions, Signals
+from ...methods.preprocessing.survey import MEDIAN_BINS, SpreadSums, SurveySums, WatchSums
 from ...numerics.blur import Blur
 from ...numerics.linalg import ratio, unpack
 from ...protocol.requests import Census, Survey, Verdict

@@ -9,13 +9,13 @@ import numpy as np
 from ...base.errors import FitError, SettingsError
 from ...base.settings import Settings
 from ...base.text import listing
-from ...methods.context import CONTEXT
-from ...methods.recipe import AGE_INPUTS, FeatureMap, Recipe
+from ...methods.features.context import CONTEXT
+from ...methods.features.recipe import AGE_INPUTS, FeatureMap, Recipe
 from ...numerics.blur import Blur
-from ...numerics.heads import Linear, Tanh, Traced
-from ...numerics.lls import Regression
-from ...numerics.search import Candidate, HeadSpec
-from ...numerics.wide import Wide
+from ...numerics.heads.parametric import Linear, Tanh, Traced
+from ...numerics.heads.wide import Wide
+from ...numerics.regression.lls import Regression
+from ...numerics.regression.search import Candidate, HeadSpec
 from ..federation.federation import Federation
 from ..strategies import LLSRegression, ParallelSubspace, ScoreAggregation, SequentialSubspace
 from ..strategies.arrays import to_arrays, to_feature_map

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from ...base.errors import FederationError, SettingsError
 from ...base.text import listing
-from ...methods.self_check import (
+from ...methods.diagnostics.self_check import (
     CAUSES,
     ENDS,
     FAR_OFF,

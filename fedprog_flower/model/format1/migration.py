@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ...methods.lifetime import LifetimeRecipe
-from ...methods.recipe import FeatureMap, Sampling
-from ...numerics.lls import Regression
+from ...methods.features.lifetime import LifetimeRecipe
+from ...methods.features.recipe import FeatureMap, Sampling
+from ...numerics.regression.lls import Regression
 from ..format2.constants import CONSTANTS
 from ..summary import Summary
-from .cautions import Limits1
 from .predictor import Predictor1
+from .preprocessor import Signals1
 from .rolling import RollingRecipe1
-from .signals import Signals1
+from .warning_limits import Limits1
 
 _SAMPLING = Sampling(per_life=64.0, thinning=1.0, span=1.0, silence=0.0)
 """For judging the model on a site's units. Without a usual silence, every prediction is made at a reading."""

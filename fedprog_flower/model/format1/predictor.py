@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...base.records import record
-from ...methods.recipe import Inputs
-from ...numerics.distribution import RemainingLife
-from ...numerics.lls import Regression
+from ...methods.features.recipe import Inputs
+from ...numerics.regression.lls import Regression
+from ...numerics.survival.distribution import RemainingLife
 from ..format2.predictor import Stretched
 
 

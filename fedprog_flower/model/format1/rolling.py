@@ -4,10 +4,10 @@ import numpy as np
 
 from ...base.records import record
 from ...fleet.fleet import Fleet
-from ...methods.context import CONTEXT
-from ...methods.recipe import Features, Recipe, Sampling
-from ...methods.windows import NUDGE, decayed_sums, latest_rows
-from .signals import Signals1
+from ...methods.features.context import CONTEXT
+from ...methods.features.recipe import Features, Recipe, Sampling
+from ...methods.features.windows import NUDGE, decayed_sums, latest_rows
+from .preprocessor import Signals1
 
 WINDOWS = np.array([np.inf, 0.3, 0.12, 0.05, 0.02])
 """Time constants in typical lives. A last feature, the baseline, weighs readings by their nearness to age 0."""

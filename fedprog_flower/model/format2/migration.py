@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from ...methods.signals import Signals
+from ...methods.preprocessing.preprocessor import Signals
 from .constants import CONSTANTS
 from .predictor import Predictor2
 from .wide import Layer2, Wide2

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import special
 
 from ...base.records import record
+from ...methods.features.recipe import Inputs
 from ...methods.predictor import AgeAlone, Forecaster
-from ...methods.recipe import Inputs
-from ...numerics.distribution import RemainingLife
-from ...numerics.families import FAMILIES
-from ...numerics.lls import NO_FOLD, Regression
-from .reach import AGE_KNOTS, Reach, Situation, loss
+from ...numerics.regression.lls import NO_FOLD, Regression
+from ...numerics.survival.distribution import RemainingLife
+from ...numerics.survival.families import FAMILIES
+from .margins import AGE_KNOTS, Reach, Situation, loss
 from .wide import Opinions2, Wide2
 
 _RUL_KNOTS = np.array([-3.0, -2.2, -1.5, -0.8, 0.0, 1.0, 2.5, 5.0])

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...base.records import record
 from ...numerics.hashing import uniform
-from ...numerics.lls import member_rows
-from ...numerics.wide import squash
+from ...numerics.heads.wide import squash
+from ...numerics.regression.lls import member_rows
 
 _SCATTER_BOUNDS = 0.2, 3.0
 _SPARSEST = 0.08

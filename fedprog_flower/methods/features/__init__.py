@@ -1,0 +1,1 @@
+"""From signals to the rows of a regression, by each method."""

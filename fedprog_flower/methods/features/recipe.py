@@ -1,0 +1,201 @@
+"""What a method must say, and the chain from a fleet to regression inputs."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ...base import records
+from ...base.constants import Constants
+from ...fleet.fleet import Fleet
+from ...numerics.pca.scores import Scores
+from ...numerics.pca.subspace import Subspace
+from ..preprocessing.preprocessor import Scales
+from .context import CONTEXT
+from .windows import latest_rows
+
+AGE_TERMS = "age / life", "log(age / life + 0.1)"
+AGE_INPUTS = len(AGE_TERMS)
+
+
+@records.record
+class Features:
+    """Units as known at some moments, a row each."""
+
+    age: np.ndarray
+    matrix: np.ndarray
+    """What the subspace is found in."""
+    context: np.ndarray
+    """(rows, CONTEXT)"""
+    details: np.ndarray
+    """Of single sensors, for the wide head."""
+    novelty: np.ndarray | None
+    """How far the sensors are from those in training. If None, the scores tell."""
+
+
+@records.record
+class Inputs:
+    """What a predictor needs of some rows."""
+
+    age: np.ndarray
+    x: np.ndarray
+    """The age inputs, the scores, the context and the details. A head takes as many leading ones as it wants."""
+    score_covariance: np.ndarray | None
+    """The covariances of the scores, if gaps leave them uncertain."""
+    context: np.ndarray
+    novelty: np.ndarray
+
+
+@records.record
+class Sampling:
+    """At which moments units are looked at in training. Times are in typical lives."""
+
+    per_life: float
+    thinning: float
+    """A censored unit gives one in so many rows, and each counts so many times."""
+    span: float
+    """How long a unit typically has readings."""
+    silence: float
+    """The usual gap between readings."""
+
+
+class Recipe(ABC):
+    """How units become the rows of a signal matrix. The three stages know nothing else of a method."""
+
+    signals: Scales
+    life: float
+    """The geometric mean of the units' last ages. Every time scale is a share of it."""
+    sampling: Sampling
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The number of columns."""
+
+    @property
+    @abstractmethod
+    def complete(self) -> bool:
+        """Whether the matrix is free of gaps."""
+
+    @abstractmethod
+    def sensor_weights(self, axes: np.ndarray) -> np.ndarray:
+        """(axes, columns of the fleet, any) The weights on each sensor that make up some `axes` (axes, size)."""
+
+    @abstractmethod
+    def _features(self, fleet: Fleet, z: np.ndarray, rows: np.ndarray) -> Features:
+        """Each unit as known at these rising rows, from the cleaned signals z."""
+
+    @property
+    def offset(self) -> float | None:
+        """None if the regression is on a unit's life, with a row a unit; else it is on the remaining life plus this."""
+        return None
+
+    @property
+    def lifetime(self) -> bool:
+        """Whether the regression is on whole lives."""
+        return self.offset is None
+
+    @property
+    def constants(self) -> Constants:
+        return self.signals.constants
+
+    @property
+    def rows_per_unit(self) -> float:
+        """About how many rows of the matrix a unit gives."""
+        return 1 if self.lifetime else self.sampling.per_life
+
+    @property
+    def details(self) -> int:
+        """Their number."""
+        return 0
+
+    @property
+    def shared_details(self) -> int:
+        """So many leading details are of all sensors together, and go with the scores in a wide head."""
+        return 0
+
+    @property
+    def live(self) -> np.ndarray:
+        """The columns whose readings bring news of a unit."""
+        return np.ones(len(self.signals.columns), dtype=bool)
+
+    def age_inputs(self, age: np.ndarray) -> np.ndarray:
+        """Regression inputs that go before the scores: AGE_TERMS, unless the regression is on the whole life."""
+        if self.lifetime:
+            return np.empty((len(age), 0))
+        return np.column_stack([age / self.life, np.log(age / self.life + self.constants.infancy)])
+
+    def matrix(self, fleet: Fleet, z: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """(len(rows), size) That part of the features alone."""
+        return self._features(fleet, z, rows).matrix
+
+    def heard(self, fleet: Fleet, z: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """The latest row with news up to each of `rows`, or else the unit's first."""
+        return latest_rows(fleet, ~np.isnan(z[:, self.live]).all(axis=1, keepdims=True), rows)[:, 0]
+
+    def features(self, fleet: Fleet, z: np.ndarray, rows: np.ndarray, age: np.ndarray) -> Features:
+        """Each unit at an `age`, when one of `rows` was its latest.
+
+        Up to the usual gap between readings, a silence is an input: where only changes are logged, it is news. Beyond
+        that the features stay at an earlier age, and the caller conditions on survival since.
+        """
+        known = rows if self.lifetime else self.heard(fleet, z, rows)
+        distinct, back = np.unique(known, return_inverse=True)
+        features = records.take(self._features(fleet, z, distinct), back)
+        silence = np.minimum(age - features.age, self.sampling.silence * self.life)
+        features.context[:, CONTEXT.index("silence")] = np.log1p(silence / (self.constants.context[-1] * self.life)) / 2
+        return replace(features, age=features.age + silence)
+
+    @cached_property
+    def key(self) -> str:
+        """Names what a site has prepared by this recipe."""
+        return records.key(self)
+
+
+@records.stored_as("View")
+@records.record
+class FeatureMap:
+    """From a fleet to regression inputs, as far as the stages have agreed on it.
+
+    Without a recipe, the sites hold ready-made tables.
+    """
+
+    recipe: Recipe | None = None
+    subspace: Subspace | None = None
+    scores: Scores | None = None
+
+    @cached_property
+    def key(self) -> str:
+        """Names what a site has prepared under this map."""
+        return records.key(self)
+
+    @property
+    def offset(self) -> float | None:
+        """As the recipe's. A table's times are whole lives."""
+        return self.recipe.offset if self.recipe else None
+
+    @property
+    def linear_inputs(self) -> int:
+        """How many a linear head has: the age inputs, and the scores."""
+        assert self.scores is not None
+        return AGE_INPUTS * (self.offset is not None) + len(self.scores.variances)
+
+    def project(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """The scores of some matrix rows, and their covariances if gaps leave them uncertain."""
+        if self.subspace is None or self.scores is None:
+            return matrix, None
+        return self.scores.of(matrix, self.subspace)
+
+    def inputs(self, features: Features) -> Inputs:
+        assert self.recipe is not None and self.scores is not None
+        scores, score_covariance = self.project(features.matrix)
+        x = np.hstack([self.recipe.age_inputs(features.age), scores, features.context, features.details])
+        distance = np.sqrt((scores**2 / self.scores.variances).sum(axis=1) / max(scores.shape[1], 1))
+        return Inputs(
+            features.age,
+            x,
+            score_covariance,
+            features.context,
+            distance if features.novelty is None else features.novelty,
+        )

@@ -1,0 +1,1 @@
+"""Stage 3: the sites' sums, and the coordinator's searches."""

@@ -1,0 +1,1 @@
+"""Distributions of life, censored likelihoods, and calibration."""
