@@ -19,9 +19,18 @@ from .site.site import Site
 
 
 def make_client_app(find_site: Callable[[Context], Site], mods: Sequence[Any] | None = None) -> ClientApp:
-    """A ClientApp that answers all the strategies. `find_site` is called for each message; reuse its result.
+    """Make a ClientApp that answers all the strategies.
 
-    `mods` are Flower's. Those for differential privacy and secure aggregation are refused, as they would do nothing.
+    Args:
+        find_site: Gives the node's `Site` for Flower's `Context`. It is called for each message, so reuse its result.
+        mods: Flower's mods. Those for differential privacy and secure aggregation are refused, as they would do
+            nothing.
+
+    Returns:
+        The ClientApp.
+
+    Raises:
+        FedprogError: A mod is refused.
     """
     return site_app(find_site, mods or (), _train_alone)
 

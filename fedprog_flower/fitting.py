@@ -15,7 +15,7 @@ from .base.progress import reporting
 from .base.settings import Settings
 from .base.text import printable
 from .coordinator.training.jobs import Outcome, run_training
-from .coordinator.training.own_stages import Own, as_head
+from .coordinator.training.own_stages import UserStages, as_head
 from .engines.flower import check_engine, train_on_flower
 from .engines.local import LocalGrid, train_alone
 from .fleet.fleet import Fleet
@@ -41,17 +41,27 @@ def fit(
     progress: bool = False,
     **settings: Any,
 ) -> AnyModel:
-    """Train one model on several sites, each a Fleet or anything that `read` takes. A mapping names them.
+    """Train one model on the data of several sites, all on this machine.
 
-    `settings` are the fields of `Settings`, and options of `read`. `head` may also be a torch module from
-    (rows, 2 + rank) to (rows, 2), location and log scale. `min_units` is the sites' policy. `subspace` may also be a
-    strategy; that, `scores`, `regression` and `callback` are as in `train`.
-    With the date `until`, nothing later is read.
+    Args:
+        sites: A list, or a mapping from the sites' names, of fleets or of anything that `read` takes.
+        engine: 'flower' for Flower's simulation engine, or 'local' for this process. Both give the same model.
+        min_units: The sites' policy: the fewest machines behind any sum.
+        checkpoints: A folder for each round's total, from which a killed run resumes.
+        progress: Whether to show the stages on standard error.
+        **settings: The fields of `Settings`, the options of `read`, the arguments of `train`, and the date `until`,
+            after which nothing is read.
+
+    Returns:
+        A `Model`, or a `PartsModel` if the tables name parts. Its warnings are also issued as `FedprogWarning`.
+
+    Raises:
+        FedprogError: A setting is invalid, the sites disagree or are too few, or the data give no fit.
     """
     module, subspace = (
         None if isinstance(settings.get(name), str | None) else settings.pop(name) for name in ("head", "subspace")
     )
-    own = Own(subspace, *(settings.pop(name, None) for name in ("scores", "regression", "callback")))
+    own = UserStages(subspace, *(settings.pop(name, None) for name in ("scores", "regression", "callback")))
     until = settings.pop("until", None) or settings.pop("as_of", None)
     options = {field.name: settings.pop(field.name) for field in fields(ReadOptions) if field.name in settings}
     chosen = from_mapping(Settings, settings)
@@ -65,12 +75,22 @@ def fit(
 
 
 def adapt(model: AnyModel, data: Any, *, min_units: int = 1, as_of: str | date | None = None) -> AnyModel:
-    """The model with a calibrator of one site's own, fitted to its held-out machines. Nothing leaves the site.
+    """Fit a further calibrator to one site's held-out machines. Nothing leaves the site.
 
     It weighs the federated model, the site's own lives and, from five failures, a model that the site trains alone.
-    `data` and `as_of` are as in `Model.predict`. A site that took part gives the `min_units` of its policy, since its
-    folds follow from that. `summary.adapted` of the result says what was gained. Raises FedprogError if the data cannot
-    be used, or the model is of an earlier release.
+
+    Args:
+        model: What `fit` or `load` gave.
+        data: A `Fleet`, or anything that `read` takes.
+        min_units: That of the site's policy, if it took part in training, since its folds follow from that.
+        as_of: With timestamps, the date that counts as today. Nothing later is read. By default the latest in the
+            tables.
+
+    Returns:
+        The adapted model. Its `summary.adapted` says what was gained.
+
+    Raises:
+        FedprogError: The data cannot be used, or the model is of an earlier release.
     """
     models, policy = {}, Policy(min_units)
     for part, own, fleet in each_part(model, data, as_of):
@@ -91,13 +111,13 @@ def simulate(
     head: Traced | None = None,
     min_units: int = 1,
     checkpoints: StrPath | None = None,
-    own: Own | None = None,
+    own: UserStages | None = None,
 ) -> Outcome:
     """Train with one simulated node for each fleet."""
     settings, policy = settings.for_sites(len(fleets)), Policy(min_units)
     check_engine(engine)
     if engine == "flower":
-        return train_on_flower(fleets, settings, head, min_units, checkpoints, own or Own())
+        return train_on_flower(fleets, settings, head, min_units, checkpoints, own or UserStages())
     grid = LocalGrid([simulated_site(name, fleet, policy.min_units) for name, fleet in fleets.items()])
     return run_training(grid, settings, head, checkpoints, own=own)
 

@@ -30,7 +30,21 @@ _MOST_DRIVERS = 12
 
 
 def ranking(model: Model, data: Any, *, horizon: float | None = None, top: int = 20, ax: Axes | None = None) -> Axes:
-    """The `top` running units by their risk of failing within the horizon. An asterisk marks one with a warning."""
+    """The running units with the highest risk of failing within the horizon. An asterisk marks one with a warning.
+
+    Args:
+        model: What `fit` or `load` gave.
+        data: A `Fleet`, or anything that `read` takes.
+        horizon: The time within which a failure counts. By default about a fifth of a typical life.
+        top: How many units to show.
+        ax: The axes to draw on. By default new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        FedprogError: The data do not suit the model.
+    """
     outlook = Outlook.of(model, data, horizon=horizon)
     chosen = outlook.order[~outlook.retired[outlook.order]][:top]
     names = [outlook.now.unit[i] + (" *" if outlook.now.warning[i] else "") for i in chosen]
@@ -46,7 +60,22 @@ def ranking(model: Model, data: Any, *, horizon: float | None = None, top: int =
 def remaining_life(
     model: Model, data: Any, unit: str, *, truth: Any = None, level: float = 0.9, ax: Axes | None = None
 ) -> Axes:
-    """A unit's RUL as predicted at each age, with its interval."""
+    """A unit's RUL as predicted at each age, with its interval.
+
+    Args:
+        model: What `fit` or `load` gave.
+        data: A `Fleet`, or anything that `read` takes.
+        unit: The unit's name.
+        truth: The true RULs in the order of the units, or anything that `read_truth` takes.
+        level: The probability that a central interval is to hold.
+        ax: The axes to draw on. By default new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        FedprogError: The data do not suit the model, or lack the unit.
+    """
     outlook = Outlook.of(model, data, truth, level=level).only(unit)
     age, (low, median, high) = outlook.histories[0].age, outlook.histories[0].values
     marks = [
@@ -64,7 +93,21 @@ def remaining_life(
 
 
 def failure_time(model: Model, data: Any, unit: str, *, horizon: float | None = None, ax: Axes | None = None) -> Axes:
-    """The chance that a unit has failed by each age to come."""
+    """The chance that a unit has failed by each age to come.
+
+    Args:
+        model: What `fit` or `load` gave.
+        data: A `Fleet`, or anything that `read` takes.
+        unit: The unit's name.
+        horizon: The time within which a failure counts. By default about a fifth of a typical life.
+        ax: The axes to draw on. By default new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        FedprogError: The data do not suit the model, or lack the unit.
+    """
     outlook = Outlook.of(model, data, horizon=horizon).only(unit)
     now = outlook.now
     times = np.linspace(0, now.quantile(0.99)[0], 201)
@@ -79,7 +122,20 @@ def failure_time(model: Model, data: Any, unit: str, *, horizon: float | None = 
 
 
 def drivers(model: Model, data: Any, unit: str, *, ax: Axes | None = None) -> Axes:
-    """The sensors whose drift moves a unit's median RUL the most, as `Model.explain` has it."""
+    """The sensors whose drift moves a unit's median RUL the most, as `Model.explain` has it.
+
+    Args:
+        model: What `fit` or `load` gave.
+        data: A `Fleet`, or anything that `read` takes.
+        unit: The unit's name.
+        ax: The axes to draw on. By default new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        FedprogError: The data do not suit the model, or lack the unit.
+    """
     outlook = Outlook.of(model, data).only(unit)
     chosen = np.argsort(-abs(outlook.drivers[0]), kind="stable")[:_MOST_DRIVERS]
     names, effects = [model.summary.sensors[i] for i in chosen], outlook.drivers[0, chosen]
@@ -91,7 +147,20 @@ def drivers(model: Model, data: Any, unit: str, *, ax: Axes | None = None) -> Ax
 
 
 def signals(model: Model, data: Any, unit: str, *, fig: Figure | None = None) -> Figure:
-    """A unit's signals as the model takes them, with their trends, over the usual path to its predicted failure."""
+    """A unit's signals as the model takes them, with their trends, over the usual path to its predicted failure.
+
+    Args:
+        model: What `fit` or `load` gave.
+        data: A `Fleet`, or anything that `read` takes.
+        unit: The unit's name.
+        fig: The figure to draw on. By default a new one.
+
+    Returns:
+        The figure.
+
+    Raises:
+        FedprogError: The data do not suit the model, or lack the unit.
+    """
     outlook = Outlook.of(model, data).only(unit)
     track, trend, charts = outlook.signals[0], outlook.trends[0], []
     ages = SHARES * (outlook.now.age + outlook.now.median())
@@ -111,7 +180,21 @@ def signals(model: Model, data: Any, unit: str, *, fig: Figure | None = None) ->
 
 
 def accuracy(model: Model, data: Any, truth: Any, *, level: float = 0.9, fig: Figure | None = None) -> Figure:
-    """Predicted against actual RULs and, as far as observable, alpha-lambda accuracy and prognostic horizon."""
+    """Predicted against actual RULs and, as far as observable, alpha-lambda accuracy and prognostic horizon.
+
+    Args:
+        model: What `fit` or `load` gave.
+        data: A `Fleet`, or anything that `read` takes.
+        truth: The true RULs in the order of the units, or anything that `read_truth` takes.
+        level: The probability that a central interval is to hold.
+        fig: The figure to draw on. By default a new one.
+
+    Returns:
+        The figure.
+
+    Raises:
+        FedprogError: The data do not suit the model.
+    """
     outlook = Outlook.of(model, data, truth, level=level)
     if outlook.truth is None:
         raise DataError(f"{outlook.fleet.source}: accuracy needs the true RULs. Give them as 'truth'.")
@@ -119,10 +202,30 @@ def accuracy(model: Model, data: Any, truth: Any, *, level: float = 0.9, fig: Fi
 
 
 def timeline(source: StrPath | pd.DataFrame, *, top: int = 30, ax: Axes | None = None) -> Axes:
-    """Who was waited for, from the file that the setting `timeline` wrote. Of many sites, the `top` most waited for."""
+    """Who was waited for in a run.
+
+    Args:
+        source: The file that the setting `timeline` wrote, or its table.
+        top: Of many sites, so many are shown: those most waited for.
+        ax: The axes to draw on. By default new ones.
+
+    Returns:
+        The axes.
+
+    Raises:
+        FedprogError: The timeline cannot be read.
+    """
     return draw_timeline(source, top, ax)
 
 
 def training(model: Model, *, fig: Figure | None = None) -> Figure:
-    """The model's calibration, components and convergence."""
+    """The model's calibration, components and convergence.
+
+    Args:
+        model: What `fit` or `load` gave.
+        fig: The figure to draw on. By default a new one.
+
+    Returns:
+        The figure.
+    """
     return draw_all(training_charts(model.summary), fig, columns=2, size=(4.6, 3.6))

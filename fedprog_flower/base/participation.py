@@ -9,9 +9,12 @@ from .errors import SettingsError
 
 
 class Participation:
-    """Goes on with the sites that have answered within `deadline` seconds. Override `choose` to ask only some.
+    """A policy for slow sites. This one asks all of them; override `choose` to ask only some.
 
-    With `catch_up`, all sites are waited for in the last sums of the regression, the calibration and the validation.
+    Args:
+        deadline: The seconds after which a step goes on with the sites that have answered.
+        catch_up: Whether all sites are waited for in the last sums of the regression, the calibration and the
+            validation.
     """
 
     deadline: float = math.inf
@@ -24,9 +27,15 @@ class Participation:
         self.catch_up = self.catch_up if catch_up is None else catch_up
 
     def choose(self, stage: str, seconds: Mapping[str, float], rng: random.Random) -> Iterable[str]:
-        """The sites to ask in a step. `seconds` has those that are online, with the time of each one's latest reply.
+        """Say who is asked in a step.
 
-        `rng` follows the run's seed.
+        Args:
+            stage: The name of the request.
+            seconds: The sites that are online, each with the time that its latest reply took.
+            rng: Follows the run's seed.
+
+        Returns:
+            The names of the sites to ask.
         """
         return seconds
 

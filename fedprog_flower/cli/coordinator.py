@@ -26,7 +26,7 @@ def init(args: argparse.Namespace) -> int:
     coordinator = Coordinator.create(args.folder, network)
     print(printable(f"Give each site the address {network.address} and the file {coordinator.ca}."))
     print(f"The fingerprint of ca.crt is {certificate_fingerprint(coordinator.ca)}.")
-    _note_reach(coordinator)
+    _note_address(coordinator)
     return 0
 
 
@@ -44,7 +44,7 @@ def start(args: argparse.Namespace) -> int:
         with coordinator.running() as process:
             names = listing(key.name for key in coordinator.sites()) or "no site yet"
             log.info("The coordinator is ready at %s, and admits %s.", coordinator.network.address, names)
-            _note_reach(coordinator)
+            _note_address(coordinator)
             process.wait()
     except KeyboardInterrupt:
         log.info("The coordinator has stopped.")
@@ -105,7 +105,7 @@ def _row(name: str, figures: dict[str, Any]) -> tuple[object, ...]:
     return name, *("-" if cell is None else cell for cell in (*cells, figures["coverage"], figures["skill"]))
 
 
-def _note_reach(coordinator: Coordinator) -> None:
+def _note_address(coordinator: Coordinator) -> None:
     if coordinator.network.is_local:
         text = "note: only this machine can connect. For other machines, set 'bind' and 'hosts' in %s."
         log.info(text, coordinator.folder / CONFIG)

@@ -51,7 +51,9 @@ def _show(model: Model) -> None:
         terms = [(name, f"{value:.2f}", f"{mean:g} +/- {sd:g}") for (name, mean, sd), value in fitted]
         print("\n" + table([("Calibrator", "coefficient", "prior"), *terms]))
     if isinstance(model.recipe, RollingRecipe | RollingRecipe1):
-        signals = model.recipe.signals
-        sensors = zip(signals.columns, signals.centre, signals.scale, model.recipe.relevance.round(2), strict=True)
+        preprocessor = model.recipe.preprocessor
+        sensors = zip(
+            preprocessor.columns, preprocessor.centre, preprocessor.scale, model.recipe.relevance.round(2), strict=True
+        )
         ranked = sorted(sensors, key=lambda row: -row[-1])
         print("\n" + table([("Sensor", "centre", "scale", "relevance (R2 beyond age)"), *ranked]))

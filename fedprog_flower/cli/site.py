@@ -10,6 +10,8 @@ from ..deploy.site_side.folder import check_site, create_site, open_site, public
 from ..deploy.site_side.folder import pin as pin_keys
 from ..reading.options import ReadOptions
 from ..site.config import Connection
+from ..site.dropping_out import LEFT_BEHIND, unfinished_run
+from ..site.memory import FolderNotes
 from ..site.policy import Policy
 from .common import log, read_fleet
 
@@ -44,6 +46,8 @@ def start(args: argparse.Namespace) -> int:
         log.info("It answers only masked requests, together with the sites that it has pinned.")
     else:
         log.info("note: the coordinator decides whether replies are masked. To insist, use `fedprog site pin`.")
+    if unfinished_run(FolderNotes(config.state / "runs" / "notes")):
+        log.warning("%s", LEFT_BEHIND)
     del fleet  # each message is answered by a process of its own
     try:
         serve(config)

@@ -23,7 +23,7 @@ from ..base.fields import is_object, to_mapping
 from ..base.files import StrPath
 from ..base.settings import Settings
 from ..coordinator.training.jobs import Outcome
-from ..coordinator.training.own_stages import Own
+from ..coordinator.training.own_stages import UserStages
 from ..fleet.fleet import Fleet
 from ..model.loading import load
 from ..model.parts import single
@@ -54,7 +54,7 @@ def train_on_flower(
     head: Traced | None,
     min_units: int,
     checkpoints: StrPath | None,
-    own: Own,
+    own: UserStages,
 ) -> Outcome:
     log.info("Starting Flower's simulation engine with %d SuperNodes", len(fleets))
     with scratch_home() as home:
@@ -77,7 +77,7 @@ def train_on_flower(
         return record_files.load(home / "outcome", "outcome", Outcome)
 
 
-def _store_objects(home: Path, settings: dict[str, Any], own: Own) -> None:
+def _store_objects(home: Path, settings: dict[str, Any], own: UserStages) -> None:
     """The user's classes and functions go to the child as Ray sends them to its workers. `home` is private."""
     from ray import cloudpickle
 

@@ -31,7 +31,7 @@ from ..base.settings import Settings
 from ..coordinator.federation.stragglers import StragglerGrid
 from ..coordinator.federation.transport import exchange, wait_until
 from ..coordinator.training.jobs import run_training
-from ..coordinator.training.own_stages import Own
+from ..coordinator.training.own_stages import UserStages
 from ..model.model import Model
 from ..protocol.envelope import MESSAGE_TYPE
 from ..protocol.own_sums import register_sum
@@ -129,7 +129,9 @@ def _train(folder: Path) -> None:
 
     _channel()  # the user's modules may print as they are imported
     nodes, plain, head, min_units, checkpoints, shows = record_files.load(folder / "job", "job", tuple)
-    objects, own, sums = pickle.loads(path.read_bytes()) if (path := folder / "objects").exists() else ({}, Own(), ())
+    objects, own, sums = (
+        pickle.loads(path.read_bytes()) if (path := folder / "objects").exists() else ({}, UserStages(), ())
+    )
     settings, numbers = from_mapping(Settings, json.loads(plain) | objects), count()
     for function in sums:
         register_sum(function)

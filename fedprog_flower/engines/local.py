@@ -30,10 +30,13 @@ log = logging.getLogger("fedprog")
 
 
 class LocalGrid(VirtualGrid):
-    """Hands each message straight to a ClientApp, through Flower's `mods`. Node ids are random, as in Flower.
+    """A Flower grid within this process, which hands each message straight to a ClientApp. Node ids are random.
 
-    With a `client_app` of your own, `sites` may also be their names or their number. Its context has the site's place
-    as `partition-id`, as on Flower's engine, and its name as `site`.
+    Args:
+        sites: A `Site` for each node or, with a `client_app`, their names or their number.
+        client_app: Any ClientApp. Its `node_config` has `partition-id`, `num-partitions` and `site`.
+        mods: Flower's mods. Those for differential privacy and secure aggregation are refused, as they would do
+            nothing.
     """
 
     def __init__(
@@ -95,7 +98,7 @@ def train_alone(fleet: Fleet, model: Model) -> Model:
                 name if name in fleet.columns else name.partition("=")[0] for name in names if fleet.has(name)
             )
         )
-        for names in (model.summary.sensors, model.recipe.signals.columns[len(model.summary.sensors) :])
+        for names in (model.summary.sensors, model.recipe.preprocessor.columns[len(model.summary.sensors) :])
     )
     settings = replace(settings, sensors=sensors, conditions=conditions)  # the site may lack some of them
     fit = model.predictor.regression

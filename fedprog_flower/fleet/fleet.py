@@ -144,7 +144,17 @@ class Fleet:
         return replace(self.take(chosen), units=tuple(parts[i][0] for i in chosen))
 
     def part(self, name: str) -> "Fleet":
-        """The lives of one part of the machines."""
+        """Choose one part of the machines.
+
+        Args:
+            name: The part's name.
+
+        Returns:
+            The fleet of that part's lives.
+
+        Raises:
+            FedprogError: The tables name no parts.
+        """
         if not self.parts:
             raise DataError(f"{self.source}: it names no parts, and the model has some. Set --component-column.")
         parts = {column_key(own): fleet for own, fleet in self.parts}
@@ -251,7 +261,14 @@ class Fleet:
         return replace(self, columns=names, values=np.hstack([self.values, self.withheld[:, chosen]]))
 
     def take(self, indices: Iterable[int]) -> "Fleet":
-        """The fleet of the units at these positions."""
+        """Choose some units.
+
+        Args:
+            indices: Their positions.
+
+        Returns:
+            The fleet of these alone.
+        """
         chosen = np.fromiter(indices, dtype=int)
         sizes = np.diff(self.starts)[chosen]
         starts = np.concatenate([[0], np.cumsum(sizes)])

@@ -10,10 +10,17 @@ from ..base.errors import DataError
 
 @dataclass(init=False, eq=False)
 class Table:
-    """One row a unit: signals or covariates `x` (NaN is a gap), and for a regression its `time` and if it `failed`.
+    """Ready-made rows, one a unit, for using a strategy without sensor histories.
 
-    `entry` is the age at which a unit came under watch, where those that failed earlier are absent; 0 means from birth.
-    A failure that was found at `time` happened after `last_ok`; NaN there means that the time is exact.
+    Args:
+        x: (units, columns) Signals or covariates, with NaN for gaps.
+        time: Each unit's life, or the age at which it was censored. A regression needs it.
+        failed: False for a censored unit. By default all have failed.
+        entry: The age at which a unit came under watch, where those that failed earlier are absent; 0 means from birth.
+        last_ok: A failure that was found at `time` happened after this; NaN means that the time is exact.
+
+    Raises:
+        FedprogError: The shapes differ, or a time is impossible.
     """
 
     x: np.ndarray

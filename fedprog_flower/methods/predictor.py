@@ -53,13 +53,13 @@ class AgeAlone(Forecaster):
         return self.at(inputs.age, fold)
 
     def at(self, age: np.ndarray, fold: np.ndarray | None = None) -> RemainingLife:
-        opinions = self.regression.opinions(np.empty((len(age), 0)), None, fold)
-        return RemainingLife(self.regression.family, opinions.location, opinions.scale, age)
+        outputs = self.regression.outputs_for(np.empty((len(age), 0)), None, fold)
+        return RemainingLife(self.regression.family, outputs.location, outputs.scale, age)
 
 
 @records.record
 class Predictor(Forecaster):
-    """A head, and the calibrator that makes a distribution of its opinions."""
+    """A head, and the calibrator that makes a distribution of its outputs."""
 
     regression: Regression | Wide
     baseline: Regression
@@ -121,16 +121,16 @@ class Predictor(Forecaster):
     def judged(self, inputs: Inputs) -> tuple[RemainingLife, np.ndarray]:
         """Only a unit that looks healthy is called strange, since wear itself makes it so."""
         rul = self.calibrated(terms := self.terms(inputs, None), inputs, None)
-        signs = zip((inputs.novelty, terms.disagreement), self.usual, strict=True)
+        anomalies = zip((inputs.novelty, terms.disagreement), self.usual, strict=True)
         healthy = self._remaining(rul.location, inputs.age) > self.constants.near
-        return rul, healthy * np.prod([sign / usual for sign, usual in signs if usual], axis=0)
+        return rul, healthy * np.prod([measure / usual for measure, usual in anomalies if usual], axis=0)
 
     def terms(self, inputs: Inputs, fold: np.ndarray | None) -> Terms:
         """What the calibrator goes by. Each term has its prior, under the same name, in the table of constants."""
         fit, age, constants = self.regression, inputs.age, self.constants
-        opinions, spread = fit.opinions(inputs.x, inputs.score_covariance, fold), fit.y_scale
+        outputs, spread = fit.outputs_for(inputs.x, inputs.score_covariance, fold), fit.y_scale
         elapsed, highest = self.elapsed(age), self._highest(age)
-        location = np.clip(opinions.location, fit.y_centre - constants.farthest * spread, highest)
+        location = np.clip(outputs.location, fit.y_centre - constants.farthest * spread, highest)
         to_age, remaining = np.minimum(self._by_age(age, fold)[0], highest) - location, self._remaining(location, age)
         (slight, usual), familiar, strangest = (
             constants.disagreement,
@@ -141,12 +141,12 @@ class Predictor(Forecaster):
         on_location = {"bias": np.full(len(age), spread), "time to failure": spread * to_failure, "age alone": to_age}
         on_scale = {
             "width": np.ones(len(age)),
-            "the head's own scale": np.clip(np.log(opinions.scale / spread), -constants.farthest, constants.farthest),
+            "the head's own scale": np.clip(np.log(outputs.scale / spread), -constants.farthest, constants.farthest),
             "time to failure": to_failure,
-            "disagreement": np.log((opinions.disagreement / spread + slight) / usual) * isinstance(fit, Wide),
+            "disagreement": np.log((outputs.disagreement / spread + slight) / usual) * isinstance(fit, Wide),
             "novelty": np.log(np.clip(inputs.novelty, familiar, strangest) / familiar) * self.far(location, age),
         }
-        risks = np.empty((len(age), 0)) if opinions.risks is None else opinions.risks
+        risks = np.empty((len(age), 0)) if outputs.risks is None else outputs.risks
         hazards = np.diff(-np.log1p(-np.maximum.accumulate(np.clip(risks, 0, constants.surest), axis=1)), prepend=0)
         return Terms(
             location,
@@ -155,7 +155,7 @@ class Predictor(Forecaster):
             np.column_stack([on_scale[name] for name, *_ in constants.scale_terms]),
             elapsed[:, None] + np.append(0, self.horizons),
             hazards + 1e-6,
-            opinions.disagreement / opinions.scale,
+            outputs.disagreement / outputs.scale,
         )
 
     def _at_unwatched_ages(self, rul: RemainingLife, inputs: Inputs, fold: np.ndarray | None) -> RemainingLife:

@@ -33,7 +33,7 @@ class OwnModel:
 
     def cleaned(self, fleet: Fleet) -> np.ndarray:
         assert self.feature_map.recipe is not None
-        return self.feature_map.recipe.signals.clean(fleet).z
+        return self.feature_map.recipe.preprocessor.clean(fleet).z
 
     def at(
         self, fleet: Fleet, z: np.ndarray, rows: np.ndarray, age: np.ndarray, fold: np.ndarray | None = None
@@ -73,7 +73,7 @@ def own_terms(
     far, zeros = predictor.far(rul.location, inputs.age), np.zeros(len(inputs.age))
 
     def against(other: RemainingLife | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """How far another opinion's location and log scale lie from the federated ones, and its share by precision."""
+        """How far another's location and log scale lie from the federated ones, and its share by precision."""
         if other is None:
             return zeros, zeros, zeros
         location, scale = predictor.as_response(other, inputs.age)

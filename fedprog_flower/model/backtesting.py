@@ -29,8 +29,22 @@ def backtest(
 ) -> dict[str, Any]:
     """Score a model along the histories of units that have failed or are censored.
 
-    The errors are those of `evaluate`, over the failed units' cases. The coverage, the log score, the skill and the
-    risk within the `horizon` count censored units too. A model of parts has each one's figures under `parts`.
+    The errors are over the failed units' cases. The coverage, the log score and the risks count censored units too.
+
+    Args:
+        model: What `fit` or `load` gave.
+        data: Histories that the model was not trained on, as in `Model.predict`.
+        cap: Judge min(RUL, cap) in place of the RUL.
+        level: The probability that a central interval is to hold.
+        horizon: The time within which a failure counts. By default about a fifth of a typical life.
+
+    Returns:
+        The figures of `evaluate` but NASA's score, with `cases`, `failures`, `mean_error` and `age_only_error` (each
+        failed unit counts alike), `log_score_gain` over the age alone, and the share of cases that are `warned`. A
+        model of parts has each one's under `parts`.
+
+    Raises:
+        FedprogError: The data cannot be read, or do not suit the model.
     """
     if isinstance(model, PartsModel):
         each = each_part(model, data)
@@ -93,7 +107,7 @@ def _cases(model: Model, whole: Any) -> tuple[RemainingLife, RemainingLife, Outc
     recipe, own, by_age, outcomes, texts, done = model.recipe, [], [], [], [], 0
     sampling = replace(recipe.sampling, per_life=_CASES_PER_LIFE, thinning=1.0)
     for fleet in batches(model, whole, True):
-        z, keys = recipe.signals.clean(fleet).z, done + np.arange(len(fleet))
+        z, keys = recipe.preprocessor.clean(fleet).z, done + np.arange(len(fleet))
         moments = Sampler(replace(fleet, values=z), keys, recipe.life, sampling, recipe.constants).whole(recipe.live)
         order = np.lexsort((moments.outcomes.age, moments.rows))
         rows, after = moments.rows[order], records.take(moments.outcomes, order)

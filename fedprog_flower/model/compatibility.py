@@ -39,7 +39,7 @@ def differences(model: "AnyModel", fleet: Fleet) -> tuple[list[str], bool]:
 
 
 def _differences(model: "Model", fleet: Fleet) -> tuple[list[str], bool]:
-    wanted, theirs = model.summary.sensors + model.summary.conditions, model.recipe.signals.measures
+    wanted, theirs = model.summary.sensors + model.summary.conditions, model.recipe.preprocessor.measures
     try:
         model.accept(fleet, quiet=True)
     except DataError as error:

@@ -16,7 +16,7 @@ class FollowUp:
         self._followed = np.append(1, np.cumprod(later / (later + lost)))
 
     @property
-    def reach(self) -> float:
+    def longest(self) -> float:
         """How far the lives are known: up to the last unit, if that was lost."""
         return float(self._losses[-1]) if self._followed[-1] == 0 else np.inf
 
@@ -27,8 +27,8 @@ class FollowUp:
 
     def brier_score(self, risk: np.ndarray, horizon: float) -> float:
         """The mean squared error of the `risk` of failing within the horizon, after Graf et al. (1999)."""
-        if horizon > self.reach:
-            raise SettingsError(f"No unit was followed beyond {self.reach:g}. Give a horizon of that at the most.")
+        if horizon > self.longest:
+            raise SettingsError(f"No unit was followed beyond {self.longest:g}. Give a horizon of that at the most.")
         return float(np.mean(self.weights(horizon) * (risk - (self.failed & (self.time <= horizon))) ** 2))
 
     def concordance(self, predicted: np.ndarray) -> float:

@@ -25,7 +25,7 @@ _AGES = Bins(0.02, 0.07, 110)
 
 
 @record
-class Notice:
+class LeadTimes:
     failures: int
     passed: np.ndarray
     """(LIMITS, stretches + LAST) The share of the failed units whose risk had passed each limit by each stretch of
@@ -35,8 +35,8 @@ class Notice:
 
 
 @record
-class NoticeSums:
-    """Over the failed units' cases, in the columns of `Notice.passed`."""
+class LeadTimeSums:
+    """Over the failed units' cases, in the columns of `LeadTimes.passed`."""
 
     failures: float
     cases: np.ndarray
@@ -45,8 +45,8 @@ class NoticeSums:
     """(3, _AGES) Of all units: those that came under watch, that failed, and that were censored."""
 
     @staticmethod
-    def zeros() -> "NoticeSums":
-        return NoticeSums(
+    def zeros() -> "LeadTimeSums":
+        return LeadTimeSums(
             0.0,
             np.zeros(columns := len(SHARES) - 1 + len(LAST)),
             np.zeros((len(LIMITS), columns)),
@@ -54,14 +54,14 @@ class NoticeSums:
         )
 
     @staticmethod
-    def of(fleet: Fleet, outcomes: Outcomes, rul: RemainingLife, life: float, min_units: int) -> "NoticeSums":
+    def of(fleet: Fleet, outcomes: Outcomes, rul: RemainingLife, life: float, min_units: int) -> "LeadTimeSums":
         order = np.lexsort((outcomes.age, outcomes.unit))
         order = order[outcomes.failed[order]]
         unit, age, remaining = outcomes.unit[order], outcomes.age[order], outcomes.remaining[order]
         ends = np.where(np.column_stack([fleet.failed, ~fleet.failed]), fleet.end[:, None], np.nan)
         ages = _AGES.tally(np.column_stack([fleet.entry, ends]) / life, min_units)
         if (failures := len(np.unique(unit))) < max(min_units, 1):
-            return replace(NoticeSums.zeros(), ages=ages)
+            return replace(LeadTimeSums.zeros(), ages=ages)
         risk = np.searchsorted(LIMITS, rul.failure_probability(LOOK * life)[order])
         # The cases lie closer than the looks would, and the first look has nothing to gain by a renewal.
         looked, steps = np.diff(age // (LOOK * life), prepend=0) > 0, unit * (len(LIMITS) + 1)
@@ -82,16 +82,16 @@ class NoticeSums:
             within[blind, column] = density * time
             passed[:, column] += (reached > np.arange(len(LIMITS))[:, None]) @ within[blind, column]
         shown = [len(np.unique(unit[column > 0])) >= min_units for column in within.T]
-        return NoticeSums(float(failures), within.sum(axis=0) * shown, passed * shown, ages)
+        return LeadTimeSums(float(failures), within.sum(axis=0) * shown, passed * shown, ages)
 
-    def notice(self) -> Notice:
+    def lead_times(self) -> LeadTimes:
         """A stretch without cases is taken to be as the one before."""
         by_share, lastly = np.split(ratio(self.passed, self.cases), [-len(LAST)], axis=1)
         by_share = np.maximum.accumulate(by_share, axis=1)
         lastly = (
             np.maximum.accumulate(lastly[:, ::-1], axis=1)[:, ::-1] if self.cases[-1] else by_share[:, [-1] * len(LAST)]
         )
-        return Notice(round(self.failures), np.hstack([by_share, lastly]).round(2), self._lives())
+        return LeadTimes(round(self.failures), np.hstack([by_share, lastly]).round(2), self._lives())
 
     def _lives(self) -> np.ndarray:
         """One more unit counts as at risk, as a new one may fail before all or outlast all."""

@@ -11,7 +11,17 @@ from .parts import AnyModel
 
 
 def load(path: StrPath) -> AnyModel:
-    """Read a model file. It holds numbers and text only, so loading runs no code."""
+    """Read a model file of any release. It holds numbers and text only, so loading runs no code.
+
+    Args:
+        path: The file that `save` wrote.
+
+    Returns:
+        A `Model` or a `PartsModel`.
+
+    Raises:
+        FedprogError: The file is missing, damaged, no model, or of a later release.
+    """
     kinds: Any = AnyModel
     model: AnyModel = record_files.load(path, "model", kinds, 1 << 30, older={1: builders(Model), 2: BUILDERS})
     return model

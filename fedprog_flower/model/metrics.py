@@ -28,15 +28,29 @@ def evaluate(
     horizon: float | str | None = None,
     age: ArrayLike | None = None,
 ) -> dict[str, float]:
-    """Score a prediction. RMSE and NASA's score judge the mean. With `cap`, all but the relative error judge
-    min(RUL, cap).
+    """Score a prediction against the true remaining lives.
 
-    Where `failed` is false, or `read_truth` found that, the RUL is only a lower bound, and the figures allow for it.
-    Then, or with a `horizon`, they include the concordance index and the Brier score. The `skill` is the share by
-    which the Brier score, over six horizons, lies below that of the age alone.
+    With a censored truth, known lives are weighted by the inverse chance of being followed that long, and the relative
+    errors are those of the units that fail within the follow-up. If its longest unit is censored, `rmse`, `nasa_score`
+    and `width` are capped there, at `cap`. In `coverage` a censored unit counts with the model's own chance of ending
+    inside; `coverage_least` and `coverage_most` are bounds that need no model.
 
-    Plain numbers are taken as predicted RULs, and get the figures that need no distribution. The relative errors then
-    need each unit's `age`.
+    Args:
+        prediction: A `Prediction`, or plain predicted RULs, which get the figures that need no distribution.
+        rul: The true RULs, as from `read_truth`.
+        cap: Judge min(RUL, cap) in all but the relative errors.
+        level: The probability that a central interval is to hold.
+        failed: False where the RUL is only a lower bound.
+        horizon: Adds the Brier score of failing within this time, and Harrell's concordance index, as a censored truth
+            does.
+        age: Each unit's age, which plain RULs need for the relative errors.
+
+    Returns:
+        `units`, `median_error` and `iqr_error` of |predicted life - life| / life, `rmse` and `nasa_score` of the mean
+        RUL, `coverage` and mean `width` of the interval, and the `skill` of the risks over the age alone.
+
+    Raises:
+        FedprogError: The truth does not fit the prediction, or an argument is out of range.
     """
     horizon = None if horizon is None else duration(horizon, getattr(prediction, "time_unit", ""), "horizon")
     if isinstance(prediction, PartsPrediction):
@@ -61,7 +75,7 @@ def evaluate(
     weights = np.ones(len(truth))
     if not failed.all():
         more = censored_coverage(whole.capped(cap), truth, failed, level) if whole is not None else {}
-        if (limit := follow_up.reach) < (cap or np.inf):  # nothing is known beyond it
+        if (limit := follow_up.longest) < (cap or np.inf):  # nothing is known beyond it
             cap, more["cap"] = limit, limit
         weights, more["failures"] = follow_up.weights(cap or np.inf), int(failed.sum())
     cut = np.minimum(truth, cap or np.inf)

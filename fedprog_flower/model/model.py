@@ -18,7 +18,7 @@ from ..base.text import listing
 from ..fleet.fleet import Fleet
 from ..fleet.time_units import conversion, spoken
 from ..fleet.today import Present, dates_at, known_on, seconds_of
-from ..methods.diagnostics.warning_limits import FEW_FAILURES, STRANGE, Limits, Texts, unwatched
+from ..methods.diagnostics.warning_limits import FEW_FAILURES, STRANGE, WarningLimits, WarningTexts, unwatched
 from ..methods.features.recipe import FeatureMap, Recipe
 from ..methods.features.windows import latest_rows
 from ..methods.predictor import AgeAlone, Forecaster, Predictor
@@ -26,7 +26,7 @@ from ..numerics.regression.lls import Regression
 from ..numerics.survival.distribution import RemainingLife
 from .adapted import Adaptation
 from .compatibility import other_step
-from .format1.warning_limits import Limits1
+from .format1.warning_limits import WarningLimits1
 from .prediction import Dates, Prediction
 from .recovery import earlier_rows, recovered
 from .summary import Summary
@@ -48,7 +48,7 @@ class Model:
     baseline: Regression
     """Life without sensors."""
     folded_baseline: Regression
-    limits: Limits | Limits1 | None
+    limits: WarningLimits | WarningLimits1 | None
     """None in a provisional model."""
     summary: Summary
     adaptation: Adaptation | None = None
@@ -69,14 +69,30 @@ class Model:
         return self.summary.sensors + self.summary.conditions
 
     def save(self, path: StrPath) -> None:
-        """Write the model, atomically."""
+        """Write the model to a file that `load` reads.
+
+        Args:
+            path: The file, which is written atomically.
+
+        Raises:
+            FedprogError: The file cannot be written.
+        """
         record_files.save(path, "model", self)
 
     def predict(self, data: Any, *, history: bool = False, as_of: str | date | None = None) -> Prediction:
-        """Each machine's remaining life now or, with `history`, at every time stamp from what was known then.
+        """Predict each machine's remaining life.
 
-        `data` is a Fleet or anything that `read` takes. Times are in its unit. With timestamps, now is the date
-        `as_of`, by default the latest in the tables, and nothing later is read.
+        Args:
+            data: A `Fleet`, or anything that `read` takes. Times are in its unit.
+            history: Whether to give a row for every time stamp of every life, each from what was known then.
+            as_of: With timestamps, the date that counts as today. Nothing later is read. By default the latest in the
+                tables.
+
+        Returns:
+            A distribution for each machine, or for each row.
+
+        Raises:
+            FedprogError: The data cannot be read, or do not suit the model.
         """
         fleet = self.accept(data, as_of=as_of)
         if history:
@@ -89,7 +105,7 @@ class Model:
     def predict_present(self, present: Present) -> Prediction:
         """Of a fleet that the model has accepted."""
         fleet = present.fleet
-        plain, texts = self._predicted(fleet, fleet.last_rows, present.age, history=False), Texts(len(fleet))
+        plain, texts = self._predicted(fleet, fleet.last_rows, present.age, history=False), WarningTexts(len(fleet))
         assert plain.by_age is not None
         texts.add(np.zeros(len(fleet), dtype=bool) if fleet.over is None else fleet.over, _OVER)
         texts.add(present.new, _NEW)
@@ -142,9 +158,17 @@ class Model:
         )
 
     def explain(self, data: Any) -> np.ndarray:
-        """(units, sensors) By how much each sensor's drift moves the unit's median RUL.
+        """Say how far each sensor's drift moves each machine's median RUL.
 
-        That is the prediction, less the prediction had the sensor stayed where it was in the first fifth of the rows.
+        Args:
+            data: A `Fleet`, or anything that `read` takes.
+
+        Returns:
+            (machines, sensors) The prediction, less the prediction had the sensor stayed where it was in the first
+            fifth of the rows.
+
+        Raises:
+            FedprogError: The data cannot be read, or do not suit the model.
         """
         effects, fleet = [], self.accept(data).present()
         for batch in batches(self, fleet.in_unit(self.summary.time_unit), False):
@@ -178,7 +202,7 @@ class Model:
     def accept(self, data: Any, quiet: bool = False, as_of: str | date | None = None) -> Fleet:
         """The data as a fleet in the model's units of measure, if the model can work on it."""
         fleet = known_on(data, as_of) if isinstance(data, Fleet) else self.read(data, as_of=as_of)
-        fleet = fleet.restored(self.inputs).in_measures(self.recipe.signals.measures)
+        fleet = fleet.restored(self.inputs).in_measures(self.recipe.preprocessor.measures)
         step, closer = other_step(self, fleet)
         if closer and not quiet:
             warnings.warn(f"{fleet.source}: {step}", FedprogWarning, stacklevel=3)
@@ -209,13 +233,13 @@ class Model:
 
     def judge(self, fleet: Fleet, rows: np.ndarray, age: np.ndarray) -> tuple[RemainingLife, np.ndarray]:
         """The distribution and the warning at each `age`, at which one of the rising `rows` was the latest."""
-        cleaned = self.recipe.signals.clean(fleet)
+        cleaned = self.recipe.preprocessor.clean(fleet)
         z = cleaned.z
         rul, novelty, strangeness = remaining_life(self, fleet, z, rows, age)
-        texts, too_old = Texts(len(rows)), age > self.summary.longest_life
+        texts, too_old = WarningTexts(len(rows)), age > self.summary.longest_life
         texts.add(np.full(len(rows), bool(self.summary.doubt)), self.summary.doubt)
         texts.add(too_old, "at or beyond the oldest age in training")
-        if isinstance(self.limits, Limits):
+        if isinstance(self.limits, WarningLimits):
             unseen = unwatched(fleet.age[rows] / self.recipe.life, self.limits.watched)
             texts.add(unseen & ~too_old, "no training unit was watched at this age")
         for text in fleet.texts:
@@ -239,7 +263,7 @@ class Model:
 def _held_steady(fleet: Fleet, feature_map: FeatureMap, sensors: tuple[str, ...]) -> Iterator[np.ndarray]:
     """The cleaned readings as they are, and then with each sensor as it was in the first fifth of the rows."""
     assert feature_map.recipe is not None
-    z, firsts = (signals := feature_map.recipe.signals).clean(fleet).z, fleet.starts[:-1]
+    z, firsts = (preprocessor := feature_map.recipe.preprocessor).clean(fleet).z, fleet.starts[:-1]
     position, seen = np.arange(len(z)) - firsts[fleet.row_unit], ~np.isnan(z)
     early = seen & (position <= np.diff(fleet.starts)[fleet.row_unit] / 5)[:, None]
     counts = np.cumsum(seen, axis=0)  # a sensor that began later has not drifted from its first reading
@@ -247,7 +271,7 @@ def _held_steady(fleet: Fleet, feature_map: FeatureMap, sensors: tuple[str, ...]
     level = np.add.reduceat(np.where(early, z, 0), firsts) / np.maximum(np.add.reduceat(early * 1, firsts), 1)
     steady = level[fleet.row_unit] + 0 * z
     for name in None, *sensors:
-        column = signals.sensors.index(name) if name in signals.sensors else -1
+        column = preprocessor.sensors.index(name) if name in preprocessor.sensors else -1
         yield np.where(np.arange(z.shape[1]) == column, steady, z)
 
 
@@ -272,7 +296,7 @@ def remaining_life(
 
     `own_z` stands in for the signals of a site's own model.
     """
-    parts, signs, own = [], [], model.adaptation and model.adaptation.alone
+    parts, anomalies, own = [], [], model.adaptation and model.adaptation.alone
     own_z = own.cleaned(fleet) if own and own_z is None else own_z
     for chunk in np.array_split(np.arange(len(rows)), len(rows) * model.recipe.size // (4 * _BATCH) + 1):
         inputs = model.feature_map.inputs(model.recipe.features(fleet, z, rows[chunk], age[chunk]))
@@ -281,8 +305,8 @@ def remaining_life(
             alone = own.at(fleet, own_z, rows[chunk], inputs.age) if own and own_z is not None else None
             rul = model.adaptation.applied(model.predictor, inputs, alone)
         parts.append(replace(rul, elapsed=rul.elapsed + (age[chunk] - inputs.age)))  # it has survived since
-        signs.append([inputs.novelty, strangeness])
-    novelty, strangeness = np.hstack(signs)
+        anomalies.append([inputs.novelty, strangeness])
+    novelty, strangeness = np.hstack(anomalies)
     return RemainingLife.join(parts), novelty, strangeness
 
 

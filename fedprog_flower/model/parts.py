@@ -15,7 +15,7 @@ from ..base.text import listing, printable
 from ..fleet.fleet import Fleet
 from ..fleet.names import column_key
 from ..fleet.today import known_on
-from ..methods.diagnostics.warning_limits import Texts
+from ..methods.diagnostics.warning_limits import WarningTexts
 from .model import Model
 from .prediction import PartsHistory, PartsPrediction, Prediction
 from .summary import Summary
@@ -134,7 +134,7 @@ class PartsModel:
 
     def combined(self, parts: dict[str, Prediction], whole: Fleet) -> PartsPrediction:
         first, unmodelled = next(iter(parts.values())), self.unmodelled(whole)
-        texts = Texts(len(first))
+        texts = WarningTexts(len(first))
         texts.append(np.arange(len(first)), [_by_part(parts, row) for row in range(len(first))])
         failing = [name for name in unmodelled if dict(self.too_few).get(name) or whole.part(name).failed.any()]
         texts.add(np.full(len(first), bool(failing)), f"the risk leaves out {listing(failing)}, for want of a model")

@@ -54,7 +54,17 @@ class Labelled(Distribution):
     dates: Dates | None = None
 
     def failure_probability(self, horizon: ArrayLike) -> np.ndarray:
-        """The probability of failing within `horizon`, which may be a text such as '30d'."""
+        """The probability of failing within some time.
+
+        Args:
+            horizon: A time, a text such as '30d', or a list of them, which gives a column for each.
+
+        Returns:
+            One value a row.
+
+        Raises:
+            FedprogError: The horizon is no time of 0 or more.
+        """
         given: Any = np.asarray(horizon, dtype=object)
         if any(isinstance(each, str) for each in given.flat):
             horizon = np.reshape(
@@ -63,7 +73,15 @@ class Labelled(Distribution):
         return super().failure_probability(horizon)
 
     def to_frame(self, level: float = 0.9, horizon: float | str | None = None) -> "pd.DataFrame":
-        """The table that `fedprog predict` writes. A cap does not touch its dates and probabilities."""
+        """Make the table that `fedprog predict` writes. A cap does not touch its dates and probabilities.
+
+        Args:
+            level: The probability that a central interval is to hold.
+            horizon: Adds the probability of failing within this time.
+
+        Returns:
+            A row for each of the prediction's.
+        """
         import pandas as pd
 
         median, (lower, upper), whole = self.median(), self.interval(level), replace(self, cap=np.inf)  # type: ignore[call-arg]

@@ -10,7 +10,7 @@ from ..base.records import record, register
 from ..base.text import listing, printable, table
 from ..methods.features.recipe import AGE_TERMS
 from ..numerics.regression.search import Estimate
-from .lead_times import Notice
+from .lead_times import LeadTimes
 from .risks import ROUGH, RiskCheck, risk_table
 from .scoring import AGE_KNOTS, LEVELS, NOMINAL, ErrorSums
 
@@ -55,7 +55,7 @@ class HeldOut:
 
 
 @record
-class Gained:
+class AdaptationGain:
     """A site's figures on its own held-out machines, for each of the models that were compared."""
 
     units: int
@@ -146,10 +146,10 @@ class Summary:
     """The usual one between two rows. Formats 1 and 2 have none."""
     dates: tuple[str, ...] = ()
     """With timestamps: the first month and the last day of the training data."""
-    notice: Notice | None = None
+    lead_times: LeadTimes | None = None
     dropped: tuple[str, ...] = ()
     """For each site that was dropped for its data or its sums, why."""
-    adapted: Gained | None = None
+    adapted: AdaptationGain | None = None
     """What adapting to one site gained there. All other figures are the federation's."""
 
     @property

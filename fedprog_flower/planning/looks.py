@@ -83,6 +83,6 @@ class Looks:
             own = slice(*np.searchsorted(self.life, [done, done + len(batch)]))
             if len(at := rows[own] - fleet.starts[done]):
                 age = np.maximum(self.age[own] * factor, batch.age[at])
-                parts.append(remaining_life(model, batch, model.recipe.signals.clean(batch).z, at, age)[0])
+                parts.append(remaining_life(model, batch, model.recipe.preprocessor.clean(batch).z, at, age)[0])
             done += len(batch)
         return RemainingLife.join(parts).scaled(1 / factor).instead(unread, self.by_age(model))

@@ -44,6 +44,7 @@ class Plan:
         return self.services.copy()
 
     def to_dict(self) -> dict[str, Any]:
+        """What `fedprog plan --json` prints."""
         timing = {"time_unit": self.timing.unit, "every": self.timing.every, "lead_time": self.timing.lead}
         tables = {"plan": as_records(self.services), "spares": as_records(self.spares)}
         return {"as_of": self.as_of or None, **timing, "verdict": self.verdict, **tables}
@@ -77,10 +78,23 @@ def plan(
 ) -> Plan:
     """Plan each machine's or part's service, so that the long-run cost for a unit of time is least.
 
-    `data` and `as_of` are as in `Model.predict`. A cost is a number, or a mapping from parts in which '' stands for the
-    others. The plan is to be made again `every` so long, by default a twentieth of a typical life, and work needs the
-    `lead_time`. `spares` are the horizons for which to count the parts needed, with intervals of this `level`. Times
-    may be texts such as '30d'. Raises FedprogError if the data or a term cannot be used.
+    Args:
+        model: What `fit` or `load` gave.
+        data: A `Fleet`, or anything that `read` takes.
+        planned_cost: That of a planned renewal: a number, or a mapping from parts in which '' stands for the others.
+        failure_cost: That of a failure with its repair, in the same form.
+        every: The time from one plan to the next, such as 48 or '2d'. By default a twentieth of a typical life.
+        lead_time: The notice that work needs.
+        spares: The horizons for which to count the parts that will be used.
+        as_of: With timestamps, the date that counts as today. Nothing later is read. By default the latest in the
+            tables.
+        level: That of the intervals for the spares.
+
+    Returns:
+        The plan, with `to_frame()`, `spares`, `verdict` and `to_dict()`.
+
+    Raises:
+        FedprogError: The data, a cost or a time cannot be used.
     """
     if not 0 < level < 1:
         raise SettingsError(f"The level cannot be {level}. Give a number between 0 and 1, such as 0.9.")

@@ -57,12 +57,27 @@ def replay(
     against: AnyModel | None = None,
     level: float = 0.9,
 ) -> dict[str, Any]:
-    """Run through all lives as if live, from the date `start` up to `as_of`, with a look `every` so long.
+    """Run through all lives as if live, each look with what was known then. It warns of dates that were trained on.
 
-    Gives the figures of `fedprog replay --json`: foretold and observed risks within the `horizon`; with the risk at
-    which an `alarm` stands, what that caught; with both costs, those of the plan and of three other ways; and `against`
-    an older model, whether this one is better. The other arguments are those of `plan`. Raises FedprogError if there
-    is nothing to replay, and warns if the model was trained on these dates.
+    Args:
+        model: What `fit` or `load` gave.
+        data: A `Fleet`, or anything that `read` takes.
+        start: The date of the first look.
+        as_of: That of the last.
+        every: The time between looks. By default a twentieth of a typical life.
+        horizon: The time within which a failure counts. By default about a fifth of a typical life.
+        alarm: The risk at which an alarm stands. Adds what it caught, and the false alarms.
+        planned_cost: With `failure_cost`, as in `plan`. They add the costs of the plan and of three other policies.
+        failure_cost: See `planned_cost`.
+        lead_time: The notice that work needs.
+        against: An older model. Adds whether this one is better.
+        level: The probability that a central interval is to hold.
+
+    Returns:
+        The figures of `fedprog replay --json`.
+
+    Raises:
+        FedprogError: There is nothing to replay, or an argument is out of range.
     """
     if (planned_cost is None) != (failure_cost is None):
         raise SettingsError("One cost says nothing without the other. Give both --planned-cost and --failure-cost.")

@@ -77,11 +77,11 @@ class Rule:
         """Evenly spaced quantiles of the training lives: the family's, bent to pass through those that were seen."""
         if self.machine_lives is not None:
             return self.machine_lives
-        new, notice = self.by_age(np.zeros(1)), self.model.summary.notice
+        new, lead_times = self.by_age(np.zeros(1)), self.model.summary.lead_times
         fitted = np.maximum(new.quantile(_LEVELS)[0], 1e-9 * self.life)
-        if notice is None or not (known := np.isfinite(notice.lives)).any():
+        if lead_times is None or not (known := np.isfinite(lead_times.lives)).any():
             return fitted
-        factors = np.log(notice.lives[known] * self.life / np.interp(LIFE_LEVELS[known], _LEVELS, fitted))
+        factors = np.log(lead_times.lives[known] * self.life / np.interp(LIFE_LEVELS[known], _LEVELS, fitted))
         factors *= self.model.summary.failures / (self.model.summary.failures + ROUGH)  # few lives show no shape
         return np.sort(fitted * np.exp(np.interp(special.ndtri(_LEVELS), special.ndtri(LIFE_LEVELS[known]), factors)))
 
@@ -105,7 +105,7 @@ class Rule:
         """At the limit that renewal theory gives for the best rate, or at a higher one if that did clearly better."""
         tried = list(map(self._by_risks, LIMITS))
         best = self._by_risks(self._limit(min(own.cycle.rate for own in tried)))
-        others = [own for own in tried if own.limit > best.limit and self.model.summary.notice]
+        others = [own for own in tried if own.limit > best.limit and self.model.summary.lead_times]
         return min([best, *others], key=lambda own: own.cycle.rate + own.error * (own is not best))
 
     def _limit(self, rate: float) -> float:
@@ -116,13 +116,13 @@ class Rule:
         return max(self.failure - self.planned, 1e-9 * self.planned)
 
     def _by_risks(self, limit: float) -> ByRisks:
-        notice, middles = self.model.summary.notice, (SHARES[1:] + SHARES[:-1]) / 2
+        lead_times, middles = self.model.summary.lead_times, (SHARES[1:] + SHARES[:-1]) / 2
         failures, expected = 0, np.append(np.clip(1 - (1 - middles) / (4 * LOOK), 0, 1), 1 - 2 * limit)
         seen = expected
-        if notice:
-            row = np.array([np.interp(np.log(limit), np.log(LIMITS), column) for column in notice.passed.T])
+        if lead_times:
+            row = np.array([np.interp(np.log(limit), np.log(LIMITS), column) for column in lead_times.passed.T])
             in_time = np.interp((self.timing.lead + self.timing.every) / self.life, LAST, row[-len(LAST) :])
-            failures, seen = notice.failures, np.append(row[: -len(LAST)], in_time)
+            failures, seen = lead_times.failures, np.append(row[: -len(LAST)], in_time)
         passed = (failures * seen + _PRIOR_FAILURES * expected) / (count := failures + _PRIOR_FAILURES)
         missed, used = 1 - passed[-1], max(1 - passed[:-1] @ np.diff(SHARES), LOOK)
         missed = (missed * failures + 0.5) / (failures + 1) if failures else missed  # Jeffreys: none seen is not none
@@ -186,10 +186,12 @@ class Rule:
             fixed = f"the best fixed interval ({spoken(self.interval, self.timing.unit)})"
         if self.model.summary.head == "age only":
             return f"The model uses the age alone, so the plan falls back to {fixed}."
-        notice, share = self.model.summary.notice, self.held_out.cycle.rate / self.cycle(self.interval).rate
-        if not (notice and notice.failures):
+        lead_times, share = self.model.summary.lead_times, self.held_out.cycle.rate / self.cycle(self.interval).rate
+        if not (lead_times and lead_times.failures):
             return f"No held-out unit shows whether the risks beat {fixed}. Replay the plan on other machines."
-        text = f"On held-out units ({notice.failures} failed), going by the risks cost about {share:.0%} of {fixed}."
+        text = (
+            f"On held-out units ({lead_times.failures} failed), going by the risks cost about {share:.0%} of {fixed}."
+        )
         if self.trust > 0.95:
             return text
         text += " That is no sure gain, so the plan falls back towards "

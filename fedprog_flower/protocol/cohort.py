@@ -42,8 +42,8 @@ class Cohort:
         count = len(self.names)
         if self.signatures or count <= _MOST_ALL_PAIRS:
             return [other for other in range(count) if other != place]
-        own, reach = self._circle.index(place), math.ceil(math.log2(count))
-        return [self._circle[(own + step) % count] for step in range(-reach, reach + 1) if step]
+        own, either_side = self._circle.index(place), math.ceil(math.log2(count))
+        return [self._circle[(own + step) % count] for step in range(-either_side, either_side + 1) if step]
 
     @cached_property
     def _circle(self) -> list[int]:

@@ -28,7 +28,7 @@ class Envelope:
     """A hash of the site's data. A masked run's replies have neither this nor `seconds`."""
     seconds: float = 0.0
     version: str = __version__
-    remarks: str = ""
+    verdicts: str = ""
     """A site's verdicts on itself, as JSON."""
     run: str = ""
     """In a request: the random name of its run."""

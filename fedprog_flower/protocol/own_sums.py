@@ -15,9 +15,14 @@ REGISTERED: dict[str, Callable[..., Any]] = {}
 
 
 def register_sum(function: Function) -> Function:
-    """Let the sites of this process answer with `function(rows, **arguments)`, under the function's name.
+    """Let the sites of this process answer with a sum of your own, under the function's name.
 
-    It gives an array or a dict of arrays, which must add up over the rows. So for no rows it gives the shapes.
+    Args:
+        function: Is called as `function(rows, **arguments)`, and gives an array or a dict of arrays that add up over
+            the rows. For no rows it gives zeros, from which the coordinator learns the shapes.
+
+    Returns:
+        The function, so that this serves as a decorator.
     """
     REGISTERED[function.__name__] = function
     return function

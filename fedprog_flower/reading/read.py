@@ -28,15 +28,23 @@ _GIVES_AWAY = "which gives the answer away"
 
 
 def read(source: Source | None, **options: Any) -> Fleet:
-    """Read sensor histories from a file, a folder with a file a unit, a pandas DataFrame, or a description in TOML.
+    """Read sensor histories, and what became of each unit.
 
-    The keyword arguments are the fields of `ReadOptions`. Each further table, such as `failures`, may be a DataFrame
-    too, or a list of several. A site that has `events` needs no `source`. What was left out or assumed is in the
-    fleet's `notes`. A column that gives the failure time away is left out with a `FedprogWarning`, and anything that
-    could be misread raises a `DataError`.
+    Args:
+        source: A file, a folder, a pandas DataFrame, or a description in TOML. None for a site that has only `events`.
+        **options: The reading flags of `fedprog check --help`, with underscores. A further table, such as `failures`,
+            may be a DataFrame too, or a list of several.
 
-    >>> read(pd.DataFrame({"unit": ["a", "a", "b"], "time": [1, 2, 1], "temperature": [20.5, 21.0, 19.8]}))
-    <Fleet of 2 units, 3 rows and 1 columns>
+    Returns:
+        The fleet. Its `notes` say what was left out or assumed. A column that gives the failure time away is left out
+        with a `FedprogWarning`.
+
+    Raises:
+        FedprogError: Something is unreadable or in doubt. The message names the file, the place and the remedy.
+
+    Example:
+        >>> read(pd.DataFrame({"unit": ["a", "a", "b"], "time": [1, 2, 1], "temperature": [20.5, 21.0, 19.8]}))
+        <Fleet of 2 units, 3 rows and 1 columns>
     """
     return read_for(source, options)
 

@@ -45,11 +45,19 @@ class Censored(np.ndarray):
 
 
 def read_truth(source: Source, fleet: Fleet, **options: Any) -> np.ndarray:
-    """(machines,) The true remaining life from each machine's present age, in the order of the fleet.
+    """Read the true remaining life of each machine, from its present age.
 
-    The source is a table with `unit` and `rul` columns or, like NASA's, one number a line for the units in natural
-    order of their names. If it marks units as not failed, the result has `failed` too. It may be given the keyword
-    arguments that the fleet was read with.
+    Args:
+        source: A table with the columns `unit` and `rul` or, like NASA's, one number a line for the units in natural
+            order of their names.
+        fleet: The machines, which the table must cover exactly.
+        **options: Those that the fleet was read with.
+
+    Returns:
+        (machines,) The RULs in the fleet's order. If the table marks some as not failed, the array has `failed`.
+
+    Raises:
+        FedprogError: The table is unreadable, or has other machines.
     """
     fleet = fleet.present()
     options = {name: value for name, value in options.items() if name not in (*TABLES, "roles")}

@@ -30,12 +30,28 @@ def write_report(
     start: str | date | None = None,
     alarm: float | None = None,
 ) -> None:
-    """Write one self-contained HTML page on the machines in `data`, atomically.
+    """Write one self-contained HTML page with the plan, the risks and a replay.
 
-    `data` is a Fleet or anything that `read` takes. `truth` is the true RULs in the order of the units, or anything
-    that `read_truth` takes. Units are ranked by their risk of failing within `horizon`, by default about a fifth of a
-    typical life. `level` is that of the intervals. The other arguments are those of `plan` and `replay`; without costs,
-    a failure counts as ten planned services.
+    Args:
+        model: What `fit` or `load` gave.
+        data: A `Fleet`, or anything that `read` takes.
+        path: The file, which is written atomically.
+        truth: The true RULs in the order of the units, or anything that `read_truth` takes. It adds the section on
+            accuracy.
+        horizon: The time within which a failure counts. By default about a fifth of a typical life.
+        level: The probability that a central interval is to hold.
+        as_of: With timestamps, the date that counts as today. Nothing later is read. By default the latest in the
+            tables.
+        planned_cost: As in `plan`. Without costs, a failure counts as ten planned services.
+        failure_cost: As in `plan`.
+        every: As in `plan`.
+        lead_time: As in `plan`.
+        spares: As in `plan`.
+        start: As in `replay`.
+        alarm: As in `replay`.
+
+    Raises:
+        FedprogError: The data do not suit the model, or the file cannot be written.
     """
     terms = {"planned_cost": planned_cost, "failure_cost": failure_cost, "every": every, "lead_time": lead_time}
     contents = Contents.of(model, fleet_for(model, data, as_of), truth, horizon, level, terms, spares, start, alarm)

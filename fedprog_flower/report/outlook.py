@@ -119,8 +119,10 @@ class Outlook:
     @cached_property
     def signals(self) -> list[Track]:
         """For each unit, the model's sensors."""
-        signals = self.model.recipe.signals
-        return signal_tracks(signals, self.fleet, _points(_SIGNAL_BUDGET, len(self.fleet) * len(signals.sensors)))
+        preprocessor = self.model.recipe.preprocessor
+        return signal_tracks(
+            preprocessor, self.fleet, _points(_SIGNAL_BUDGET, len(self.fleet) * len(preprocessor.sensors))
+        )
 
     @cached_property
     def trends(self) -> list[Track]:
@@ -142,8 +144,10 @@ class Outlook:
         """As `PathSums.path`. A model that has none gets two standard deviations about each centre, at all ages."""
         if self.model.summary.path is not None:
             return self.model.summary.path
-        signals = self.model.recipe.signals
-        band = (signals.centre[:, None] + signals.scale[:, None] * [-2, np.nan, 2])[: len(signals.sensors)]
+        preprocessor = self.model.recipe.preprocessor
+        band = (preprocessor.centre[:, None] + preprocessor.scale[:, None] * [-2, np.nan, 2])[
+            : len(preprocessor.sensors)
+        ]
         return np.repeat(band[..., None], len(SHARES), axis=2)
 
     @property

@@ -197,7 +197,7 @@ def _risk(figures: dict[str, Any], time_unit: str) -> Html:
 
 
 def _components(model: Model) -> str:
-    summary, names = model.summary, model.recipe.signals.columns
+    summary, names = model.summary, model.recipe.preprocessor.columns
     if not summary.rank:
         return ""
     rows = [

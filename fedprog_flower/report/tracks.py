@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..fleet.fleet import Fleet
-from ..methods.preprocessing.preprocessor import Scales
+from ..methods.preprocessing.preprocessor import Standardiser
 from ..model.model import Model, batches, remaining_life
 from ..model.prediction import Prediction
 from ..numerics.linalg import ratio
@@ -33,7 +33,7 @@ def rul_tracks(model: Model, fleet: Fleet, now: Prediction, level: float, points
     for batch in batches(model, fleet.in_unit(model.summary.time_unit), True):
         chosen = [_spread(start, stop, points) for start, stop in zip(batch.starts[:-1], batch.starts[1:], strict=True)]
         wanted = np.concatenate(chosen)
-        rul = remaining_life(model, batch, model.recipe.signals.clean(batch).z, wanted, batch.age[wanted])[0]
+        rul = remaining_life(model, batch, model.recipe.preprocessor.clean(batch).z, wanted, batch.age[wanted])[0]
         curves = np.split(rul.quantile(_levels(level)), np.cumsum([len(rows) for rows in chosen])[:-1])
         tracks += [
             Track(batch.age[rows] / factor, curve.T / factor) for rows, curve in zip(chosen, curves, strict=True)
@@ -46,13 +46,15 @@ def rul_tracks(model: Model, fleet: Fleet, now: Prediction, level: float, points
     ]
 
 
-def signal_tracks(signals: Scales, fleet: Fleet, points: int) -> list[Track]:
+def signal_tracks(preprocessor: Standardiser, fleet: Fleet, points: int) -> list[Track]:
     """Means of neighbouring readings as the model takes them: no spikes, stuck values or effects of the conditions."""
     tracks = []
     for index in range(len(fleet)):
         unit = fleet.take([index])
-        values = (signals.residuals(unit, unit.select(signals.columns)) + signals.centre)[:, : len(signals.sensors)]
-        seen = ~np.isnan(signals.clean(unit).z[:, : len(signals.sensors)])
+        values = (preprocessor.residuals(unit, unit.select(preprocessor.columns)) + preprocessor.centre)[
+            :, : len(preprocessor.sensors)
+        ]
+        seen = ~np.isnan(preprocessor.clean(unit).z[:, : len(preprocessor.sensors)])
         edges = _spread(0, len(unit.age) + 1, points + 1)
         sums, counts = (np.add.reduceat(part, edges[:-1]) for part in (np.where(seen, values, 0), seen * 1.0))
         tracks.append(Track(np.add.reduceat(unit.age, edges[:-1]) / np.diff(edges), ratio(sums, counts, np.nan).T))

@@ -16,17 +16,17 @@ from ..model.adapted import Adaptation, OwnLives, OwnModel, own_priors, own_term
 from ..model.model import Model
 from ..model.risks import ROUGH
 from ..model.scoring import ErrorSums
-from ..model.summary import Gained
+from ..model.summary import AdaptationGain
 from ..numerics.regression.lls import FOLDS
-from ..numerics.survival.calibrator import Calibrator, CalibratorSearch, CalibratorSums, Ends, Terms
+from ..numerics.survival.calibrator import Calibrator, CalibratorSearch, CalibratorSums, CaseEnds, Terms
 from ..numerics.survival.distribution import RemainingLife
 from ..numerics.survival.outcomes import Outcomes
 from .cache import Cache
 from .policy import OPEN
-from .prepared import Prepared
+from .prepared import SiteData
 
 
-def adapted(site: Prepared, model: Model, alone: Model | None) -> Model:
+def adapted(site: SiteData, model: Model, alone: Model | None) -> Model:
     """The model with a calibrator that weighs it, the site's own lives and, if any good, its model `alone`."""
     if not isinstance(predictor := model.folded, Predictor) or predictor.calibrator is None:
         raise DataError("A model of an earlier release cannot be adapted. Train it again with this one.")
@@ -37,24 +37,26 @@ def adapted(site: Prepared, model: Model, alone: Model | None) -> Model:
     by_lives = lives.at(inputs.age, fold)
     terms, federated = own_terms(predictor, inputs, member, by_lives, own)
     ends, units = (
-        Ends(after.span, after.failed, after.weight, fold, after.log_score(by_lives)),
+        CaseEnds(after.span, after.failed, after.weight, fold, after.log_score(by_lives)),
         len(np.unique(after.unit)),
     )
     calibrator = _calibrator(predictor, terms, ends, units)
     result = replace(terms.distribution(federated.family, calibrator.of(fold)), tail=federated.tail)
     compared = {"federated": federated, "own lives": by_lives, **({"own model": own} if own else {}), "adapted": result}
-    notice = model.summary.notice and replace(model.summary.notice, lives=model.summary.notice.lives * np.nan)
+    lead_times = model.summary.lead_times and replace(
+        model.summary.lead_times, lives=model.summary.lead_times.lives * np.nan
+    )
     return replace(
         model,
         adaptation=Adaptation(
             lives, OwnModel(alone.feature_map, alone.predictor) if alone and own else None, calibrator.of(None)
         ),
-        summary=replace(model.summary, adapted=_gained(after, compared), notice=notice),
+        summary=replace(model.summary, adapted=_gained(after, compared), lead_times=lead_times),
     )
 
 
-def _calibrator(predictor: Predictor, terms: Terms, ends: Ends, units: int) -> Calibrator:
-    """Another opinion may be given no weight, but not less: to lean away from it only fits the noise."""
+def _calibrator(predictor: Predictor, terms: Terms, ends: CaseEnds, units: int) -> Calibrator:
+    """Another prediction may be given no weight, but not less: to lean away from it only fits the noise."""
     (means, deviations), constants = own_priors(predictor), predictor.constants
     weights = np.isin(np.arange(len(means)), np.arange(1, len(constants.own_location_terms)))
     while True:
@@ -71,7 +73,7 @@ def _seed(model: Model) -> int:
     return int(json.loads(model.summary.settings).get("seed", 0))
 
 
-def _held_out(site: Prepared, model: Model) -> tuple[Inputs, Outcomes, np.ndarray]:
+def _held_out(site: SiteData, model: Model) -> tuple[Inputs, Outcomes, np.ndarray]:
     """The cases of whole histories, each with the member that held its unit out, had that been in training.
 
     A very large federation has members for only some folds. A small site's other units then go to any of them.
@@ -123,7 +125,7 @@ def _by_itself(fleet: Fleet, alone: Model | None, inputs: Inputs, after: Outcome
     """The own model's held-out predictions of the same cases."""
     if alone is None or alone.summary.failures < FEW_FAILURES or alone.summary.doubt:
         return None
-    fold = Prepared(lambda: fleet, "", OPEN, Cache(None)).folds(alone.feature_map, _seed(alone))[after.unit]
+    fold = SiteData(lambda: fleet, "", OPEN, Cache(None)).folds(alone.feature_map, _seed(alone))[after.unit]
     if not np.isin(fold, alone.folded.folds).all():
         fold = np.where(np.isin(fold, alone.folded.folds), fold, alone.folded.folds[0])
     rows = np.maximum(fleet.rows_at(after.unit, inputs.age * (1 + 1e-9)), fleet.starts[after.unit])
@@ -132,11 +134,13 @@ def _by_itself(fleet: Fleet, alone: Model | None, inputs: Inputs, after: Outcome
     return rul.take(np.argsort(order))
 
 
-def _gained(after: Outcomes, compared: dict[str, RemainingLife]) -> Gained:
+def _gained(after: Outcomes, compared: dict[str, RemainingLife]) -> AdaptationGain:
     sums = ErrorSums.of(after, list(compared.values()), 1)
     errors = zip(compared, (sums.relative / sums.failures).tolist(), strict=True) if sums.failures else ()
     (low, high), failed = compared["adapted"].interval(), after.weight * after.failed
     inside = (
         float(((low <= after.remaining) & (after.remaining <= high)) @ failed / failed.sum()) if failed.any() else None
     )
-    return Gained(round(sums.units), round(sums.failures), tuple(errors), float(sums.gain[-1] / sums.rows), inside)
+    return AdaptationGain(
+        round(sums.units), round(sums.failures), tuple(errors), float(sums.gain[-1] / sums.rows), inside
+    )

@@ -31,7 +31,7 @@ def log_reply(folder: Path, entry: Entry, request: Envelope, reply: Envelope) ->
         "stage": entry.stage,
         "refused": refused,
         "shapes": _shapes(json.loads(reply.layout)),
-        "remarks": json.loads(reply.remarks or "[]"),
+        "remarks": json.loads(reply.verdicts or "[]"),
         "bytes": reply.size,
         "sha256": _hash(reply),
         "masked_among": len(parse_cohort(request.cohort).names) if reply.sealed else 0,

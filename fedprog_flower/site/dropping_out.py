@@ -10,14 +10,18 @@ LEFT_BEHIND = (
 _NOTE = "unfinished"
 
 
+def unfinished_run(notes: Notes) -> str:
+    """The masked run that the site is in the middle of, or '' if the last has ended with it."""
+    return str(notes.get(_NOTE) or "")
+
+
 def note_run(notes: Notes, run: str) -> None:
-    """The masked run that the site is in the middle of, or '' once that has ended with it."""
-    if (notes.get(_NOTE) or "") != run:
+    if unfinished_run(notes) != run:
         notes[_NOTE] = run
 
 
 def was_left_behind(notes: Notes, run: str = "") -> bool:
     """Whether it is in the middle of another masked run than this. That is said once."""
-    if left := (notes.get(_NOTE) or run) != run:
+    if left := unfinished_run(notes) not in ("", run):
         note_run(notes, "")
     return left

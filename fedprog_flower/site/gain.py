@@ -17,15 +17,15 @@ from ..model.model import Model
 from ..model.parts import AnyModel, models_of, with_models
 from ..model.summary import HeldOut
 from .adapting import adapted
-from .judging import Judged
+from .judging import HeldOutPredictions
 from .memory import Notes
 from .policy import Refused
-from .prepared import Prepared
+from .prepared import SiteData
 from .snapshots import SNAPSHOT
 
 TrainAlone = Callable[[Fleet, Model], Model]
 """Trains a model like the given one on one fleet, within this process."""
-Preparer = Callable[[str, Notes | None, Measures, str], Prepared]
+LoadSiteData = Callable[[str, Notes | None, Measures, str], SiteData]
 """A site's `prepared`."""
 ALONE_LATER = "trains-alone-later"
 """In a node's config: its launcher calls `finish_gain`, so the coordinator need not wait for that."""
@@ -34,7 +34,7 @@ _CHANGED = "The data that it had when the model came are gone. Have the model de
 
 
 def gain(
-    prepared: Preparer,
+    prepared: LoadSiteData,
     notes: Notes | None,
     model: AnyModel,
     name: str,
@@ -48,7 +48,7 @@ def gain(
     """
     figures, ours = {}, {}
     for part, own in models_of(model).items():
-        site = prepared(own.summary.time_unit, notes, own.recipe.signals.measures, part)
+        site = prepared(own.summary.time_unit, notes, own.recipe.preprocessor.measures, part)
         alone, ours[part] = _alone(site, own, train_alone) if train_alone else (_not_alone(_NOT_YET), own)
         figures[part] = _own_errors(site, own, name) | alone
     if path:
@@ -69,7 +69,7 @@ def unfinished_gain(model: StrPath) -> dict[str, Any] | None:
     return figures if isinstance(figures, dict) and SNAPSHOT in figures else None
 
 
-def finish_gain(path: StrPath, prepared: Preparer, train_alone: TrainAlone) -> dict[str, Any] | None:
+def finish_gain(path: StrPath, prepared: LoadSiteData, train_alone: TrainAlone) -> dict[str, Any] | None:
     """Complete the saved figures, on the data that they are from. None if there is nothing to complete, or no more."""
     if not (before := unfinished_gain(path)):
         return None
@@ -79,7 +79,7 @@ def finish_gain(path: StrPath, prepared: Preparer, train_alone: TrainAlone) -> d
         own = figures["parts"][part] if part else figures
         own.pop("why_not_alone", None)
         try:
-            site = prepared(model.summary.time_unit, {SNAPSHOT: stamp}, model.recipe.signals.measures, part)
+            site = prepared(model.summary.time_unit, {SNAPSHOT: stamp}, model.recipe.preprocessor.measures, part)
             alone, ours[part] = (
                 _alone(site, model, train_alone) if site.stamp == stamp else (_not_alone(_CHANGED), model)
             )
@@ -122,7 +122,7 @@ def gain_table(gains: Sequence[dict[str, Any]]) -> str:
     return "\n".join([table([header, *map(row, gains)]), *map(printable, reasons)])
 
 
-def alone_or_reason(site: Prepared, model: Model, train_alone: TrainAlone) -> tuple[Model | None, str]:
+def alone_or_reason(site: SiteData, model: Model, train_alone: TrainAlone) -> tuple[Model | None, str]:
     """The model that the site trains by itself, or why there is none to compare."""
     try:
         alone = train_alone(site.fleet, model)
@@ -131,7 +131,7 @@ def alone_or_reason(site: Prepared, model: Model, train_alone: TrainAlone) -> tu
     return (alone, "") if alone.summary.held_out else (None, "Too few of its failed units can be held out.")
 
 
-def _alone(site: Prepared, model: Model, train_alone: TrainAlone) -> tuple[dict[str, Any], Model]:
+def _alone(site: SiteData, model: Model, train_alone: TrainAlone) -> tuple[dict[str, Any], Model]:
     """The figures alone and adapted; and the model, adapted if it can be."""
     alone, reason = alone_or_reason(site, model, train_alone)
     figures = {"alone": vars(alone.summary.held_out)} if alone else _not_alone(reason)
@@ -151,11 +151,11 @@ def _not_alone(reason: str) -> dict[str, Any]:
     return {"alone": None, "why_not_alone": reason}
 
 
-def _own_errors(site: Prepared, model: Model, name: str) -> dict[str, Any]:
+def _own_errors(site: SiteData, model: Model, name: str) -> dict[str, Any]:
     trained = name in model.sites
     seed = json.loads(model.summary.settings).get("seed", 0) if trained else None
     predictors = model.by_age(trained), model.folded if trained else model.predictor
-    sums = Judged(site, model.feature_map, predictors, seed).errors(1)
+    sums = HeldOutPredictions(site, model.feature_map, predictors, seed).errors(1)
     age_only, held_out = HeldOut.of(sums, 0), HeldOut.of(sums, 1)
     return {
         "site": name,

@@ -17,7 +17,7 @@ from ..protocol.cohort import Cohort, parse_cohort, statement
 from ..protocol.envelope import Envelope
 from ..protocol.keys import read_private_key, read_public_key
 from ..protocol.requests import STALE
-from .masks import Seat, derive
+from .masks import Masker, derive
 from .memory import Notes
 from .policy import Refused
 
@@ -31,7 +31,7 @@ class Identity:
         if peers and key is None:
             raise SettingsError(f"{name} has pinned other sites, and has no key of its own. Give it one.")
         self.name, self._key_file, self._peer_files = name, key, peers
-        self._seat: tuple[tuple[str, str], Seat] | None = None
+        self._masker: tuple[tuple[str, str], Masker] | None = None
 
     @cached_property
     def pins(self) -> dict[str, ec.EllipticCurvePublicKey]:
@@ -55,22 +55,22 @@ class Identity:
             return public, ""
         return public, self._key.sign(statement(run, self.name, public), _SIGNING).hex()
 
-    def seat(self, request: Envelope, fingerprint: str, notes: Notes) -> Seat | None:
+    def masker(self, request: Envelope, fingerprint: str, notes: Notes) -> Masker | None:
         """Its place in the request's cohort; None if there is to be no mask. Raises Refused."""
         if not request.cohort:
             if self.pins or request.masked:
                 raise Refused("it answers masked requests only")
             return None
         key, public = _run_key(notes, fingerprint)
-        if self._seat is None or self._seat[0] != (public, request.cohort):
+        if self._masker is None or self._masker[0] != (public, request.cohort):
             cohort = parse_cohort(request.cohort)
             if cohort.run != request.run or self.name not in cohort.places:
                 raise Refused("the cohort is of another run, or does not include it")
             self._check_pins(cohort)
             if cohort.keys[place := cohort.places[self.name]] != public:
                 raise Refused("it has lost its key for this run, or its data changed", STALE)
-            self._seat = (public, request.cohort), Seat(cohort, place, key)
-        return self._seat[1]
+            self._masker = (public, request.cohort), Masker(cohort, place, key)
+        return self._masker[1]
 
     def _check_pins(self, cohort: Cohort) -> None:
         if not self.pins:

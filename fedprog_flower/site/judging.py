@@ -6,24 +6,24 @@ from functools import reduce
 import numpy as np
 
 from ..base import records
-from ..methods.diagnostics.anomalies import Signs
+from ..methods.diagnostics.anomalies import Anomalies
 from ..methods.diagnostics.usual_path import PathSums
-from ..methods.diagnostics.usual_range import SignSums
+from ..methods.diagnostics.usual_range import AnomalySums
 from ..methods.features.recipe import FeatureMap, Recipe
 from ..methods.predictor import Forecaster, Predictor
-from ..methods.preprocessing.preprocessor import Signals
-from ..model.lead_times import NoticeSums
+from ..methods.preprocessing.preprocessor import Preprocessor
+from ..model.lead_times import LeadTimeSums
 from ..model.scoring import CheckSums, ErrorSums
 from ..numerics.linalg import ratio
 from ..numerics.survival.distribution import RemainingLife
-from .prepared import Prepared
+from .prepared import SiteData
 
 
-class Judged:
+class HeldOutPredictions:
     """Predictions along the units' own histories. With a seed, each is by the member that held the unit's fold out."""
 
     def __init__(
-        self, site: Prepared, feature_map: FeatureMap, predictors: Sequence[Forecaster], seed: int | None
+        self, site: SiteData, feature_map: FeatureMap, predictors: Sequence[Forecaster], seed: int | None
     ) -> None:
         self.count, self.least, self.life = len(predictors), site.least, predictors[0].life
         folds = reduce(np.intersect1d, (predictor.folds for predictor in predictors))
@@ -51,23 +51,23 @@ class Judged:
             return ErrorSums.zeros(self.count)
         return ErrorSums.of(self.outcomes, self.predictions, least)
 
-    def usual(self, recipe: Recipe, all_units: bool) -> tuple[SignSums, PathSums]:
+    def usual(self, recipe: Recipe, all_units: bool) -> tuple[AnomalySums, PathSums]:
         """Of all the site's units, or of the judged ones."""
-        signals, fleet, unit = recipe.signals, self.site.fleet, self.outcomes.unit
-        assert isinstance(signals, Signals)
+        preprocessor, fleet, unit = recipe.preprocessor, self.site.fleet, self.outcomes.unit
+        assert isinstance(preprocessor, Preprocessor)
         highest, counts = np.full(len(fleet), np.nan), np.bincount(unit, minlength=len(fleet))
         np.fmax.at(highest, unit, self.novelty)
         chosen = (counts > 0) | all_units
         if chosen.sum() < self.least:
-            return SignSums.zeros(len(signals.columns)), PathSums.zeros(len(signals.sensors))
+            return AnomalySums.zeros(len(preprocessor.columns)), PathSums.zeros(len(preprocessor.sensors))
         cleaned, fleet = (
-            records.take(self.site.cleaned(signals), chosen[fleet.row_unit]),
+            records.take(self.site.cleaned(preprocessor), chosen[fleet.row_unit]),
             fleet.take(np.flatnonzero(chosen)),
         )
         until = np.roll(fleet.age, -1)  # each row is the latest up to the next
         until[fleet.last_rows] = fleet.end
-        signs = Signs.of(fleet, signals, cleaned, np.arange(len(until)), until, recipe.life)
-        paths = PathSums.of(fleet, cleaned.z[:, signals.measured], self.least)
+        anomalies = Anomalies.of(fleet, preprocessor, cleaned, np.arange(len(until)), until, recipe.life)
+        paths = PathSums.of(fleet, cleaned.z[:, preprocessor.measured], self.least)
 
         def mean(values: np.ndarray) -> np.ndarray:
             return ratio(np.bincount(unit, values, len(counts)), counts, np.nan)[chosen]
@@ -77,13 +77,13 @@ class Judged:
             "mean_novelty": mean(self.novelty),
             "mean_disagreement": np.where(mean(self.disagreement) > 0, mean(self.disagreement), np.nan),
         }
-        return SignSums.of(fleet, signs, self.least, **by_unit), paths
+        return AnomalySums.of(fleet, anomalies, self.least, **by_unit), paths
 
-    def notice(self) -> NoticeSums:
+    def lead_times(self) -> LeadTimeSums:
         """Of the last predictor."""
         if not self.predictions:
-            return NoticeSums.zeros()
-        return NoticeSums.of(self.site.fleet, self.outcomes, self.predictions[-1], self.life, self.least)
+            return LeadTimeSums.zeros()
+        return LeadTimeSums.of(self.site.fleet, self.outcomes, self.predictions[-1], self.life, self.least)
 
     def checks(self, horizon: float) -> CheckSums:
         """The predictors must be the age alone and a model."""

@@ -30,8 +30,8 @@ def derive(secret: bytes, *context: bytes) -> bytes:
     return HKDF(SHA256(), 32, None, b"".join(len(part).to_bytes(4) + part for part in context)).derive(secret)
 
 
-class Seat:
-    """A site's place in a cohort, and the secrets that it shares with the others."""
+class Masker:
+    """Masks one site's replies, with the secrets that it shares with the others in a cohort."""
 
     def __init__(self, cohort: Cohort, place: int, key: X25519PrivateKey) -> None:
         self.cohort, self.place, self._key = cohort, place, key
@@ -70,13 +70,17 @@ class Seat:
         return form.to_bytes(words), fitted
 
     def seal(self, content: bytes, receiver: int, purpose: bytes) -> bytes:
-        """A parcel that only the `receiver` can open, and only for the same `purpose`."""
+        """A ciphertext that only the `receiver` can open, and only for the same `purpose`."""
         label, nonce = self.place.to_bytes(_PLACE) + receiver.to_bytes(_PLACE), os.urandom(_NONCE)
         return label + nonce + AESGCM(self._shared(receiver, b"ring", purpose)).encrypt(nonce, content, label)
 
-    def unseal(self, parcel: bytes, purpose: bytes) -> bytes | None:
-        """None if the parcel is for another site."""
-        label, nonce, rest = parcel[: 2 * _PLACE], parcel[2 * _PLACE :][:_NONCE], parcel[2 * _PLACE + _NONCE :]
+    def unseal(self, ciphertext: bytes, purpose: bytes) -> bytes | None:
+        """None if the ciphertext is for another site."""
+        label, nonce, rest = (
+            ciphertext[: 2 * _PLACE],
+            ciphertext[2 * _PLACE :][:_NONCE],
+            ciphertext[2 * _PLACE + _NONCE :],
+        )
         sender, receiver = int.from_bytes(label[:_PLACE]), int.from_bytes(label[_PLACE:])
         if receiver != self.place:
             return None

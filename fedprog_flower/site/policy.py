@@ -23,7 +23,19 @@ class Refused(Exception):
 
 @dataclass(frozen=True)
 class Policy:
-    """The defaults are those of a deployed site."""
+    """What a site lets its replies rest on. The defaults are those of a deployed site.
+
+    Args:
+        min_units: The fewest machines behind any sum.
+        allow_printed: Whether to take part in Algorithm 1 as printed, which reveals a unit's readings.
+        share_counts: Whether the model may name the site's number of units. By default, unless the run is masked.
+        allow_ring: Whether to take turns in the ring, which shows more than sums. By default, unless it has pinned
+            others.
+        min_new_units: New machines, and other changes, are held back until so many machines have them.
+
+    Raises:
+        FedprogError: A minimum is below 1.
+    """
 
     min_units: int = option(3, "the fewest machines behind any sum in a reply")
     allow_printed: bool = option(False, "take part in Algorithm 1 as printed, which reveals a unit's readings")

@@ -17,8 +17,8 @@ from ..methods.features.cases import training_cases
 from ..methods.features.recipe import FeatureMap, Features, Inputs, Recipe
 from ..methods.predictor import Predictor
 from ..methods.preprocessing.census import CensusSums
-from ..methods.preprocessing.preprocessor import Cleaned, Scales
-from ..model.format1.preprocessor import Signals1
+from ..methods.preprocessing.preprocessor import Cleaned, Standardiser
+from ..model.format1.preprocessor import Preprocessor1
 from ..numerics.regression.lls import Design
 from ..numerics.survival.calibrator import Terms
 from ..numerics.survival.outcomes import Outcomes
@@ -27,7 +27,7 @@ from .policy import Policy, Refused, shared
 from .unit_hashes import hashed, unit_labels
 
 
-class Prepared:
+class SiteData:
     """`stamp` changes whenever what `load` gives may have. Times that state their unit become `time_unit`.
 
     Readings that state theirs become those of `measures`. With a `part`, the lives are that part's.
@@ -105,14 +105,18 @@ class Prepared:
             raise Refused("it holds a ready-made table, and this stage needs sensor histories")
         return self.data
 
-    def cleaned(self, signals: Scales) -> Cleaned:
-        return self._cache.get("signals", self._key(signals.key), lambda: signals.clean(self.fleet), on_disk=False)
+    def cleaned(self, preprocessor: Standardiser) -> Cleaned:
+        return self._cache.get(
+            "signals", self._key(preprocessor.key), lambda: preprocessor.clean(self.fleet), on_disk=False
+        )
 
     def cases(self, recipe: Recipe) -> tuple[Features, Outcomes]:
         """The units at moments spread over their lives, and what came after."""
 
         def compute() -> tuple[Features, Outcomes]:
-            return training_cases(recipe, self.fleet, self.cleaned(recipe.signals).z, self.keys(recipe.signals))
+            return training_cases(
+                recipe, self.fleet, self.cleaned(recipe.preprocessor).z, self.keys(recipe.preprocessor)
+            )
 
         return self._cache.get("cases", self._key(recipe.key), compute)
 
@@ -127,7 +131,7 @@ class Prepared:
             return self.cases(recipe)[0].matrix
 
         def compute() -> np.ndarray:
-            return recipe.matrix(self.fleet, self.cleaned(recipe.signals).z, self.fleet.last_rows)
+            return recipe.matrix(self.fleet, self.cleaned(recipe.preprocessor).z, self.fleet.last_rows)
 
         return self._cache.get("matrix", self._key(recipe.key), compute)
 
@@ -140,18 +144,18 @@ class Prepared:
         order = np.argsort(self.data.end if isinstance(self.data, Fleet) else has.sum(axis=1), kind="stable")
         return np.where(shared(has, order, self.least), matrix, np.nan)
 
-    def keys(self, signals: Scales) -> np.ndarray:
+    def keys(self, preprocessor: Standardiser) -> np.ndarray:
         """A whole number for each unit, from which its random choices follow."""
-        return hashed(self._labels(signals), "keys")
+        return hashed(self._labels(preprocessor), "keys")
 
     def folds(self, feature_map: FeatureMap, seed: int) -> np.ndarray:
         if feature_map.recipe is None:
             return np.zeros(len(self.data), dtype=int)  # nothing is held out of a table
-        signals = feature_map.recipe.signals
+        preprocessor = feature_map.recipe.preprocessor
 
         def compute() -> np.ndarray:
             labels = [""] * self.fleet.machines  # a machine's lives stay together
-            for machine, label in zip(self.fleet.machine, self._labels(signals), strict=True):
+            for machine, label in zip(self.fleet.machine, self._labels(preprocessor), strict=True):
                 labels[machine] += label
             return self.policy.folds(labels, seed)[self.fleet.machine]
 
@@ -200,8 +204,8 @@ class Prepared:
         def only_those() -> tuple[Inputs, Outcomes]:
             wanted = np.isin(unit_folds, folds)
             wanted[0] = True  # a fleet cannot be empty
-            z, units = self.cleaned(recipe.signals).z[wanted[self.fleet.row_unit]], np.flatnonzero(wanted)
-            features, after = training_cases(recipe, self.fleet.take(units), z, self.keys(recipe.signals)[units])
+            z, units = self.cleaned(recipe.preprocessor).z[wanted[self.fleet.row_unit]], np.flatnonzero(wanted)
+            features, after = training_cases(recipe, self.fleet.take(units), z, self.keys(recipe.preprocessor)[units])
             return feature_map.inputs(features), replace(after, unit=units[after.unit])
 
         if recipe.lifetime:  # its regression needed no cases, and a large fleet holds few units out
@@ -222,8 +226,10 @@ class Prepared:
 
         return self._cache.get("terms", self._key(feature_map.key, str(seed), predictor.key), compute)
 
-    def _labels(self, signals: Scales) -> tuple[str, ...]:
-        return self._labels_by(signals.sensors, not isinstance(signals, Signals1))  # a stored model's folds must stay
+    def _labels(self, preprocessor: Standardiser) -> tuple[str, ...]:
+        return self._labels_by(
+            preprocessor.sensors, not isinstance(preprocessor, Preprocessor1)
+        )  # a stored model's folds must stay
 
     def _labels_by(self, sensors: tuple[str, ...], timed: bool) -> tuple[str, ...]:
         # Under a minimum the coordinator must not be able to regroup the units by choosing other sensors.

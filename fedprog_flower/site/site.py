@@ -26,7 +26,7 @@ from ..model.parts import AnyModel, models_of
 from ..protocol import requests
 from ..protocol.envelope import Envelope
 from ..protocol.own_sums import REGISTERED
-from ..protocol.requests import Remarks
+from ..protocol.requests import Verdicts
 from ..reading.options import ReadOptions
 from . import audit
 from .cache import Cache
@@ -38,18 +38,24 @@ from .identity import Identity
 from .masked_reply import MaskedReply
 from .memory import Memory, Notes, lasting_notes, notes_of
 from .policy import OPEN, Policy, Refused
-from .prepared import Prepared
+from .prepared import SiteData
 from .snapshots import Snapshots
 
 log = logging.getLogger("fedprog.site")
 
 
 class Site:
-    """One owner's units.
+    """One owner's data, and the only door through which replies leave.
 
-    `data` is a Fleet, a Table, or a path that is read with `options` at the start of each run. `state` is a folder for
-    the logs and for what must outlast a restart, and `model` is where the finished model is to be saved. With its
-    private `key` and the public keys of its `peers`, the site answers only masked requests from exactly that cohort.
+    Args:
+        name: Its name in the model.
+        data: A `Fleet`, a `Table`, or a path that is read at the start of each run.
+        policy: By default it sets no limits.
+        options: How the path is read.
+        state: A folder for the logs, and for what must outlast a restart.
+        model: Where to save the finished model.
+        key: The path of its private key.
+        peers: Those of the other sites' public keys. It then answers only masked requests from exactly that cohort.
     """
 
     candid = False
@@ -77,7 +83,7 @@ class Site:
             folder = self.state / "cache" if self.state else None
             self._source, self.cache = Snapshots(data, self.options, folder), Cache(folder)
         self._contributed = Contributed(name, policy.min_new_units, self.state)
-        self._prepared: Prepared | None = None
+        self._prepared: SiteData | None = None
         self._own_state = RecordDict()
 
     def respond(
@@ -120,7 +126,7 @@ class Site:
 
     def prepared(
         self, time_unit: str = "", notes: Notes | None = None, measures: Measures = (), part: str = ""
-    ) -> Prepared:
+    ) -> SiteData:
         """The data of the run that has these `notes`; without any, the present data."""
         source = self._source
         stamp = source.of_run({} if notes is None else notes) if isinstance(source, Snapshots) else "memory"
@@ -131,7 +137,7 @@ class Site:
             return self._contributed.next(data) if self.policy.min_new_units > 1 and isinstance(data, Fleet) else data
 
         if self._prepared is None or self._prepared.basis != (stamp, time_unit, measures, part):
-            self._prepared = Prepared(load, stamp, self.policy, self.cache, time_unit, measures, part)
+            self._prepared = SiteData(load, stamp, self.policy, self.cache, time_unit, measures, part)
         return self._prepared
 
     def _answer(
@@ -159,36 +165,36 @@ class Site:
         if data.machines < self.policy.min_units:
             raise Refused(f"its policy wants {self.policy.min_units} units behind a reply, and it has fewer")
 
-        def reply(value: object, said: Remarks = ()) -> Envelope:
+        def reply(value: object, said: Verdicts = ()) -> Envelope:
             text = json.dumps(said) if said else ""
-            return Envelope.of(value, request.ticket, self.name, fingerprint=data.fingerprint, remarks=text)
+            return Envelope.of(value, request.ticket, self.name, fingerprint=data.fingerprint, verdicts=text)
 
-        def remarks(asked: requests.Request[Any]) -> Remarks:
+        def verdicts(asked: requests.Request[Any]) -> Verdicts:
             return self._verdicts(findings(asked, data), entry)
 
         if isinstance(question, requests.Hello):
             return reply(self._profile(answer(question, data), request, data, memory.run))
         if isinstance(question, requests.Verdict) and not (pinned or request.cohort):
-            return reply(answer(question, data), remarks(question))
-        seat = self.identity.seat(request, data.fingerprint, memory.run)
+            return reply(answer(question, data), verdicts(question))
+        masker = self.identity.masker(request, data.fingerprint, memory.run)
         if isinstance(question, requests.Validation):
-            if seat and 2 * len(question.doubted) >= len(seat.cohort.names) > 1:
-                raise Refused("so few sites' signs would be left that the total would show theirs")
+            if masker and 2 * len(question.doubted) >= len(masker.cohort.names) > 1:
+                raise Refused("so few sites' anomalies would be left that the total would show theirs")
             question = replace(question, doubted=tuple(name for name in question.doubted if name == self.name))
         if question.stage == "ring" and not self._allows_ring:
             raise Refused("its policy does not allow the ring")
         if enclosed or isinstance(question, requests.Recount):
-            if seat or not all(isinstance(other, requests.Recount | requests.Likelihood) for other in enclosed):
+            if masker or not all(isinstance(other, requests.Recount | requests.Likelihood) for other in enclosed):
                 raise Refused("it makes up for missed steps only in an unmasked run")
             asked = question, *enclosed
-            return reply(tuple(answer(each, data) for each in asked), sum((remarks(each) for each in asked), ()))
-        if seat is None:
-            return reply(answer(question, data), remarks(question))
+            return reply(tuple(answer(each, data) for each in asked), sum((verdicts(each) for each in asked), ()))
+        if masker is None:
+            return reply(answer(question, data), verdicts(question))
         if not (pinned or isinstance(question, requests.Stamp)):
             last = not self.model and isinstance(question, requests.Validation | requests.LastVerdict)
             note_run(memory.lasting, "" if last or isinstance(question, requests.Assessment) else request.run)
         masked = MaskedReply(
-            request, data, seat, memory, pinned, entry.warnings.append, partial(self._record, entry), remarks
+            request, data, masker, memory, pinned, entry.warnings.append, partial(self._record, entry), verdicts
         )
         sealed, said = masked.to(question, partial(self._own_sums, question, data))
         return replace(reply(question.blank(), said), data=b"", sealed=sealed)
@@ -203,7 +209,7 @@ class Site:
             )
         return was_left_behind(notes, request.run)
 
-    def _verdicts(self, found: list[Finding], entry: audit.Entry) -> Remarks:
+    def _verdicts(self, found: list[Finding], entry: audit.Entry) -> Verdicts:
         """The figures go into the site's own log. In a simulation the coordinator's warnings say enough."""
         if found and not self.candid:
             causes = dict.fromkeys(CAUSES.get(each.kind, "Check the unit of time.") for each in found)
@@ -216,7 +222,7 @@ class Site:
     def _allows_ring(self) -> bool:
         return not self.identity.pins if self.policy.allow_ring is None else self.policy.allow_ring
 
-    def _profile(self, profile: requests.Profile, request: Envelope, data: Prepared, notes: Notes) -> requests.Profile:
+    def _profile(self, profile: requests.Profile, request: Envelope, data: SiteData, notes: Notes) -> requests.Profile:
         key, signature = self.identity.introduce(request.run, data.fingerprint, notes)
         pinned, shares = tuple(sorted(self.identity.pins)), self.policy.share_counts
         if shares is None:
@@ -231,7 +237,7 @@ class Site:
             allows_ring=self._allows_ring,
         )
 
-    def _own_sums(self, question: requests.Request[Any], data: Prepared) -> object:
+    def _own_sums(self, question: requests.Request[Any], data: SiteData) -> object:
         """In a masked run the coordinator has only the total of an evaluation, so the site keeps its own figures."""
         value = answer(question, data)
         if isinstance(question, requests.Assessment) and self.state:

@@ -45,7 +45,7 @@ class Judge:
             return model.predict(fleet)
         age = fleet.age[fleet.last_rows]
         if (key := (name, recipe.key)) not in self._features:
-            self._features[key] = recipe.features(fleet, recipe.signals.clean(fleet).z, fleet.last_rows, age)
+            self._features[key] = recipe.features(fleet, recipe.preprocessor.clean(fleet).z, fleet.last_rows, age)
         inputs = model.feature_map.inputs(self._features[key])
         rul = model.predictor.distribution(inputs)
         return Prediction(

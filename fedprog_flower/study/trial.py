@@ -17,7 +17,7 @@ from ..base.errors import FederationError, FedprogError, FitError, SettingsError
 from ..base.settings import Settings
 from ..coordinator.federation.links import Link, read_links
 from ..coordinator.federation.stragglers import fates
-from ..coordinator.training.own_stages import Own, as_head
+from ..coordinator.training.own_stages import UserStages, as_head
 from ..fitting import simulate
 from ..fleet.fleet import Fleet
 from ..model.model import Model
@@ -80,7 +80,7 @@ def _by_us(
     trial: Trial, sites: dict[str, Fleet], settings: Settings, own: dict[str, Any], callback: Any
 ) -> tuple[Any, dict[str, float]]:
     head = as_head(own.pop("head", None), settings)
-    outcome = simulate(sites, settings, trial.engine, head, own=Own(**own, callback=callback))
+    outcome = simulate(sites, settings, trial.engine, head, own=UserStages(**own, callback=callback))
     cost = outcome.cost
     return outcome.model, {
         "rounds": cost.rounds,

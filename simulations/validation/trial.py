@@ -58,11 +58,11 @@ def run_trial(trial: Trial) -> list[dict[str, Any]]:
         final, folded, recipe = model.predictor, model.folded, model.recipe
         assert isinstance(final, Predictor) and isinstance(folded, Predictor)
         assert isinstance(recipe, RollingRecipe | LifetimeRecipe)
-        signals: Any = replace(recipe.signals, constants=_with_damage(recipe.constants))
-        recipe = replace(recipe, signals=signals)
+        preprocessor: Any = replace(recipe.preprocessor, constants=_with_damage(recipe.constants))
+        recipe = replace(recipe, preprocessor=preprocessor)
         sampling = replace(recipe.sampling, per_life=_CASES_PER_LIFE, thinning=1.0)
         features, outcomes = training_cases(
-            recipe, fleet, recipe.signals.clean(fleet).z, np.arange(len(fleet)), sampling
+            recipe, fleet, recipe.preprocessor.clean(fleet).z, np.arange(len(fleet)), sampling
         )
         inputs = model.feature_map.inputs(features)
         terms, by_age = final.terms(inputs, None), model.by_age(False).at(features.age)

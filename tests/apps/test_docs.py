@@ -1,5 +1,6 @@
 """The docs' examples run, and their references are complete."""
 
+import json
 import re
 import shlex
 import shutil
@@ -12,7 +13,6 @@ import pytest
 import fedprog_flower as fp
 from fedprog_flower.base.fields import key
 from fedprog_flower.cli import main
-from fedprog_flower.coordinator import strategies as strategy
 from fedprog_flower.coordinator.training.method_table import METHODS, Method
 from fedprog_flower.model.advice import advice
 from fedprog_flower.protocol import requests
@@ -62,6 +62,14 @@ def test_the_example_study_runs_with_the_pages_classes(tmp_path, monkeypatch):
     assert (tmp_path / "results.csv").read_text().count("\n") == 5 and (tmp_path / "plot-2.png").exists()
 
 
+def test_the_notebook(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names, cells = {}, json.loads((ROOT / "docs/tour.ipynb").read_text())["cells"]
+    for cell in (cell for cell in cells if cell["cell_type"] == "code"):
+        exec("".join(cell["source"]), names)
+    assert names["scores"]["skill"] > 0.3 and len(names["services"]) == len(names["running"])
+
+
 def test_the_tutorial(beside_demo):
     lines = "".join(blocks(ROOT / "docs/tutorial.md", "sh")).replace("\\\n", "").splitlines()
     assert len(lines) > 5
@@ -73,20 +81,30 @@ def test_the_tutorial(beside_demo):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings], target
+
+
+def test_the_paths_that_the_docs_name_exist():
+    text = "".join((ROOT / "docs" / f"{name}.md").read_text() for name in ("development", "methods"))
+    paths = re.findall(r"`(\w+/[\w/]*(?:\.py)?)`", text)
+    roots = ROOT, ROOT / "fedprog_flower"
+    assert len(paths) > 30 and [path for path in paths if not any((root / path).exists() for root in roots)] == []
 
 
 def test_the_references_are_complete():
-    settings, api, privacy = ((ROOT / "docs" / f"{name}.md").read_text() for name in ("settings", "api", "privacy"))
+    settings, privacy = ((ROOT / "docs" / f"{name}.md").read_text() for name in ("settings", "privacy"))
     for field in *fields(fp.Settings), *fields(RunOptions):
         assert re.search(rf"^\| `{key(field.name)}` \|.*{re.escape(field.metadata['help'])}", settings, re.MULTILINE)
-    assert [name for name in [*fp.__all__, *strategy.__all__] if f"`{name}" not in api] == []
     assert [r.stage for r in requests.Request.__subclasses__() if f"| `{r.stage}` |" not in privacy] == []
 
 
 def test_each_warning_has_its_advice():
-    rows = re.findall(r"^\| ([^|]+) \|.*\|.*\|.*\|$", (ROOT / "docs/warnings.md").read_text(), re.MULTILINE)[1:]
+    rows = re.findall(r"^\| \**([^|*]+)\** \|.*\|.*\|$", (ROOT / "docs/warnings.md").read_text(), re.MULTILINE)[1:]
     assert len(rows) > 20 and [text for text in rows if not advice(text)] == []
 
 

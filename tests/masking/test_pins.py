@@ -55,7 +55,7 @@ class Coordinator:
 
     def refusal(self, *given, **more):
         reply = self.ask(0, *given, **more)
-        assert not reply.data and not reply.sealed and not reply.remarks
+        assert not reply.data and not reply.sealed and not reply.verdicts
         return reply.value().reason
 
 
@@ -125,7 +125,7 @@ def test_made_up_totals_get_few_verdicts_however_many_runs_there_are(make_site):
     for step in range(1, 7):
         mock = Coordinator([make_site(name) for name in NAMES], f"run {step}")
         totals = replace(asked.totals, log_lives=asked.totals.log_lives + 99.0 * step)
-        said.append(mock.ask(0, replace(asked, totals=totals), mock.cohort).remarks)
+        said.append(mock.ask(0, replace(asked, totals=totals), mock.cohort).verdicts)
     assert ["withheld" in text for text in said] == [False] * 3 + [True] * 3  # the honest run had the first of four
 
 
@@ -136,7 +136,7 @@ def test_a_chosen_question_does_not_show_which_site_cannot_answer_it(make_site):
     failure = requests.Moments(FeatureMap(), 0, "lognormal", ((2, None, True),))
     for request, alarm in (overflow, DoesNotFit), (failure, CouldNotAnswer):
         replies = [mock.ask(place, request, mock.cohort, request.stage) for place in range(3)]
-        assert len({(reply.layout, reply.size, reply.remarks) for reply in replies}) == 1
+        assert len({(reply.layout, reply.size, reply.verdicts) for reply in replies}) == 1
         assert mock.ask(0, request, mock.cohort, request.stage) == replies[0]
         with pytest.raises(alarm):
             packing(replies[0].layout, ()).total(reply.sealed for reply in replies)
@@ -170,16 +170,16 @@ def test_the_ring_cannot_be_cut_short_or_sent_elsewhere(make_site):
     rng = np.random.default_rng(0)
     mock = Coordinator([make_site(name, data=fp.Table(rng.normal(size=(9, 5)))) for name in NAMES])
     plan = requests.RingPlan(FeatureMap(), RingState(random_subspace(5, 2, rng), 0.0), 27.0, False, 0.0, 1, 3, (0, 0))
-    parcel = mock.ask(1, requests.SealedTurn(plan, "site-1", False), mock.cohort).sealed
-    ends = [mock.ask(place, requests.RingEnd(plan), mock.cohort, "end", sealed=parcel) for place in range(3)]
+    ciphertext = mock.ask(1, requests.SealedTurn(plan, "site-1", False), mock.cohort).sealed
+    ends = [mock.ask(place, requests.RingEnd(plan), mock.cohort, "end", sealed=ciphertext) for place in range(3)]
     with pytest.raises(CouldNotAnswer):
         packing(ends[0].layout, requests.RingEnd(plan).narrow).total(reply.sealed for reply in ends)
     assert "after all the pinned sites" in mock.refusal(requests.SealedTurn(plan, "site-3", True), mock.cohort)
     turn = requests.SealedTurn(plan, "site-3", False)
-    assert mock.ask(0, turn, mock.cohort, sealed=parcel).sealed
-    assert "not sealed for it" in mock.ask(2, turn, mock.cohort, sealed=parcel).value().reason
-    assert "altered" in mock.refusal(turn, mock.cohort, sealed=parcel[:-1] + bytes([parcel[-1] ^ 1]))
-    assert "altered" in mock.refusal(replace(turn, plan=replace(plan, rows=2.0)), mock.cohort, sealed=parcel)
+    assert mock.ask(0, turn, mock.cohort, sealed=ciphertext).sealed
+    assert "not sealed for it" in mock.ask(2, turn, mock.cohort, sealed=ciphertext).value().reason
+    assert "altered" in mock.refusal(turn, mock.cohort, sealed=ciphertext[:-1] + bytes([ciphertext[-1] ^ 1]))
+    assert "altered" in mock.refusal(replace(turn, plan=replace(plan, rows=2.0)), mock.cohort, sealed=ciphertext)
     assert "masked requests only" in mock.refusal(requests.RingTurn(FeatureMap(), plan.start, 27.0, False), None)
 
 

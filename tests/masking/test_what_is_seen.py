@@ -111,9 +111,9 @@ def test_what_is_in_the_clear_is_a_short_list(runs):
             "site",
             "version",
             "sealed",
-            "remarks",
+            "verdicts",
         }
-        assert json.loads(reply.remarks or "[]") in ([], [list(SETTLED)])
+        assert json.loads(reply.verdicts or "[]") in ([], [list(SETTLED)])
         if stage == "hello":
             said = {name for name, value in vars(reply.value()).items() if value}
             assert said == {"columns", "key", "allows_ring"}

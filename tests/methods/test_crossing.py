@@ -22,20 +22,24 @@ def draining(life, seed=0):
     return fp.Fleet(names, ("charge",), starts, age, values[:, None], life, life > 0)
 
 
-@pytest.mark.parametrize("way", [3.0, -3.0])
-def test_the_time_is_the_distance_over_the_rate(way):
-    times = np.exp(time_to_cross(np.array(way), way * np.array([0.2, 0.5, 0.5]), way * np.array([1.0, 1, 4]), DEFAULT))
+@pytest.mark.parametrize("distance", [3.0, -3.0])
+def test_the_time_is_the_distance_over_the_rate(distance):
+    times = np.exp(
+        time_to_cross(
+            np.array(distance), distance * np.array([0.2, 0.5, 0.5]), distance * np.array([1.0, 1, 4]), DEFAULT
+        )
+    )
     np.testing.assert_allclose(times - 0.05, [0.8, 0.5, 0.125], rtol=0.1)
 
 
 def test_the_time_is_bounded_whatever_a_sensor_does():
-    way, moved, slopes = np.random.default_rng(0).choice([-1e6, -1, -1e-9, 0, 1e-9, 1, 1e6], (3, 2000))
-    times = np.exp(time_to_cross(way, moved, slopes, DEFAULT))
+    distance, moved, slopes = np.random.default_rng(0).choice([-1e6, -1, -1e-9, 0, 1e-9, 1, 1e6], (3, 2000))
+    times = np.exp(time_to_cross(distance, moved, slopes, DEFAULT))
     assert (times > 0.0499).all() and (times < 10.051).all()
 
 
 def level_sums(fleet, recipe, least):
-    last = trends(fleet, recipe.signals.clean(fleet).z, fleet.last_rows, recipe.life, recipe.signals)
+    last = trends(fleet, recipe.preprocessor.clean(fleet).z, fleet.last_rows, recipe.life, recipe.preprocessor)
     return FailureLevelSums.of(fleet, last, recipe.life, least, DEFAULT)
 
 
@@ -43,15 +47,17 @@ def level_sums(fleet, recipe, least):
 def test_the_level_of_failure_is_found_also_where_the_readings_end_early(watched):
     whole = draining(np.linspace(200, 400, 12))
     recipe = quick_fit(whole, head="linear").recipe
-    signals, fleet = recipe.signals, whole.keep(whole.age <= watched * whole.end[whole.row_unit])
+    preprocessor, fleet = recipe.preprocessor, whole.keep(whole.age <= watched * whole.end[whole.row_unit])
     sums = level_sums(fleet, recipe, 1)
-    assert signals.centre + signals.scale * sums.way(np.zeros(1), 2) == pytest.approx(0, abs=0.06)
+    assert preprocessor.centre + preprocessor.scale * sums.distance(np.zeros(1), 2) == pytest.approx(0, abs=0.06)
 
 
 def test_a_move_that_chance_would_explain_is_no_way():
     levels = np.random.default_rng(0).normal([0.1, 3.0], 1, (30, 2))
-    way = FailureLevelSums(np.full(2, 30.0), levels.sum(axis=0), np.square(levels).sum(axis=0)).way(np.zeros(2), 2)
-    np.testing.assert_allclose(way, [0, levels[:, 1].mean()], rtol=0.01)
+    distance = FailureLevelSums(np.full(2, 30.0), levels.sum(axis=0), np.square(levels).sum(axis=0)).distance(
+        np.zeros(2), 2
+    )
+    np.testing.assert_allclose(distance, [0, levels[:, 1].mean()], rtol=0.01)
 
 
 def test_no_level_rests_on_fewer_failures_than_the_minimum():
@@ -59,7 +65,7 @@ def test_no_level_rests_on_fewer_failures_than_the_minimum():
     fleet = replace(draining(np.full(6, 300.0)), columns=("heat",), failed=np.arange(6) < 2)
     shown, withheld = (level_sums(fleet, recipe, least) for least in (2, 3))
     assert shown.units.sum() == 2 and shown.levels.any()
-    assert not withheld.units.any() and not withheld.levels.any() and not withheld.way(np.ones(4), 2).any()
+    assert not withheld.units.any() and not withheld.levels.any() and not withheld.distance(np.ones(4), 2).any()
 
 
 def test_kinds_that_wear_at_very_different_rates_are_all_predicted_sharply():

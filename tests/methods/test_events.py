@@ -119,7 +119,7 @@ def test_a_counter_that_drops_out_is_not_counted_twice():
 def test_a_switch_is_no_counter():
     fleet = watch(lives(30, 0))
     model = quick_fit(with_column(fleet, "valve", (fleet.age // 100 + fleet.row_unit) % 2), regression_rounds=2)
-    assert not model.recipe.signals.counters.any()
+    assert not model.recipe.preprocessor.counters.any()
 
 
 def test_a_sensor_that_some_training_units_lack_is_no_reason_to_warn():

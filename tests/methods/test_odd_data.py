@@ -116,7 +116,7 @@ def test_long_histories_and_an_odd_time_stamp_keep_the_model_small(method):
     age[-1] = end[-1] = 1e9
     model = quick_fit(replace(fleet, age=age, end=end), method=method)
     assert model.recipe.size < 2000
-    cases = training_cases(model.recipe, fleet, model.recipe.signals.clean(fleet).z, np.arange(len(fleet)))[1]
+    cases = training_cases(model.recipe, fleet, model.recipe.preprocessor.clean(fleet).z, np.arange(len(fleet)))[1]
     assert len(cases.age) < 200 * len(fleet)
     assert finite(model.predict(fleet))
 

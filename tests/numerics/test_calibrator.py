@@ -9,7 +9,7 @@ from scipy import optimize
 from fedprog_flower.base.records import take
 from fedprog_flower.model.follow_up import FollowUp
 from fedprog_flower.model.scoring import HORIZONS, BrierSums
-from fedprog_flower.numerics.survival.calibrator import CalibratorSearch, CalibratorSums, Ends, Terms
+from fedprog_flower.numerics.survival.calibrator import CalibratorSearch, CalibratorSums, CaseEnds, Terms
 from fedprog_flower.numerics.survival.distribution import RemainingLife
 from fedprog_flower.numerics.survival.families import FAMILIES
 from fedprog_flower.numerics.survival.outcomes import Outcomes
@@ -29,7 +29,7 @@ def cases(family, rows, horizons=2, seed=0):
     slack = 0.02 * (failed & (rng.random(rows) < 0.2))
     outcomes = Outcomes(np.arange(rows), ones, np.minimum(life, limit), failed, ones, ones > 0, slack)
     by_age = outcomes.log_score(RemainingLife("lognormal", 0 * ones, 2 * ones, 0 * ones))
-    return terms, Ends(outcomes.span, failed, ones, np.arange(rows) % 5, by_age), outcomes
+    return terms, CaseEnds(outcomes.span, failed, ones, np.arange(rows) % 5, by_age), outcomes
 
 
 def sums(family, terms, ends, trials):

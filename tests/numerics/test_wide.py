@@ -37,31 +37,31 @@ def fitted(design, **options):
         search.update(search.trial.sums(design))
     (fit,) = search.candidates()
     held = np.isin(design.fold, fit.folded.folds)
-    return fit, fit.folded.opinions(design.x, None, design.fold), held
+    return fit, fit.folded.outputs_for(design.x, None, design.fold), held
 
 
 def test_it_finds_the_inputs_that_matter_through_censoring():
     design, truth = sample()
-    fit, opinions, held = fitted(design)
-    assert np.sqrt(np.mean((opinions.location - truth)[held] ** 2)) < 0.2 * truth.std()
+    fit, outputs, held = fitted(design)
+    assert np.sqrt(np.mean((outputs.location - truth)[held] ** 2)) < 0.2 * truth.std()
     assert set(np.argsort(fit.final.layers[-1].relevance.mean(axis=0))[-2:]) == {1, 7}
     assert fit.converged
 
 
 def test_the_direct_risks_allow_for_censoring():
     design, truth = sample(3000)
-    _, opinions, held = fitted(design, horizons=(1.0, 3.0))
+    _, outputs, held = fitted(design, horizons=(1.0, 3.0))
     true = stats.norm.cdf(np.log([1, 3]), truth[:, None], 0.2)[held]
-    np.testing.assert_allclose(opinions.risks[held].mean(axis=0), true.mean(axis=0), atol=0.03)
-    assert np.mean((opinions.risks[held] - true) ** 2) < 0.15 * true.var(axis=0).mean()
+    np.testing.assert_allclose(outputs.risks[held].mean(axis=0), true.mean(axis=0), atol=0.03)
+    assert np.mean((outputs.risks[held] - true) ** 2) < 0.15 * true.var(axis=0).mean()
 
 
 def test_it_finds_where_rows_scatter():
     design, truth = sample(3000, censored=False)
     quiet = design.x[:, 4] > 0
     noise = np.where(quiet, 0.03, 0.6) * np.random.default_rng(1).normal(size=len(truth))
-    _, opinions, held = fitted(replace(design, time=np.exp(truth + noise)))
-    assert opinions.scale[~quiet & held].mean() > 1.6 * opinions.scale[quiet & held].mean()
+    _, outputs, held = fitted(replace(design, time=np.exp(truth + noise)))
+    assert outputs.scale[~quiet & held].mean() > 1.6 * outputs.scale[quiet & held].mean()
 
 
 def test_an_input_that_never_varied_is_never_drawn():

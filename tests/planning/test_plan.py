@@ -32,7 +32,7 @@ def trained():
 
 
 def test_the_fixed_interval_is_that_of_renewal_theory(trained):
-    smooth = replace(trained, summary=replace(trained.summary, notice=None))
+    smooth = replace(trained, summary=replace(trained.summary, lead_times=None))
     rule = Rule(smooth, pumps_of(2, 0), 1, 10, Timing("", 50, 0))
     new = rule.by_age(np.zeros(1))
     lives = stats.lognorm(new.scale[0], scale=np.exp(new.location[0]))

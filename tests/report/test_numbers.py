@@ -35,12 +35,14 @@ def test_a_history_ends_at_the_age_that_the_unit_is_known_to_have(models, runnin
 
 
 def test_signals_are_means_of_neighbours_without_spikes(models, running):
-    signals, unit = models["network"].recipe.signals, running[0].take([0])
+    preprocessor, unit = models["network"].recipe.preprocessor, running[0].take([0])
     unit = unit.until(unit.age[[5]])
-    unit.values[:, -1] = signals.centre[signals.sensors.index("ambient")] + np.array([0, 0.02, np.nan, 0.04, 0.06, 1e6])
-    (track,) = signal_tracks(signals, unit, points=3)
+    unit.values[:, -1] = preprocessor.centre[preprocessor.sensors.index("ambient")] + np.array(
+        [0, 0.02, np.nan, 0.04, 0.06, 1e6]
+    )
+    (track,) = signal_tracks(preprocessor, unit, points=3)
     np.testing.assert_allclose(track.age, unit.age.reshape(3, 2).mean(axis=1))
-    shifts = track.values[signals.sensors.index("ambient")] - unit.values[0, -1]
+    shifts = track.values[preprocessor.sensors.index("ambient")] - unit.values[0, -1]
     np.testing.assert_allclose(shifts, [0.01, 0.04, 0.06], atol=1e-9)
 
 

@@ -81,7 +81,7 @@ def test_dropping_gives_the_others_model_and_the_site_is_told(tmp_path, masking)
 
 def test_only_verdicts_leave_the_site():
     train(grid := tapped(federation("gain")), masking="on")
-    said = [json.loads(reply.remarks) for stage, reply in grid.replies(ODD) if reply.remarks]
+    said = [json.loads(reply.verdicts) for stage, reply in grid.replies(ODD) if reply.verdicts]
     assert [(kind, detail[2:]) for kind, detail in said[0]] == [("far off", "flow")]
     assert sum(stage == "verdict" for stage, _ in grid.replies(ODD)) == 2
 

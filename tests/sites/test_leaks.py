@@ -50,8 +50,8 @@ def test_two_models_do_not_differ_by_the_machine_that_was_added():
             (added(lambda model: np.log(model.summary.typical_life)) - life) / 0.3,
             (added(lambda model: model.baseline.y_centre) - life) / 0.3,
             (added(lambda model: model.baseline.predict(np.empty((1, 0)))[0].item()) - life) / 0.3,
-            *(added(lambda model: model.recipe.signals.centre) - medians) / after.recipe.signals.scale,
-            *(added(lambda model: model.recipe.signals.usual) - medians) / after.recipe.signals.scale,
+            *(added(lambda model: model.recipe.preprocessor.centre) - medians) / after.recipe.preprocessor.scale,
+            *(added(lambda model: model.recipe.preprocessor.usual) - medians) / after.recipe.preprocessor.scale,
         ]
 
     assert np.abs(misses(unblurred_fit, 0)).max() < 0.01

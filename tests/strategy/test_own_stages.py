@@ -188,7 +188,7 @@ def test_the_papers_method_is_least_squares_on_least_squares_weights(sites, pump
     basis, recipe = model.feature_map.subspace.basis, model.recipe
 
     def weights(fleet):
-        rows = recipe.matrix(fleet, recipe.signals.clean(fleet).z, fleet.last_rows)
+        rows = recipe.matrix(fleet, recipe.preprocessor.clean(fleet).z, fleet.last_rows)
         return np.array([[1, *np.linalg.lstsq(basis[~np.isnan(row)], row[~np.isnan(row)])[0]] for row in rows])
 
     beta, squares = np.linalg.lstsq(weights(pumps), np.log(pumps.end))[:2]

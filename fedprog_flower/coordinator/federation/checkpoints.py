@@ -13,14 +13,14 @@ from ...base import record_files
 from ...base.errors import DataError
 from ...base.files import StrPath
 from ...protocol.envelope import Envelope
-from ...protocol.requests import Remarks
+from ...protocol.requests import Verdicts
 
 
 class Checkpoints:
     def __init__(self, folder: StrPath) -> None:
         self.folder = Path(folder)
 
-    def find(self, request: Envelope, sites: list[tuple[str, str]]) -> tuple[np.ndarray, dict[str, Remarks]] | None:
+    def find(self, request: Envelope, sites: list[tuple[str, str]]) -> tuple[np.ndarray, dict[str, Verdicts]] | None:
         """`sites` are names and data fingerprints. A damaged checkpoint only means asking again."""
         try:
             total, verdicts = record_files.load(self._path(request, sites), "checkpoint", tuple)
@@ -29,7 +29,7 @@ class Checkpoints:
         return total, dict(verdicts)
 
     def keep(
-        self, request: Envelope, sites: list[tuple[str, str]], total: np.ndarray, verdicts: dict[str, Remarks]
+        self, request: Envelope, sites: list[tuple[str, str]], total: np.ndarray, verdicts: dict[str, Verdicts]
     ) -> None:
         record_files.save(self._path(request, sites), "checkpoint", (total, tuple(verdicts.items())), mode=0o600)
 

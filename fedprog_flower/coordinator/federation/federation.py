@@ -31,7 +31,15 @@ _DWARFS = 1e6
 
 
 class Federation(Membership):
-    """Share one between strategies, so that they work on the same sites. With `checkpoints`, a run can resume."""
+    """The sites of a run. Share one between strategies, so that they work on the same sites.
+
+    It has `members` and `warnings`, and applies the settings' stragglers unless the grid has them.
+
+    Args:
+        grid: Any of Flower's, or a `LocalGrid`.
+        settings: Give `sites` there. Without that, the run starts once no node has appeared for two seconds.
+        checkpoints: A folder for each round's total, from which a killed run resumes.
+    """
 
     def __init__(self, grid: Grid, settings: Settings | None = None, checkpoints: StrPath | None = None) -> None:
         super().__init__(grid, settings or Settings())
@@ -109,13 +117,13 @@ class Federation(Membership):
         return [name for name in names if self._mailbox.may_ask(self.members[name].node, self.policy.deadline)] or names
 
     def open(
-        self, request: Request[R], names: Iterable[str] | None = None, parcel: bytes = b"", *, last: bool = False
+        self, request: Request[R], names: Iterable[str] | None = None, ciphertext: bytes = b"", *, last: bool = False
     ) -> Round[R]:
         """Begin a round with these members, or those that the policy chooses. If a checkpoint has its sum, it has no
         messages. In the `last` sums, a policy that catches up waits for all."""
         cohort, policy = self._cohort_of_sum(), None if last and self.catches_up else self.policy
         names = self.choose(request.stage) if policy and names is None else names
-        round_ = Round(request, self._nodes(names), self._terms, cohort, parcel)
+        round_ = Round(request, self._nodes(names), self._terms, cohort, ciphertext)
         round_.deadline, round_.enclosed = policy.deadline if policy else None, self.standing
         if self._census and self._census[0] == self.changes and not (self.policy or isinstance(request, Census)):
             round_.units = self._census[1].units

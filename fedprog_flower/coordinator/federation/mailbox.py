@@ -12,7 +12,7 @@ from flwr.serverapp import Grid
 from ...base.participation import closing_time
 from ...model.summary import Cost
 from .stragglers import INSTANT, StragglerGrid
-from .timeline import Trip
+from .timeline import Exchange
 from .transport import clock_of, pause, reminders
 from .virtual import VirtualGrid, identify, payload
 
@@ -25,12 +25,12 @@ class Mailbox:
 
     def __init__(self, grid: Grid, cost: Cost, keep: bool) -> None:
         self.grid, self.clock, self.cost, self._keep = grid, clock_of(grid), cost, keep
-        self.trips: list[Trip] = []
-        self.latest: dict[int, Trip] = {}
+        self.trips: list[Exchange] = []
+        self.latest: dict[int, Exchange] = {}
         """Those of the latest round, by node."""
         self.seconds: dict[int, float] = {}
         """What each node's latest reply took."""
-        self._owed: dict[str, Trip] = {}
+        self._owed: dict[str, Exchange] = {}
         self._overdue: defaultdict[int, list[str]] = defaultdict(list)
         """Each node's unanswered requests of earlier rounds, the oldest first."""
 
@@ -59,7 +59,7 @@ class Mailbox:
             about = message.metadata
             size = sizes.get(id(message.content)) or sizes.setdefault(id(message.content), payload(message))
             node = about.dst_node_id
-            self.latest[node] = Trip(self.cost.rounds, about.group_id, node, now, now + about.ttl, size)
+            self.latest[node] = Exchange(self.cost.rounds, about.group_id, node, now, now + about.ttl, size)
             self.cost.bytes += size
         self.trips += self.latest.values() if self._keep else ()
         if self.clock is time or isinstance(self.grid, StragglerGrid):
@@ -88,7 +88,7 @@ class Mailbox:
         for name, trip in waiting.items() if virtual else ():
             trip.arrived = virtual.arrival(name) if virtual else math.inf
 
-        def patience(trip: Trip) -> float:
+        def patience(trip: Exchange) -> float:
             if deadline is None or (needs_one and first == math.inf):
                 return ttl
             if not self._overdue.get(trip.node):
@@ -119,7 +119,7 @@ class Mailbox:
             trip.waited = min(now - started, patience(trip))
             self._overdue[trip.node].append(name)
 
-    def _settle(self, name: str) -> Trip:
+    def _settle(self, name: str) -> Exchange:
         """A node that has answered a request is no longer busy with those before it."""
         overdue = self._overdue[(trip := self._owed.pop(name)).node]
         place = overdue.index(name) if name in overdue else len(overdue)
@@ -128,7 +128,7 @@ class Mailbox:
         del overdue[: place + 1]
         return trip
 
-    def _count(self, reply: Message, trip: Trip | None, in_time: bool) -> None:
+    def _count(self, reply: Message, trip: Exchange | None, in_time: bool) -> None:
         self.cost.messages += 1
         self.cost.bytes += (size := payload(reply))
         if trip is None:

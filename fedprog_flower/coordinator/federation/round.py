@@ -17,7 +17,7 @@ from ...base.text import printable
 from ...protocol.bounds import impossible
 from ...protocol.envelope import MESSAGE_TYPE, PIECE, Envelope
 from ...protocol.fixed_point import WORD, CouldNotAnswer, Packing, Unbalanced, packing
-from ...protocol.requests import Assessment, Delivery, Hello, Profile, Refusal, Remarks, Request, SealedTurn
+from ...protocol.requests import Assessment, Delivery, Hello, Profile, Refusal, Request, SealedTurn, Verdicts
 from .adding import TreeSum
 
 R = TypeVar("R")
@@ -65,10 +65,10 @@ class Round(Generic[R]):
         nodes: dict[int, Member | None],
         terms: RunTerms,
         cohort: str = "",
-        parcel: bytes = b"",
+        ciphertext: bytes = b"",
     ) -> None:
         self.request, self.terms = request, terms
-        self.envelope = Envelope.of(request, "", run=terms.run, masked=terms.masked, part=terms.part, sealed=parcel)
+        self.envelope = Envelope.of(request, "", run=terms.run, masked=terms.masked, part=terms.part, sealed=ciphertext)
         if not isinstance(request, Delivery | Assessment) and not np.isfinite(self.envelope.vector).all():
             raise NotFinite(f"the request for the stage '{request.stage}' is not finite")
         self.sizes: dict[str, float] = {}
@@ -103,7 +103,7 @@ class Round(Generic[R]):
         """The kind of each."""
         self.names = {node: member.name for node, member in nodes.items() if member}
         self.outdated: set[int] = set()
-        self.verdicts: dict[str, Remarks] = {}
+        self.verdicts: dict[str, Verdicts] = {}
         """Of the sites that had any."""
         self._sent: list[Message] = []
         self._carried: dict[int, tuple[Round[Any], ...]] = {}
@@ -294,9 +294,9 @@ def _is_profile(reply: Envelope) -> bool:
     return is_text and isinstance(profile.units, int) and len(bytes.fromhex(profile.key)) == 32
 
 
-def _verdicts(reply: Envelope) -> Remarks:
+def _verdicts(reply: Envelope) -> Verdicts:
     """Raises ValueError if they are misshapen."""
     try:
-        return tuple((str(kind), str(detail)) for kind, detail in json.loads(reply.remarks or "[]"))
+        return tuple((str(kind), str(detail)) for kind, detail in json.loads(reply.verdicts or "[]"))
     except TypeError as error:
         raise ValueError("not a list of verdicts") from error

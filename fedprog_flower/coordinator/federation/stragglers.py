@@ -18,7 +18,7 @@ from flwr.serverapp.strategy import Strategy
 from ...base.errors import FederationError, SettingsError
 from ...base.settings import Settings
 from .links import Link, read_links
-from .timeline import Trip, write_timeline
+from .timeline import Exchange, write_timeline
 from .transport import exchange, is_deployed
 from .virtual import VirtualGrid, identify, payload
 
@@ -38,10 +38,15 @@ _KINDS = {
 
 
 class StragglerGrid(VirtualGrid):
-    """Wrap a grid whose nodes are all connected. No real time is spent waiting, so it suits any engine and strategy.
+    """A grid that loses and delays another's replies in virtual time, for any strategy and engine.
 
-    Fates follow `settings.seed` and the sites' `names`. A `LocalGrid` knows those, and a `Federation` asks for them.
-    Without any, fates follow the order of the node ids.
+    A round lasts up to the settings' `timeout`, unless `start` is given another than its default.
+
+    Args:
+        grid: One whose nodes are all connected.
+        settings: The stragglers, and the seed that fixes who is slow.
+        names: The sites' names by node id. A `LocalGrid` knows them, and a `Federation` asks for them. Without any,
+            fates follow the order of the node ids, which are random.
     """
 
     def __init__(self, grid: Grid, settings: Settings, names: Mapping[int, str] | None = None) -> None:
@@ -52,7 +57,7 @@ class StragglerGrid(VirtualGrid):
         """A heap of replies, by their arrival."""
         self._order, self._arrivals = count(), dict[str, float]()
         self._looks: list[float] = []
-        self._trips: list[Trip] = []
+        self._trips: list[Exchange] = []
         self.name_nodes(names or getattr(grid, "names", None))
 
     def name_nodes(self, names: Mapping[int, str] | None) -> None:
@@ -76,6 +81,7 @@ class StragglerGrid(VirtualGrid):
         return grid
 
     def monotonic(self) -> float:
+        """The virtual time, in seconds."""
         return self._clock._now
 
     def sleep(self, seconds: float, /) -> None:
@@ -159,7 +165,7 @@ class StragglerGrid(VirtualGrid):
         answers = {reply.metadata.reply_to_message_id: reply for reply in replies}
         for message in messages:
             about, reply = message.metadata, answers.get(message.metadata.message_id)
-            trip = Trip(self.round, about.message_type, about.dst_node_id, sent, sent + about.ttl, payload(message))
+            trip = Exchange(self.round, about.message_type, about.dst_node_id, sent, sent + about.ttl, payload(message))
             trip.arrived = self.arrival(about.message_id)
             trip.waited = min(trip.arrived, self.monotonic()) - sent
             if reply:

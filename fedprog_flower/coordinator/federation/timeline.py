@@ -11,7 +11,7 @@ from ...base.text import spreadsheet_cell
 
 
 @dataclass(slots=True)
-class Trip:
+class Exchange:
     """A request and its reply. Times are on the grid's clock."""
 
     round: int
@@ -27,7 +27,7 @@ class Trip:
     """'ok', 'refused' or 'failed', if the reply came within its round."""
 
 
-def write_timeline(path: StrPath, trips: Iterable[Trip], name: Callable[[int], str], start: float) -> None:
+def write_timeline(path: StrPath, trips: Iterable[Exchange], name: Callable[[int], str], start: float) -> None:
     """Times count from `start`."""
     writer = csv.writer(text := io.StringIO(), lineterminator="\n")
     writer.writerow(["round", "stage", "site", "sent", "arrived", "bytes", "outcome", "waited"])

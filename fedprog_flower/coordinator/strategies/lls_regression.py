@@ -27,12 +27,21 @@ _ROUNDS = {"newton": 50, "gradient": 2000, "network": 24}
 class LLSRegression(Stage):
     """Regress failure time, censored and truncated, on the scores or, if there are none, on the sites' own columns.
 
-    `solver` is "newton" (damped) or "gradient" (the paper's). `penalty` adds penalty / 2 times the squared standardised
-    slopes to minus the log-likelihood. `rounds` limits the steps; a fit that has not converged by then is warned of.
-
     Adds the arrays `coefficients` (intercept, slopes, log scale), `standard_errors`, `log_likelihood`, `aic` and
     `converged`. Given `coefficients` are the start. The first round finds the scales and a first guess, so its arrays
     have NaN for all but the coefficients, and each later round is a step.
+
+    Args:
+        family: One of those of the setting.
+        penalty: Adds penalty / 2 times the squared standardised slopes to minus the log-likelihood.
+        solver: 'newton' for damped Newton steps, or 'gradient' for the paper's.
+        rounds: The most steps. A fit that has not converged by then is warned of; under Flower's own loop, look at
+            `converged`.
+        seed: Fixes the folds.
+        federation: The sites of the run. Without one, each `start` makes its own from the grid.
+
+    Raises:
+        FedprogError: An argument is out of range.
     """
 
     def __init__(

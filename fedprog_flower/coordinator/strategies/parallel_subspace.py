@@ -18,10 +18,19 @@ _MOST_GRAM_COLUMNS = 1000
 
 
 class ParallelSubspace(Stage):
-    """Complete rows take one round, for their Gram matrix. Rows with gaps take up to `sweeps` rounds of EM for
-    probabilistic PCA, until the subspace turns by less than `tolerance`. A given `basis` is its start.
+    """Find the dominant subspace from all sites at once. Complete rows take one round, for their Gram matrix.
 
-    Adds the arrays `basis` (N, rank), `variances`, `noise` and `movements`.
+    Adds the arrays `basis` (columns, rank), `variances`, `noise` and `movements`. A given `basis` is the start.
+
+    Args:
+        rank: The number of axes.
+        sweeps: The most rounds of EM for probabilistic PCA, which rows with gaps take. By default 15.
+        tolerance: It stops when a round turns the subspace by less.
+        seed: Fixes the random start.
+        federation: The sites of the run. Without one, each `start` makes its own from the grid.
+
+    Raises:
+        FedprogError: An argument is out of range.
     """
 
     def __init__(

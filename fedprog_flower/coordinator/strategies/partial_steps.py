@@ -5,7 +5,7 @@ from itertools import accumulate, chain, pairwise
 from typing import Any
 
 from ...numerics.heads.wide_search import WideSearch
-from ...numerics.regression.incremental import PatchedSearch
+from ...numerics.regression.incremental import IncrementalSearch
 from ...numerics.regression.search import Search
 from ...protocol.requests import Likelihood
 from ..federation.federation import Federation
@@ -13,14 +13,14 @@ from ..federation.round import Round
 
 
 class PartialSteps:
-    """A layer of the wide head is fitted on the sites that answered for it. The other heads have stand-ins.
+    """A layer of the wide head is fitted on the sites that answered for it. The other heads have surrogates.
 
     To catch up, the sites that are behind when the searches are done are asked once, also for the layers they missed.
     """
 
     def __init__(self, federation: Federation, searches: Sequence[Search | WideSearch]) -> None:
         self._federation = federation
-        self._patched = [PatchedSearch(search) for search in searches if isinstance(search, Search)]
+        self._patched = [IncrementalSearch(search) for search in searches if isinstance(search, Search)]
         self._wide = next((search for search in searches if isinstance(search, WideSearch)), None)
         self._layers: list[Round[Any]] = []
         self._late: list[str] = []

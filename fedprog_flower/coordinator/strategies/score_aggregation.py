@@ -14,8 +14,15 @@ from .stage import Stage, log
 class ScoreAggregation(Stage):
     """Centre and rotate a `basis`. Sites send the count, sum and Gram matrix of their weights, not the weights.
 
-    With `variance_share`, only the fewest components that explain it are kept. Adds the arrays `score_mean`,
-    `score_rotation` and `score_variances`: a row x has the scores (x @ basis - score_mean) @ score_rotation.
+    Adds the arrays `score_mean`, `score_rotation` and `score_variances`. A row x has the scores (x @ basis -
+    score_mean) @ score_rotation.
+
+    Args:
+        variance_share: Keep only the fewest components that explain this share of the variance.
+        federation: The sites of the run. Without one, each `start` makes its own from the grid.
+
+    Raises:
+        FedprogError: The share is out of range.
     """
 
     def __init__(self, *, variance_share: float | None = None, federation: Federation | None = None) -> None:

@@ -29,15 +29,23 @@ _TRACE = 1e-9
 class SequentialSubspace(Stage):
     """Find the dominant subspace in a ring. A hop is a round, and a site that misses its turn is skipped.
 
-    The update carries singular values, and stops when a sweep turns the subspace by less than `tolerance`. With
-    `printed` it is the paper's, which stops on the summed residual norm and **shows the next site a unit's readings**.
-    By default a small fleet gets up to 24 `sweeps`, and one of 2400 rows or more a single one. `sweep_drops` random
-    sites sit out each sweep, as in the paper's straggler study. A given `basis` is the start.
-
     In a masked run the state is sealed for the next site. So a silent site is asked again, the ring starts afresh if
     one is lost, and there are no arrays before the end.
 
-    Adds the arrays `basis` (N, rank), `variances`, `noise` and `movements`.
+    Adds the arrays `basis` (columns, rank), `variances`, `noise` and `movements`. A given `basis` is the start.
+
+    Args:
+        rank: The number of axes.
+        sweeps: The most passes over all sites. By default 24 for a small fleet, and one from 2400 rows on.
+        tolerance: It stops when a sweep turns the subspace by less.
+        printed: Use the paper's update, which stops on the summed residual norm and **shows the next site a unit's
+            readings**. Ours carries singular values.
+        sweep_drops: So many random sites sit out each sweep, as in the paper's straggler study.
+        seed: Fixes the random start.
+        federation: The sites of the run. Without one, each `start` makes its own from the grid.
+
+    Raises:
+        FedprogError: An argument is out of range.
     """
 
     def __init__(
@@ -86,7 +94,7 @@ class SequentialSubspace(Stage):
             (int(self.seed), int(self.sweep_drops)),
         )
         self._plan = RingPlan(feature_map, start, rows, bool(self.printed), float(self.tolerance), sweeps, sites, order)
-        self._progress, self._parcel, self._swept, self._ending = RingProgress.starting(start), b"", 0, False
+        self._progress, self._ciphertext, self._swept, self._ending = RingProgress.starting(start), b"", 0, False
         self._heard: set[str] = set()
         self._queue = self._sweep()
 
@@ -107,15 +115,15 @@ class SequentialSubspace(Stage):
         if not self._cohort:
             turn = RingTurn(self._plan.feature_map, self._progress.state, self._plan.rows, self.printed)
             return federation.open(turn, self._queue[-1:])
-        if federation.cohort() != self._cohort:  # the parcel can no longer be opened
+        if federation.cohort() != self._cohort:  # the ciphertext can no longer be opened
             self._begin()
-        if not self._parcel and (end := federation.open(RingEnd(self._plan))).replayed is not None:
+        if not self._ciphertext and (end := federation.open(RingEnd(self._plan))).replayed is not None:
             return end
         if self._ending:
             return self._open_end(complete=True)
         name, ends_sweep = self._queue.pop(), not self._queue
         self._queue = self._queue or self._sweep()
-        return federation.open(SealedTurn(self._plan, self._queue[-1], ends_sweep), [name], self._parcel)
+        return federation.open(SealedTurn(self._plan, self._queue[-1], ends_sweep), [name], self._ciphertext)
 
     def _open_end(self, complete: bool) -> Round[RingResult]:
         if len(self._heard) < min(2, self._plan.sites):
@@ -123,7 +131,7 @@ class SequentialSubspace(Stage):
                 "Fewer than two sites had a turn in the ring, so its subspace would be one site's own. Allow more "
                 "rounds or sweeps."
             )
-        return self._federation.open(RingEnd(self._plan, complete), parcel=self._parcel)
+        return self._federation.open(RingEnd(self._plan, complete), ciphertext=self._ciphertext)
 
     def _update(self, total: Any, changed: bool) -> dict[str, float]:
         return self._update_sealed(total) if self._cohort else self._update_open(total)
@@ -153,7 +161,7 @@ class SequentialSubspace(Stage):
             self._heard, self._done = set(np.compress(total.visited > 0, self._cohort.names).tolist()), True
             return {}
         ((node, reply),) = self._round.replies.items()
-        self._parcel, name = reply.sealed, self._round.name(node)
+        self._ciphertext, name = reply.sealed, self._round.name(node)
         self._heard.add(name)
         if not (isinstance(turn := self._round.request, SealedTurn) and turn.ends_sweep):
             return {}

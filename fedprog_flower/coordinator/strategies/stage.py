@@ -51,9 +51,27 @@ class Stage(Strategy):
         evaluate_config: ConfigRecord | None = None,
         evaluate_fn: Callable[[int, ArrayRecord], MetricRecord | None] | None = None,
     ) -> Result:
-        """Run until the stage is finished, or for `num_rounds` at the most.
+        """Run until the stage is finished. Flower's own loop, `Strategy.start(strategy, ...)`, works too.
 
-        `evaluate_fn` sees the initial arrays as round 0, and then the arrays so far after each round.
+        Unlike Flower's strategies, this asks all sites in every round, and silent ones again within it, unless the
+        federation's `participation` says otherwise; Flower's loop keeps no deadline. A ring's round is one site's turn,
+        and a masked ring takes one more at its end. A strategy keeps its own state, so changing the arrays between two
+        rounds is an error. Afterwards, `sites` are those that the result stands on.
+
+        Args:
+            grid: Any of Flower's, or a `LocalGrid`.
+            initial_arrays: Those of the stage before, or a warm start.
+            num_rounds: Only a limit. With 0, the initial arrays are returned.
+            timeout: Seconds to wait for a reply, in place of the setting.
+            train_config: Is not sent.
+            evaluate_config: Is not sent, as there are no evaluation messages.
+            evaluate_fn: Sees the initial arrays as round 0, and then the arrays so far after each round.
+
+        Returns:
+            Flower's result, whose `arrays` are those that the next stage starts from.
+
+        Raises:
+            FedprogError: A setting is invalid, the sites disagree or are too few, or the data give no fit.
         """
         check_range("num_rounds", num_rounds, 0)
         result, shared = Result(), self._shared

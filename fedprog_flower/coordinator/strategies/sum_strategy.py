@@ -19,14 +19,25 @@ Arrays = Mapping[str, Any]
 
 
 class SumStrategy(Stage):
-    """A stage that is written as one generator, `steps`. Its sums are masked, and follow the run's participation."""
+    """A stage that is written as one generator, `steps`. Its sums are masked, and follow the run's participation.
+
+    Args:
+        federation: The sites of the run. Without one, each `start` makes its own from the grid.
+    """
 
     held_out = NO_FOLD
     """Internal: the fold that a regression is to leave out."""
 
     @abstractmethod
     def steps(self, arrays: dict[str, np.ndarray]) -> Generator[Any, Any, Arrays]:
-        """From the `arrays` of the stages before: `total = yield self.ask(...)` for each round, and return new ones."""
+        """Write the stage here, with `total = yield self.ask(...)` for each round.
+
+        Args:
+            arrays: Those of the stages before.
+
+        Returns:
+            The arrays that the stage adds.
+        """
 
     @property
     def columns(self) -> int:
@@ -34,7 +45,18 @@ class SumStrategy(Stage):
         return self._size() if self._feature_map.scores is None else self._feature_map.linear_inputs
 
     def ask(self, function: Callable[..., Any], /, **arguments: Any) -> OwnSum:
-        """The request for a registered sum over all rows. The `arguments` are arrays, numbers or texts."""
+        """Make the request for a registered sum over all rows.
+
+        Args:
+            function: One that `register_sum` has been given.
+            **arguments: Arrays, numbers or texts for it.
+
+        Returns:
+            What `steps` yields.
+
+        Raises:
+            FedprogError: The function is not registered, or fails for no rows.
+        """
         if (name := getattr(function, "__name__", str(function))) not in REGISTERED:
             raise SettingsError(f"'{name}' is no registered sum. Put @fedprog_flower.register_sum above it.")
         given = tuple((key, _plain(key, value)) for key, value in arguments.items())

@@ -19,7 +19,7 @@ from ...model.summary import Cost
 from ...numerics.heads.parametric import Traced
 from ...protocol.requests import Assessment, Delivery
 from ..federation.federation import Federation
-from .own_stages import Own
+from .own_stages import UserStages
 from .pipeline import train_with
 
 log = logging.getLogger("fedprog")
@@ -44,7 +44,7 @@ def run_training(
     checkpoints: StrPath | None = None,
     keep: Callable[[AnyModel], None] | None = None,
     constants: Constants = DEFAULT,
-    own: Own | None = None,
+    own: UserStages | None = None,
 ) -> Outcome:
     """Train, hand the model to `keep`, and then to the sites that want it."""
     federation, started = Federation(grid, settings, checkpoints), time.perf_counter()

@@ -10,8 +10,8 @@ from ...base.errors import FitError
 from ...methods.features import lifetime, rolling
 from ...methods.features.recipe import Recipe, Sampling
 from ...methods.preprocessing.census import CensusSums
-from ...methods.preprocessing.preprocessor import Signals
-from ...methods.preprocessing.survey import LIFE_GRID, WATCH_GRID, WATCH_MARGIN, WatchSums
+from ...methods.preprocessing.preprocessor import Preprocessor
+from ...methods.preprocessing.survey import LIFE_GRID, WATCH_GRID, WATCH_MARGIN, AtRiskSums
 from ...numerics.blur import Blur
 from ...numerics.pca.subspace import Subspace
 from ...protocol.requests import Relevance
@@ -26,14 +26,14 @@ _OFF_WHOLE = 0.37
 
 @dataclass(frozen=True)
 class Method:
-    recipe: Callable[[Federation, Signals, CensusSums, WatchSums, Sampling], Recipe]
+    recipe: Callable[[Federation, Preprocessor, CensusSums, AtRiskSums, Sampling], Recipe]
     """Builds it, once the scales are agreed. It may ask the sites for further sums."""
     ranks: dict[str, int]
     """The heads that it takes, the default first, each with its rank. Without an offset, only a linear one will do."""
     subspace: str = "parallel"
     cases_per_life: int = 96
     """At how many ages in a typical life a unit is looked at. A large fleet gets fewer."""
-    refine: Callable[[Recipe, Subspace, WatchSums], Subspace] | None = None
+    refine: Callable[[Recipe, Subspace, AtRiskSums], Subspace] | None = None
     """What is done to the subspace once it is found."""
     sweeps: int | None = None
     solver: str | None = None
@@ -46,32 +46,32 @@ def blur_of(federation: Federation, census: CensusSums, constants: Constants) ->
 
 
 def _rolling_recipe(
-    federation: Federation, signals: Signals, census: CensusSums, watch: WatchSums, sampling: Sampling
+    federation: Federation, preprocessor: Preprocessor, census: CensusSums, watch: AtRiskSums, sampling: Sampling
 ) -> Recipe:
-    relevance = federation.ask(Relevance(signals, census.life, sampling))
+    relevance = federation.ask(Relevance(preprocessor, census.life, sampling))
     if not relevance.pairs.any():
         raise FitError("No unit has a reading before its end. Check the time column, or use the lifetime method.")
-    return relevance.recipe(signals, census.life, sampling, blur_of(federation, census, signals.constants))
+    return relevance.recipe(preprocessor, census.life, sampling, blur_of(federation, census, preprocessor.constants))
 
 
 def _lifetime_recipe(
-    federation: Federation, signals: Signals, census: CensusSums, watch: WatchSums, sampling: Sampling
+    federation: Federation, preprocessor: Preprocessor, census: CensusSums, watch: AtRiskSums, sampling: Sampling
 ) -> Recipe:
     life, printed = census.life, federation.settings.printed
-    finest = signals.constants.cells[printed]
+    finest = preprocessor.constants.cells[printed]
     span = min(_BEYOND_LONGEST * watch.longest(life), _MOST_LIVES * life)
-    width = max(life / finest, min(census.step, life / 3), span * len(signals.columns) / _MOST_MATRIX_COLUMNS)
-    return lifetime.LifetimeRecipe(signals, life, sampling, width, int(span / width + _OFF_WHOLE) + 2)
+    width = max(life / finest, min(census.step, life / 3), span * len(preprocessor.columns) / _MOST_MATRIX_COLUMNS)
+    return lifetime.LifetimeRecipe(preprocessor, life, sampling, width, int(span / width + _OFF_WHOLE) + 2)
 
 
-def _smoothed(recipe: Recipe, subspace: Subspace, watch: WatchSums) -> Subspace:
+def _smoothed(recipe: Recipe, subspace: Subspace, watch: AtRiskSums) -> Subspace:
     assert isinstance(recipe, lifetime.LifetimeRecipe)
     ages = np.arange(recipe.cells) * recipe.width / recipe.life
     to_come = watch.entered[-1] - watch.entered[np.searchsorted(WATCH_GRID, ages + WATCH_MARGIN, "right") - 1]
     return recipe.smooth(subspace, np.maximum(np.interp(ages, LIFE_GRID, watch.running) - to_come, 0))
 
 
-def _least_squares(recipe: Recipe, subspace: Subspace, watch: WatchSums) -> Subspace:
+def _least_squares(recipe: Recipe, subspace: Subspace, watch: AtRiskSums) -> Subspace:
     """Without noise, a row's weights are the paper's."""
     return replace(subspace, noise=0.0)
 

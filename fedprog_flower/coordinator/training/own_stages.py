@@ -27,7 +27,7 @@ STAGES = "subspace", "scores", "regression"
 
 
 @dataclass(frozen=True)
-class Own:
+class UserStages:
     """Strategies in place of ours, and a callback for the provisional models."""
 
     subspace: Any = None

@@ -27,7 +27,7 @@ from ..federation.federation import Federation
 from ..federation.round import NotFinite
 from ..strategies.lls_regression import not_converged
 from . import three_stages
-from .own_stages import Own, as_head
+from .own_stages import UserStages, as_head
 from .selection import Selection, choose, provisional
 from .standardisation import Standardisation, agree_on_scales, check_latecomer
 from .three_stages import Fits
@@ -54,20 +54,33 @@ def train(
     regression: Any = None,
     callback: Callable[[Model, float], object] | None = None,
 ) -> AnyModel:
-    """Train by `federation.settings`, with a torch module as the `head` and a strategy for any stage if given.
-
-    `callback` gets each provisional model and the final one, with the seconds since the start. Where the sites name
-    parts, each is trained in turn.
+    """Run all stages within your own ServerApp. Where the sites name parts, each is trained in turn.
 
     If all sites are waited for and some left or joined during a stage, training starts afresh, so that the model is
     exactly the fit on the sites that it names. Once the `restarts` are used up it goes on, and the model says so.
+
+    Args:
+        federation: The sites and the settings.
+        head: A torch module from (rows, 2 + rank) to (rows, 2): the location and the log scale.
+        subspace: A strategy in place of the first stage.
+        scores: One in place of the second.
+        regression: One in place of the third.
+        callback: Gets each provisional model and the final one, with the seconds since the start.
+
+    Returns:
+        A `Model` or a `PartsModel`.
+
+    Raises:
+        FedprogError: A setting is invalid, the sites disagree or are too few, or the data give no fit.
     """
     return train_with(
-        DEFAULT, federation, as_head(head, federation.settings), Own(subspace, scores, regression, callback)
+        DEFAULT, federation, as_head(head, federation.settings), UserStages(subspace, scores, regression, callback)
     )
 
 
-def train_with(constants: Constants, federation: Federation, head: Traced | None, own: Own | None = None) -> AnyModel:
+def train_with(
+    constants: Constants, federation: Federation, head: Traced | None, own: UserStages | None = None
+) -> AnyModel:
     """As `train`. Other constants than the default ones are for finding out what each is worth."""
     federation.connect()
     if not (parts := federation.parts()):
@@ -92,14 +105,14 @@ def train_with(constants: Constants, federation: Federation, head: Traced | None
     return PartsModel(tuple(models), tuple(too_few))
 
 
-def _train_one(constants: Constants, federation: Federation, head: Traced | None, own: Own | None) -> Model:
+def _train_one(constants: Constants, federation: Federation, head: Traced | None, own: UserStages | None) -> Model:
     restarts = 0 if federation.policy else federation.settings.restarts
     before = [text for text in federation.warnings if text not in federation.dismissals]
     while True:
         how = ("sites" + ", masked" * federation.masks) if len(federation.members) > 1 else "site"
         log.info("Training on %d %s: %s", len(federation.members), how, listing(federation.members))
         try:
-            return _Attempt(federation, head, own or Own(), restarts > 0, federation.changes).run(constants)
+            return _Attempt(federation, head, own or UserStages(), restarts > 0, federation.changes).run(constants)
         except _SitesChanged:
             log.info("The set of sites has changed, so training starts afresh.")
             restarts -= 1
@@ -118,7 +131,7 @@ def _train_one(constants: Constants, federation: Federation, head: Traced | None
 class _Attempt:
     federation: Federation
     head: Traced | None
-    own: Own
+    own: UserStages
     may_restart: bool
     changes: int
     """The federation's, at the start."""
@@ -211,7 +224,7 @@ class _Attempt:
     def _summary(self, selection: Selection) -> Summary:
         federation, counted, profiles, scores = self.federation, self.counted, self.profiles, self.feature_map.scores
         assert scores is not None
-        fit, signals, census = selection.candidate, counted.recipe.signals, counted.census
+        fit, preprocessor, census = selection.candidate, counted.recipe.preprocessor, counted.census
         ages = () if fit.final.lifetime else AGE_TERMS
         rank, errors = min(fit.width - len(ages), len(scores.variances)), selection.checks.errors
         head = _HEADS[type(fit.final.head)] if isinstance(fit.final, Regression) else "wide"
@@ -222,8 +235,8 @@ class _Attempt:
             head=head if fit.width else "age only",
             rank=rank,
             penalty=float(fit.penalty),
-            sensors=signals.sensors,
-            conditions=signals.conditions.names if signals.conditions else (),
+            sensors=preprocessor.sensors,
+            conditions=preprocessor.conditions.names if preprocessor.conditions else (),
             time_unit=counted.agreement.time_unit,
             sites=tuple(profiles),
             site_units=tuple(profile.units for profile in profiles.values()),
@@ -257,7 +270,7 @@ class _Attempt:
             dates=(min(dates), max(dates))
             if (dates := [day for own in profiles.values() for day in own.dates])
             else (),
-            notice=selection.notice,
+            lead_times=selection.lead_times,
             dropped=tuple(federation.dismissals),
             other_sites=tuple((stage, sites) for stage, sites in stages.items() if sites != tuple(profiles)),
         )

@@ -7,9 +7,9 @@ import numpy as np
 
 from ...base import records
 from ...methods.preprocessing.census import CensusSums
-from ...methods.preprocessing.preprocessor import Signals
-from ...methods.preprocessing.survey import WatchSums
-from ...protocol.requests import Census, Recount, Remarks
+from ...methods.preprocessing.preprocessor import Preprocessor
+from ...methods.preprocessing.survey import AtRiskSums
+from ...protocol.requests import Census, Recount, Verdicts
 from ..federation.federation import Federation
 
 
@@ -20,14 +20,14 @@ class Recounts:
         self,
         federation: Federation,
         census: Census,
-        signals: Signals,
+        preprocessor: Preprocessor,
         totals: CensusSums,
         life: float,
         counted: set[str],
     ) -> None:
         self._sites: dict[str, Any] = {}
         federation.standing = self._rounds = [
-            federation.aside(Recount(census, signals, life, totals, own, len(federation.members)))
+            federation.aside(Recount(census, preprocessor, life, totals, own, len(federation.members)))
             for own in (True, False)
         ]
         self._rounds[0].meant_for, self._rounds[1].meant_for = counted.__contains__, lambda name: name not in counted
@@ -35,14 +35,14 @@ class Recounts:
             round_.each = self._sites.__setitem__
 
     @property
-    def verdicts(self) -> dict[str, Remarks]:
+    def verdicts(self) -> dict[str, Verdicts]:
         return dict(sorted(item for round_ in self._rounds for item in round_.verdicts.items()))
 
     @property
     def censuses(self) -> dict[str, CensusSums]:
         return {site: self._sites[site][0] for site in sorted(self._sites)}
 
-    def of(self, sites: Collection[str]) -> tuple[CensusSums, WatchSums]:
+    def of(self, sites: Collection[str]) -> tuple[CensusSums, AtRiskSums]:
         """The totals over these."""
         layout, total = records.encode(self._rounds[0].request.blank())
         for site in sorted(self._sites.keys() & sites):

@@ -8,14 +8,14 @@ from functools import partial
 import numpy as np
 
 from ...base.errors import FitError
-from ...methods.diagnostics.warning_limits import FEW_FAILURES, Limits
+from ...methods.diagnostics.warning_limits import FEW_FAILURES, WarningLimits
 from ...methods.features.recipe import FeatureMap
 from ...methods.predictor import AgeAlone, Predictor
 from ...methods.preprocessing.survey import WATCH_GRID
-from ...model.lead_times import Notice
+from ...model.lead_times import LeadTimes
 from ...model.risks import RiskCheck, default_horizon, faults, verdict
 from ...model.scoring import CheckSums, checked_horizons
-from ...numerics.regression.incremental import PatchedCalibration
+from ...numerics.regression.incremental import IncrementalCalibration
 from ...numerics.regression.lls import Regression
 from ...numerics.regression.search import HELD_OUT_FAILURES, Candidate
 from ...numerics.survival.calibrator import Calibrator
@@ -35,14 +35,14 @@ class Selection:
     candidate: Candidate
     predictor: Predictor
     folded: Predictor
-    limits: Limits | None
+    limits: WarningLimits | None
     checks: CheckSums
     risk: RiskCheck | None
     verdict: str
     path: np.ndarray | None
     sites: dict[str, tuple[str, ...]]
     """Those behind the calibration and the validation."""
-    notice: Notice | None = None
+    lead_times: LeadTimes | None = None
 
 
 def choose(
@@ -73,7 +73,7 @@ def choose(
     request = Validation(
         feature_map, federation.settings.seed, draft.folded, horizon, all_units, standardisation.doubted
     )
-    checks, signs, paths, notice = federation.ask(request, last=True)
+    checks, anomalies, paths, lead_times = federation.ask(request, last=True)
     validating = tuple(sorted(federation.heard))
     if not federation.policy and (sites := len(federation.members)) > 2 and checks.errors.failures >= 2 * FEW_FAILURES:
         last = LastVerdict(feature_map, federation.settings.seed, draft.folded, checks.errors.log_errors, sites)
@@ -82,16 +82,16 @@ def choose(
     risks, time_unit = RiskCheck.all_of(checks, checked_horizons(horizon, life)), standardisation.agreement.time_unit
     for text in [*_doubts(checks, census.units, census.failures), *faults(risks, time_unit)]:
         federation.warn(text)
-    watch, signals = standardisation.watch, standardisation.signals
+    watch, preprocessor = standardisation.watch, standardisation.preprocessor
     return replace(
         draft,
-        predictor=replace(draft.predictor, usual=signs.familiar()),
-        limits=signs.limits(watch.entered - watch.left, signals.analogue, standardisation.fixed),
+        predictor=replace(draft.predictor, usual=anomalies.familiar()),
+        limits=anomalies.limits(watch.entered - watch.left, preprocessor.analogue, standardisation.fixed),
         checks=checks,
         risk=RiskCheck.of(checks.risks[0], horizon),
         verdict=verdict(risks, checks.brier.skill, round(census.failures), time_unit),
-        path=paths.path(signals, standardisation.blur),
-        notice=notice.notice(),
+        path=paths.path(preprocessor, standardisation.blur),
+        lead_times=lead_times.lead_times(),
         sites={"calibration": calibrating, "validation": validating},
     )
 
@@ -124,25 +124,25 @@ def calibrate(
     """Fit the calibrator to the cases that the members of `folded` held out. Without any, it keeps its priors."""
     search, plain = folded.search(), replace(folded, calibrator=None)
     request = partial(Calibration, feature_map, federation.settings.seed, plain)
-    patched, late, may_catch_up = (
-        PatchedCalibration(search) if federation.policy else None,
+    incremental, late, may_catch_up = (
+        IncrementalCalibration(search) if federation.policy else None,
         list[str](),
         federation.catches_up,
     )
-    while len(folded.folds) and search.deviations.any() and not (patched or search).done:
+    while len(folded.folds) and search.deviations.any() and not (incremental or search).done:
         changes = federation.changes
-        if patched and late:
-            round_ = federation.open(request(search.trial, patched.without(late, search.trial)), late, last=True)
+        if incremental and late:
+            round_ = federation.open(request(search.trial, incremental.without(late, search.trial)), late, last=True)
         else:
             round_ = federation.open(request(search.trial))
-        if patched:
-            round_.each = patched.note
-            patched.update(federation.finish(round_))
+        if incremental:
+            round_.each = incremental.note
+            incremental.update(federation.finish(round_))
         else:
             search.update(federation.finish(round_), fresh=federation.changes != changes)
         if after_step:
             after_step(search.result)
-        if late := sorted(federation.members.keys() - round_.heard) * (may_catch_up and (patched or search).done):
+        if late := sorted(federation.members.keys() - round_.heard) * (may_catch_up and (incremental or search).done):
             may_catch_up = False
             search.reopen()
     return search.result

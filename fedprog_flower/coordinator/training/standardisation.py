@@ -13,8 +13,8 @@ from ...base.text import listing
 from ...methods.features.cases import plan_sampling
 from ...methods.features.recipe import FeatureMap, Recipe
 from ...methods.preprocessing.census import CensusSums
-from ...methods.preprocessing.preprocessor import Conditions, Signals
-from ...methods.preprocessing.survey import MEDIAN_BINS, SpreadSums, SurveySums, WatchSums
+from ...methods.preprocessing.preprocessor import Conditions, Preprocessor
+from ...methods.preprocessing.survey import MEDIAN_BINS, AtRiskSums, SpreadSums, SurveySums
 from ...numerics.blur import Blur
 from ...numerics.linalg import ratio, unpack
 from ...protocol.requests import Census, Survey, Verdict
@@ -36,10 +36,10 @@ class Standardisation:
     """What the sites have agreed on before the first stage."""
 
     recipe: Recipe
-    signals: Signals
+    preprocessor: Preprocessor
     agreement: Agreement
     census: CensusSums
-    watch: WatchSums
+    watch: AtRiskSums
     fixed: tuple[tuple[str, float], ...]
     """The columns that have one value throughout, and are therefore not among the signals."""
     recounts: Recounts | None
@@ -62,7 +62,7 @@ class Standardisation:
         if self.recounts is None:
             return []
         columns, values, found = _census_of(self.agreement).columns, dict(self.fixed), dict[str, list[str]]()
-        unused = [(place, name) for place, name in enumerate(columns) if name not in self.signals.columns]
+        unused = [(place, name) for place, name in enumerate(columns) if name not in self.preprocessor.columns]
         for site, own in self.recounts.censuses.items():
             for place, name in unused:
                 same = np.isclose(own.medians[place], own.counts[place] * values.get(name, np.nan), 1e-9, 0)
@@ -88,14 +88,24 @@ class Standardisation:
 class _Surveyed:
     """As in a Standardisation."""
 
-    signals: Signals
-    watch: WatchSums
+    preprocessor: Preprocessor
+    watch: AtRiskSums
     fixed: tuple[tuple[str, float], ...]
     sites: set[str]
 
 
 def standardise(federation: Federation) -> ArrayRecord:
-    """Agree on sensors and scales for `federation.settings.method`. A subspace strategy starts from the result."""
+    """Agree on the sensors and their scales, for the method in the federation's settings.
+
+    Args:
+        federation: The sites of the run, which must hold fleets.
+
+    Returns:
+        The arrays that a subspace strategy starts from.
+
+    Raises:
+        FedprogError: A setting is invalid, the sites disagree or are too few, or the data give no fit.
+    """
     federation.connect()
     standardisation = agree_on_scales(federation)
     standardisation.weigh_recounts(federation)
@@ -123,16 +133,18 @@ def agree_on_scales(federation: Federation, constants: Constants = DEFAULT) -> S
             "units, or check the 'failed' column."
         )
     log.info("Standardising: %d sensors, typical life %.4g", len(agreement.sensors), census.life)
-    rough = replace(_rough_signals(agreement, census), constants=constants, measures=agreement.measures)
+    rough = replace(_rough_preprocessor(agreement, census), constants=constants, measures=agreement.measures)
     recounts = (
         Recounts(federation, request, rough, exact, census.life, set(federation.heard)) if federation.policy else None
     )
     found = _survey(federation, agreement, census, rough)
-    method, watch, signals = METHODS[settings.method], found.watch, found.signals.blurred(blur)
+    method, watch, preprocessor = METHODS[settings.method], found.watch, found.preprocessor.blurred(blur)
     span = float(watch.spans / units * blur.factor("span"))
     sampling = plan_sampling(units, failures, span, watch.silence, method.cases_per_life, constants.cases)
-    recipe = method.recipe(federation, signals, census, watch, sampling)
-    return Standardisation(recipe, signals, agreement, exact, watch, found.fixed, recounts, found.sites, blur, doubted)
+    recipe = method.recipe(federation, preprocessor, census, watch, sampling)
+    return Standardisation(
+        recipe, preprocessor, agreement, exact, watch, found.fixed, recounts, found.sites, blur, doubted
+    )
 
 
 def check_latecomer(federation: Federation, standardisation: Standardisation, name: str) -> None:
@@ -156,51 +168,59 @@ def _census_of(agreement: Agreement) -> Census:
     )
 
 
-def _survey(federation: Federation, agreement: Agreement, census: CensusSums, signals: Signals) -> _Surveyed:
+def _survey(federation: Federation, agreement: Agreement, census: CensusSums, preprocessor: Preprocessor) -> _Surveyed:
     """One round. Conditions take two more: to fit their effect again without outliers, and to measure the rest.
 
     More follow while a few wild units hold a centre far from all the others.
     """
     notes = agreement.notes
-    first = sums = federation.finish(round_ := federation.open(Survey(signals, census.life)))
-    values = _fixed_values(signals, first.columns)
+    first = sums = federation.finish(round_ := federation.open(Survey(preprocessor, census.life)))
+    values = _fixed_values(preprocessor, first.columns)
     where = " at the sites that set the scales" * bool(federation.members.keys() - round_.heard)
-    if fixed := [name for name in signals.loads if name in values]:
+    if fixed := [name for name in preprocessor.loads if name in values]:
         notes.append(f"The effect of these conditions is unknown, as they never change{where}: {listing(fixed)}.")
-    if (conditions := signals.conditions) is not None:
-        scale, step = (part[~signals.measured] for part in (sums.columns.scale, sums.columns.step))
+    if (conditions := preprocessor.conditions) is not None:
+        scale, step = (part[~preprocessor.measured] for part in (sums.columns.scale, sums.columns.step))
         varies = scale > 1e-9 * abs(conditions.centre)
         if sums.normal[:, 0].any() and not _conditions_matter(sums, conditions):
             if changing := [name for name in conditions.names if name not in values]:
                 notes.append(f"The conditions ({listing(changing)}) do not move the sensors.")
-            signals = replace(signals, conditions=None)
+            preprocessor = replace(preprocessor, conditions=None)
         else:
             conditions = replace(conditions, lasting=(step < 0.4 * scale) | ~varies)
             settled = np.where(varies, scale, conditions.scale)
             for _ in range(2):
                 conditions = sums.fit_conditions(conditions, settled)
-                signals = replace(signals, conditions=conditions, scale=_positive(sums.columns.scale, signals.scale))
-                sums = federation.ask(Survey(signals, census.life))
+                preprocessor = replace(
+                    preprocessor, conditions=conditions, scale=_positive(sums.columns.scale, preprocessor.scale)
+                )
+                sums = federation.ask(Survey(preprocessor, census.life))
     for _ in range(_MOST_RECENTRINGS):
-        low, median, high = (MEDIAN_BINS.quantile(sums.columns.medians, q) * signals.scale for q in (0.02, 0.5, 0.98))
+        low, median, high = (
+            MEDIAN_BINS.quantile(sums.columns.medians, q) * preprocessor.scale for q in (0.02, 0.5, 0.98)
+        )
         width = np.max([high - low, sums.columns.range, sums.columns.move], axis=0)
-        if not (lost := _varies(sums.columns, first.columns, signals) & (abs(median) > 2 * width)).any():
+        if not (lost := _varies(sums.columns, first.columns, preprocessor) & (abs(median) > 2 * width)).any():
             break
-        signals = replace(
-            signals, centre=signals.centre + median * lost, scale=np.where(lost, abs(median), signals.scale)
+        preprocessor = replace(
+            preprocessor,
+            centre=preprocessor.centre + median * lost,
+            scale=np.where(lost, abs(median), preprocessor.scale),
         )
         first = replace(first, columns=replace(first.columns, robust=first.columns.robust * ~lost))
-        sums = federation.ask(Survey(signals, census.life))
-    settled_signals = _settled_signals(signals, sums, _varies(sums.columns, first.columns, signals), agreement)
-    return _Surveyed(settled_signals, sums.watch, tuple(values.items()), round_.heard)
+        sums = federation.ask(Survey(preprocessor, census.life))
+    settled_one = _settled_preprocessor(
+        preprocessor, sums, _varies(sums.columns, first.columns, preprocessor), agreement
+    )
+    return _Surveyed(settled_one, sums.watch, tuple(values.items()), round_.heard)
 
 
-def _fixed_values(rough: Signals, spread: SpreadSums) -> dict[str, float]:
+def _fixed_values(rough: Preprocessor, spread: SpreadSums) -> dict[str, float]:
     fixed = (spread.units > 0) & (spread.moving == 0) & (spread.scale <= _ROUNDING * abs(rough.centre))
     return {rough.columns[i]: float(rough.centre[i]) for i in np.flatnonzero(fixed)}
 
 
-def _rough_signals(agreement: Agreement, census: CensusSums) -> Signals:
+def _rough_preprocessor(agreement: Agreement, census: CensusSums) -> Preprocessor:
     """Any rough scale will do until the spreads are known."""
     sensors, loads = agreement.sensors, agreement.conditions
     centre, swing = ratio(census.medians, census.counts), ratio(census.ranges, census.counts)
@@ -209,7 +229,7 @@ def _rough_signals(agreement: Agreement, census: CensusSums) -> Signals:
         blank, own = np.zeros(((len(loads) + 1) * (len(loads) + 2) // 2, len(sensors))), slice(len(sensors), None)
         conditions = Conditions(loads, centre[own], rough[own], np.zeros(len(loads), dtype=bool), blank)
     none = np.empty(0)
-    return Signals(
+    return Preprocessor(
         sensors, centre, rough, none, none, conditions, loads, none, none, none, none, True, agreement.time_unit
     )
 
@@ -218,12 +238,14 @@ def _positive(values: np.ndarray, otherwise: np.ndarray | float) -> np.ndarray:
     return np.where(values > 0, values, otherwise)
 
 
-def _varies(spread: SpreadSums, first: SpreadSums, signals: Signals) -> np.ndarray:
+def _varies(spread: SpreadSums, first: SpreadSums, preprocessor: Preprocessor) -> np.ndarray:
     """Beyond rounding, and beyond what the conditions explain."""
-    return (spread.scale > _ROUNDING * abs(signals.centre)) & (spread.scale > 1e-5 * first.scale)
+    return (spread.scale > _ROUNDING * abs(preprocessor.centre)) & (spread.scale > 1e-5 * first.scale)
 
 
-def _settled_signals(rough: Signals, sums: SurveySums, keep: np.ndarray, agreement: Agreement) -> Signals:
+def _settled_preprocessor(
+    rough: Preprocessor, sums: SurveySums, keep: np.ndarray, agreement: Agreement
+) -> Preprocessor:
     spread, sensors, notes = sums.columns, keep[rough.measured], agreement.notes
     if not sensors.any():
         raise FitError(f"No sensor varies ({listing(rough.sensors)}). Choose sensors that do.")
@@ -236,7 +258,7 @@ def _settled_signals(rough: Signals, sums: SurveySums, keep: np.ndarray, agreeme
     )
     span = max(sums.watch.spans / spread.units.max(), 0.05)
     levels = np.array([MEDIAN_BINS.quantile(spread.medians, level) for level in (0, 1)]) * rough.scale / scale
-    return Signals(
+    return Preprocessor(
         sensors=tuple(name for name, wanted in zip(rough.sensors, sensors, strict=True) if wanted),
         centre=rough.centre[keep],
         scale=scale[keep],

@@ -19,7 +19,7 @@ from ...methods.diagnostics.self_check import (
     WITHHELD,
     WORN,
 )
-from ...protocol.requests import Profile, Remarks
+from ...protocol.requests import Profile, Verdicts
 from ..federation.federation import Federation
 
 _SAID = {
@@ -43,9 +43,9 @@ class Doubt:
     columns: dict[str, list[str]] = field(default_factory=dict)
 
     @staticmethod
-    def of(remarks: Remarks) -> "Doubt":
+    def of(verdicts: Verdicts) -> "Doubt":
         doubt = Doubt()
-        for kind, detail in remarks:
+        for kind, detail in verdicts:
             grade, _, column = detail.partition(" ")
             if kind in KINDS and grade in ("1", "2", "3"):
                 doubt.grades[kind] = max(doubt.grades.get(kind, 0), int(grade))
@@ -65,32 +65,29 @@ class Doubt:
         return f"{said} {CAUSES[kind]}"
 
 
-def standing_out(verdicts: Mapping[str, Remarks], sites: int) -> tuple[dict[str, Doubt], list[str]]:
-    """The doubtful sites, and those that differ only as many do.
+def standing_out(verdicts: Mapping[str, Verdicts], sites: int) -> dict[str, Doubt]:
+    """The sites to name.
 
     If over a third have a verdict, sites differ of themselves, and it takes two grades more to stand out.
     Of two sites, neither can tell which is wrong, so both are named for a gross difference.
     """
-    doubts = {site: doubt for site, remarks in sorted(verdicts.items()) if (doubt := Doubt.of(remarks)).grades}
+    doubts = {site: doubt for site, own in sorted(verdicts.items()) if (doubt := Doubt.of(own)).grades}
     grades = {site: max(doubt.grades.values()) for site, doubt in doubts.items()}
     usual = sorted([*grades.values(), *[0] * sites], reverse=True)[max(sites // 3, 1)]
     least = 3 if sites == 2 and usual else usual + 2 if usual else 1
-    named = {site: doubt for site, doubt in doubts.items() if grades[site] >= least or SCALED in doubt.grades}
-    return named, [site for site in doubts if site not in named]
+    return {site: doubt for site, doubt in doubts.items() if grades[site] >= least or SCALED in doubt.grades}
 
 
-def act(federation: Federation, verdicts: Mapping[str, Remarks], early: bool) -> tuple[str, ...]:
+def act(federation: Federation, verdicts: Mapping[str, Verdicts], early: bool) -> tuple[str, ...]:
     """Warn, and drop sites as the settings say. Gives those that stay although their sensors are in doubt.
 
     The verdicts are `early` if no total but the census has been taken.
     """
-    verdicts, choice = (
-        {site: own for site, own in verdicts.items() if site in federation.members},
-        federation.settings.doubtful_sites,
-    )
+    verdicts = {site: own for site, own in verdicts.items() if site in federation.members}
+    choice = federation.settings.doubtful_sites
     for text in on_time(verdicts, federation.profiles):
         federation.warn(text)
-    named, _ = standing_out(verdicts, len(federation.members))
+    named = standing_out(verdicts, len(federation.members))
     may_drop = not federation.pinned and choice != "keep" and (choice == "drop" or early or not federation.masks)
     dropped = [site for site, doubt in named.items() if may_drop and (choice == "drop" or doubt.plain)]
     left = len(federation.members) - len(dropped)
@@ -116,7 +113,7 @@ def refuse_drop_if_pinned(federation: Federation) -> None:
         )
 
 
-def on_time(verdicts: Mapping[str, Remarks], profiles: Mapping[str, Profile]) -> list[str]:
+def on_time(verdicts: Mapping[str, Verdicts], profiles: Mapping[str, Profile]) -> list[str]:
     """The warnings. Raises FederationError if a site seems to count in another unit, unless all have stated theirs."""
     by_verdict: dict[tuple[str, str], list[str]] = {}
     for site, own in verdicts.items():

@@ -1,4 +1,4 @@
-"""Signs that something other than wear is going on. They use nothing later than their row."""
+"""Measures of anomalies: that something other than wear is going on. They use nothing later than their row."""
 
 from dataclasses import dataclass
 
@@ -7,8 +7,8 @@ import numpy as np
 from ...fleet.fleet import Fleet
 from ..features.windows import decayed_sums, latest_rows
 from ..preprocessing.faults import step_sizes
-from ..preprocessing.flat_readings import Series
-from ..preprocessing.preprocessor import Cleaned, Signals
+from ..preprocessing.flat_readings import FlatReadings
+from ..preprocessing.preprocessor import Cleaned, Preprocessor
 
 _FIRST_READINGS = 8
 _CALM_READINGS = 8
@@ -17,7 +17,7 @@ _YOUNG, _RECENT = 0.1, 0.05
 
 
 @dataclass(frozen=True)
-class Signs:
+class Anomalies:
     """At some rows. Each is (rows, ..., columns) but for the last two, which are (rows,)."""
 
     levels: np.ndarray
@@ -40,7 +40,9 @@ class Signs:
     readings: np.ndarray
 
     @staticmethod
-    def of(fleet: Fleet, signals: Signals, cleaned: Cleaned, rows: np.ndarray, age: np.ndarray, life: float) -> "Signs":
+    def of(
+        fleet: Fleet, preprocessor: Preprocessor, cleaned: Cleaned, rows: np.ndarray, age: np.ndarray, life: float
+    ) -> "Anomalies":
         z, seen, starts = cleaned.z, ~np.isnan(cleaned.z), fleet.starts[fleet.row_unit[rows]]
         distinct, back = np.unique(rows, return_inverse=True)
         lately = decayed_sums(fleet, [np.where(seen, z, 0), seen], distinct, np.array([_RECENT * life]))
@@ -51,16 +53,16 @@ class Signs:
             counts = np.cumsum(flags, axis=0)
             return counts[rows] - (counts - flags)[first, np.arange(flags.shape[1])]
 
-        heard, sizes = since(starts[:, None], seen) > 0, _step_sizes(fleet, signals, cleaned, life)
+        heard, sizes = since(starts[:, None], seen) > 0, _step_sizes(fleet, preprocessor, cleaned, life)
         steps = [_highest_so_far(fleet, side * size, rows) for size in sizes for side in (1, -1)]
-        return Signs(
+        return Anomalies(
             levels=np.maximum(np.stack([level, -level], axis=1), 0),
             steps=np.stack(steps, axis=1),
             start=_start(fleet, z, rows, life),
             silence=(age[:, None] - fleet.age[latest] * heard) / life,
             faulty=since(latest, cleaned.rejected),
             held_back=~np.isnan(cleaned.jumps[rows]),
-            calm=np.take_along_axis(_calm(fleet, signals, z), latest, axis=0),
+            calm=np.take_along_axis(_calm(fleet, preprocessor, z), latest, axis=0),
             reset=since(starts[:, None], cleaned.reset) > 0,
             heard=heard,
             idle=cleaned.idle[rows],
@@ -78,25 +80,25 @@ def _start(fleet: Fleet, z: np.ndarray, rows: np.ndarray, life: float) -> np.nda
     return np.where(count >= 2, total / np.maximum(count, 1), np.nan)
 
 
-def _calm(fleet: Fleet, signals: Signals, z: np.ndarray) -> np.ndarray:
-    series = Series(fleet, ~np.isnan(z) & signals.analogue)
-    values, usual = series.gather(signals.expand(z)), signals.steps[series.sensor]
-    moved = sum(abs(series.earlier(values, lag) - series.earlier(values, lag + 1)) for lag in range(_CALM_READINGS))
-    return series.scatter(usual / (moved / _CALM_READINGS + 0.02 * usual + 1e-12) * (series.position >= _CALM_READINGS))
+def _calm(fleet: Fleet, preprocessor: Preprocessor, z: np.ndarray) -> np.ndarray:
+    flat = FlatReadings(fleet, ~np.isnan(z) & preprocessor.analogue)
+    values, usual = flat.gather(preprocessor.expand(z)), preprocessor.steps[flat.sensor]
+    moved = sum(abs(flat.earlier(values, lag) - flat.earlier(values, lag + 1)) for lag in range(_CALM_READINGS))
+    return flat.scatter(usual / (moved / _CALM_READINGS + 0.02 * usual + 1e-12) * (flat.position >= _CALM_READINGS))
 
 
-def _step_sizes(fleet: Fleet, signals: Signals, cleaned: Cleaned, life: float) -> list[np.ndarray]:
+def _step_sizes(fleet: Fleet, preprocessor: Preprocessor, cleaned: Cleaned, life: float) -> list[np.ndarray]:
     """(rows, columns) for each of BLOCKS. A jump that was held back counts once a sound reading has borne it out."""
     sound = ~np.isnan(cleaned.z)
-    series = Series(fleet, (sound | ~np.isnan(cleaned.jumps)) & signals.measured)
-    values, sound = series.gather(np.where(sound, cleaned.z, cleaned.jumps)), series.gather(sound)
-    following = np.minimum.accumulate(np.where(sound, series.index, len(values) - 1)[::-1])[::-1]
-    close = abs(values - values[following]) < 2 * signals.steps[series.sensor]
-    counted = series.scatter(sound | (close & (series.position[following] > series.position)))
-    series = Series(fleet, counted)
-    values, ages = series.gather(np.where(np.isnan(cleaned.z), cleaned.jumps, cleaned.z)), fleet.age[series.rows] / life
-    sizes = step_sizes(series, values, ages, signals.steps, signals.rates)
-    return [series.scatter(size) * ~np.isnan(cleaned.z) for size in sizes]
+    flat = FlatReadings(fleet, (sound | ~np.isnan(cleaned.jumps)) & preprocessor.measured)
+    values, sound = flat.gather(np.where(sound, cleaned.z, cleaned.jumps)), flat.gather(sound)
+    following = np.minimum.accumulate(np.where(sound, flat.index, len(values) - 1)[::-1])[::-1]
+    close = abs(values - values[following]) < 2 * preprocessor.steps[flat.sensor]
+    counted = flat.scatter(sound | (close & (flat.position[following] > flat.position)))
+    flat = FlatReadings(fleet, counted)
+    values, ages = flat.gather(np.where(np.isnan(cleaned.z), cleaned.jumps, cleaned.z)), fleet.age[flat.rows] / life
+    sizes = step_sizes(flat, values, ages, preprocessor.steps, preprocessor.rates)
+    return [flat.scatter(size) * ~np.isnan(cleaned.z) for size in sizes]
 
 
 def _highest_so_far(fleet: Fleet, table: np.ndarray, rows: np.ndarray) -> np.ndarray:

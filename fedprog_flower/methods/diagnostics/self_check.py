@@ -45,6 +45,10 @@ _STANDS_OUT = 0.7
 """The share of the variance among all units that a site's squared distance from their mean must reach."""
 _FAR = 30
 """So many times the others' level and swing is another unit, and no other machine."""
+_UNWORN, _WORN = 0.75, 0.8
+"""Shares of the way to failure: below the first a failed unit looks sound, above the second a running one failed."""
+_CUT_SHORT = 0.85
+"""Of the others' typical life. Machines that are marked as failed too early have shorter lives."""
 _MOST_COLUMNS = 4
 
 
@@ -57,7 +61,7 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class Standing:
+class Deviation:
     """Of each column."""
 
     own: np.ndarray
@@ -69,7 +73,7 @@ class Standing:
     @staticmethod
     def of(
         values: np.ndarray, others: np.ndarray, floor: np.ndarray | float, chance: float, share: float
-    ) -> "Standing":
+    ) -> "Deviation":
         """`values` are (units, columns), and `others` the count, sum and sum of squares. A `share` are machines."""
         count, mean, units = others[0], ratio(others[1], others[0]), np.count_nonzero(~np.isnan(values), axis=0)
         variance = np.maximum(ratio(others[2] - count * mean**2, count - 1), 0)
@@ -79,7 +83,7 @@ class Standing:
         error = np.sqrt(ratio(1.3, units * share) + ratio(1.0, count * share))
         limit = -special.stdtrit(np.maximum(count * share - 1, 2), chance / 2)
         alike = np.where(distance > 0, low - mean, mean - high) > spread / 2  # and not a few wild units
-        return Standing(own, mean, distance, (abs(distance) > np.maximum(limit * error, _GRADES[0])) & alike)
+        return Deviation(own, mean, distance, (abs(distance) > np.maximum(limit * error, _GRADES[0])) & alike)
 
 
 def _quartiles(values: np.ndarray) -> np.ndarray:
@@ -96,56 +100,83 @@ def check(
     """The first so many of the `columns` are `sensors`. Conditions may differ, and so are only held to their scale."""
     if others.timed < 0.5 or own.timed < 0.5:
         return []
-    states, swing = unit_states(fleet, columns), ratio(others.ranges, others.counts)
-    live, share = (swing > 0) & (np.arange(len(columns)) < sensors), fleet.machines / len(fleet)
-
-    def standing(values: np.ndarray, state: int) -> Standing:
-        return Standing.of(values, others.states[:, state], swing / 20, _CHANCE / sites / max(live.sum(), 1), share)
-
-    first, middle, last, end, move = each = [standing(values, state) for state, values in enumerate(states)]
-    # Another gain or offset moves all three. A young fleet differs at its last readings, and a late log at its first.
-    side, early = np.sign(middle.distance), np.median(fleet.entry) < others.life / 10
-    with_wear = side * move.others > 0
-    off = live & ((first.sure & (early | ~with_wear)) | (last.sure & with_wear))
-    off &= np.min([side * own.distance for own in each[: LAST + 1]], axis=0) > _GRADES[0] / 2
-    found = _on_time(own, others) + _scaled(columns, own, others)
-    found += _by_column(
-        FAR_OFF, columns, off, np.max([abs(own.distance) for own in each[: LAST + 1]], axis=0), middle, "median"
-    )
-    telling = live & ~off & (others.states[0, MOVE] >= 3)
-    moves = Standing.of(np.zeros((3, len(columns))), others.states[:, MOVE], swing / 20, 0.5, 1)
-    weights = telling * np.where(abs(moves.distance) > 1, moves.distance**2, 0)
-
-    def wear(chosen: np.ndarray) -> np.ndarray:
-        """0 for a unit that has not moved, and 1 for one that has moved as far as the others' failed ones."""
-        moved, left = states[LAST] - states[FIRST], (end.others - states[LAST]) / np.where(weights > 0, move.others, 1)
-        shares = np.maximum(abs(ratio(moved, move.others)), 1 - abs(left))[chosen]  # its log may have begun late
-        return ratio(np.nansum(np.minimum(shares, 2) * weights, axis=1), ~np.isnan(shares) @ weights, np.nan)
-
-    if weights.any():
-        scatter = np.average(1 / np.maximum(abs(moves.distance), 1), weights=weights)
-        usual = np.array([[count := others.states[0, MOVE].max()], [count], [count + (count - 1) * scatter**2]])
-        failed, running = (
-            Standing.of(wear(chosen)[:, None], usual, 0.0, 2 * _CHANCE / sites, share)
-            for chosen in (fleet.failed, ~fleet.failed)
-        )
-        if failed.sure[0] and failed.own[0] < 0.75:
-            text = f"Its failed units have come {failed.own[0]:.0%} of the way that the others' failed ones came."
-            cut_short = np.log(fleet.end[fleet.failed].clip(1e-300)).mean() < np.log(0.85 * others.life)
-            found.append(Finding(UNWORN, str(1 + cut_short), text))
-        elif (odd := telling & end.sure & move.sure & (end.distance * move.distance > 0)).any():
-            found += _by_column(ENDS, columns, odd, abs(end.distance), end, "level at failure")
+    comparison = _Comparison(fleet, columns, sensors, others, sites)
+    found = _on_time(own, others) + _scaled(columns, own, others) + comparison.levels() + comparison.failed_units()
     few = _few_failed(fleet, others, sites)
-    if few and weights.any() and running.distance[0] and running.own[0] > 0.8:
-        few.append(
-            Finding(WORN, few[0].detail, f"Its running units have come {running.own[0]:.0%} of the way to failure.")
+    return found + few + (comparison.running_units(few[0].detail) if few else [])
+
+
+class _Comparison:
+    """A site's units beside the others', by each sensor's first, middle and last level, and its move to failure."""
+
+    def __init__(self, fleet: Fleet, columns: tuple[str, ...], sensors: int, others: CensusSums, sites: int) -> None:
+        self.fleet, self.columns, self.others, self.sites = fleet, columns, others, sites
+        self.states, self.share = unit_states(fleet, columns), fleet.machines / len(fleet)
+        swing = ratio(others.ranges, others.counts)
+        live = (swing > 0) & (np.arange(len(columns)) < sensors)
+        chance = _CHANCE / sites / max(live.sum(), 1)
+        self.first, self.middle, self.last, self.end, self.move = (
+            Deviation.of(values, others.states[:, state], swing / 20, chance, self.share)
+            for state, values in enumerate(self.states)
         )
-    return found + few
+        self.off = live & self._shifted()
+        self.telling = live & ~self.off & (others.states[0, MOVE] >= 3)
+        self.clearness = abs(
+            Deviation.of(np.zeros((3, len(columns))), others.states[:, MOVE], swing / 20, 0.5, 1).distance
+        )
+        """Of the others' moves to failure, in their own standard deviations."""
+        self.weights = self.telling * np.where(self.clearness > 1, self.clearness**2, 0)
+
+    def levels(self) -> list[Finding]:
+        size = np.max([abs(level.distance) for level in (self.first, self.middle, self.last)], axis=0)
+        return _by_column(FAR_OFF, self.columns, self.off, size, self.middle, "median")
+
+    def failed_units(self) -> list[Finding]:
+        """Are they less worn than the others', or do they end elsewhere?"""
+        if not self.weights.any():
+            return []
+        fleet, end, move = self.fleet, self.end, self.move
+        if (wear := self._wear(fleet.failed)).sure[0] and wear.own[0] < _UNWORN:
+            text = f"Its failed units have come {wear.own[0]:.0%} of the way that the others' failed ones came."
+            cut_short = np.log(fleet.end[fleet.failed].clip(1e-300)).mean() < np.log(_CUT_SHORT * self.others.life)
+            return [Finding(UNWORN, "2" if cut_short else "1", text)]
+        odd = self.telling & end.sure & move.sure & (end.distance * move.distance > 0)
+        return _by_column(ENDS, self.columns, odd, abs(end.distance), end, "level at failure")
+
+    def running_units(self, grade: str) -> list[Finding]:
+        """Do they look like the others' failed ones?"""
+        if not (self.weights.any() and (wear := self._wear(~self.fleet.failed)).distance[0] and wear.own[0] > _WORN):
+            return []
+        return [Finding(WORN, grade, f"Its running units have come {wear.own[0]:.0%} of the way to failure.")]
+
+    def _shifted(self) -> np.ndarray:
+        """(columns,) Another gain or offset moves all three levels.
+
+        A young fleet differs at its last readings alone, and a log that began late at its first.
+        """
+        side, early = np.sign(self.middle.distance), np.median(self.fleet.entry) < self.others.life / 10
+        with_wear = side * self.move.others > 0
+        least = np.min([side * level.distance for level in (self.first, self.middle, self.last)], axis=0)
+        return ((self.first.sure & (early | ~with_wear)) | (self.last.sure & with_wear)) & (least > _GRADES[0] / 2)
+
+    def _wear(self, chosen: np.ndarray) -> Deviation:
+        """Of some units: 0 for one that has not moved, and 1 for one that has moved as the others' failed ones did."""
+        weights, usual_move = self.weights, self.move.others
+        moved = ratio(self.states[LAST] - self.states[FIRST], usual_move)
+        left = (self.end.others - self.states[LAST]) / np.where(weights > 0, usual_move, 1)
+        shares = np.maximum(abs(moved), 1 - abs(left))[chosen]  # its log may have begun late
+        wear = ratio(np.nansum(np.minimum(shares, 2) * weights, axis=1), ~np.isnan(shares) @ weights, np.nan)
+        scatter, count = (
+            np.average(1 / np.maximum(self.clearness, 1), weights=weights),
+            self.others.states[0, MOVE].max(),
+        )
+        usual = np.array([[count], [count], [count + (count - 1) * scatter**2]])
+        return Deviation.of(wear[:, None], usual, 0.0, 2 * _CHANCE / self.sites, self.share)
 
 
 def check_errors(errors: np.ndarray, others: np.ndarray, sites: int, share: float) -> list[Finding]:
-    """`errors` are the logs of the held-out failed units' mean relative errors, and `others` as in `Standing.of`."""
-    own = Standing.of(errors[:, None], others[:, None], 0.1, _CHANCE / sites, share)
+    """`errors` are the logs of the held-out failed units' mean relative errors, and `others` as in `Deviation.of`."""
+    own = Deviation.of(errors[:, None], others[:, None], 0.1, _CHANCE / sites, share)
     if not (own.sure[0] and own.own[0] - own.others[0] > np.log(3)):
         return []
     text = (
@@ -159,7 +190,7 @@ def _grade(distance: float) -> int:
 
 
 def _by_column(
-    kind: str, columns: tuple[str, ...], chosen: np.ndarray, size: np.ndarray, level: Standing, what: str
+    kind: str, columns: tuple[str, ...], chosen: np.ndarray, size: np.ndarray, level: Deviation, what: str
 ) -> list[Finding]:
     found = []
     for i in sorted(np.flatnonzero(chosen), key=lambda i: -size[i])[:_MOST_COLUMNS]:

@@ -6,7 +6,7 @@ from ...base.records import record
 from ...fleet.fleet import Fleet
 from ...numerics.blur import Blur
 from ...numerics.linalg import ratio
-from ..preprocessing.preprocessor import Scales
+from ..preprocessing.preprocessor import Standardiser
 
 _EDGES = np.array([0, 0.12, 0.26, 0.4, 0.52, 0.63, 0.73, 0.82, 0.9, 0.96, 1]) + 1e-7  # off the round shares
 SHARES = (_EDGES[1:] + _EDGES[:-1]) / 2
@@ -40,14 +40,14 @@ class PathSums:
         sums = np.array([within @ part for part in (np.minimum(counts, 1), means, means**2)])
         return PathSums(*sums * (sums[0] >= least))
 
-    def path(self, signals: Scales, blur: Blur) -> np.ndarray:
+    def path(self, preprocessor: Standardiser, blur: Blur) -> np.ndarray:
         """(sensors, 3, SHARES) The low end of the band, the middle and the high end, in the sensors' own units."""
         mean = np.where(self.units >= _FEWEST_UNITS, ratio(self.totals, self.units), np.nan)
         spread = np.sqrt(np.maximum(ratio(self.squares, self.units) - mean**2, 0))
         mean += spread * blur.noise("path", mean.shape[1:], self.units)  # alike along the life, or it would average out
         spread *= _BAND * blur.factor("band", mean.shape[1:])
-        sensors = slice(len(signals.sensors))
-        band = signals.centre[sensors] + signals.scale[sensors] * signals.expand(
+        sensors = slice(len(preprocessor.sensors))
+        band = preprocessor.centre[sensors] + preprocessor.scale[sensors] * preprocessor.expand(
             np.array([mean - spread, mean, mean + spread])
         )
         return np.moveaxis(band, -1, 0)

@@ -1,4 +1,4 @@
-"""What is usual in a fleet: how far each sign goes in the training units, and the limits that follow."""
+"""What is usual in a fleet: how far each anomaly measure goes in the training units, and the limits that follow."""
 
 import numpy as np
 from scipy import special
@@ -8,13 +8,13 @@ from ...fleet.fleet import Fleet
 from ...numerics.histogram import Bins
 from ...numerics.linalg import ratio
 from ..preprocessing.faults import BLOCKS
-from .anomalies import Signs
-from .warning_limits import FEW_READINGS, Limits
+from .anomalies import Anomalies
+from .warning_limits import FEW_READINGS, WarningLimits
 
 _BINS = Bins(0.05, 0.1, 90)
 _SIGNED = Bins(0.5, 0.08, 121, signed=True)
 _UNKNOWN = 1e9
-"""Stands for the limit of a sign that no unit showed."""
+"""Stands for the limit of a measure that no unit showed."""
 _RARE = 0.02
 """What happens to fewer units than this is unusual."""
 _FAMILIAR = 0.85
@@ -30,8 +30,8 @@ _LEAST_CALM = 8.0
 
 
 @record
-class SignSums:
-    """Units counted by the highest that a sign reached in them, and sums of shares of a unit's rows."""
+class AnomalySums:
+    """Units counted by the highest that a measure reached in them, and sums of shares of a unit's rows."""
 
     units: float
     rows: float
@@ -49,11 +49,11 @@ class SignSums:
     few_readings: float
 
     @staticmethod
-    def zeros(columns: int) -> "SignSums":
+    def zeros(columns: int) -> "AnomalySums":
         def bins(*leading: int) -> np.ndarray:
             return np.zeros((*leading, _BINS.count))
 
-        return SignSums(
+        return AnomalySums(
             units=0.0,
             rows=0.0,
             levels=bins(2 * columns),
@@ -71,36 +71,38 @@ class SignSums:
         )
 
     @staticmethod
-    def of(fleet: Fleet, signs: Signs, min_units: int, **by_unit: np.ndarray) -> "SignSums":
-        """`signs` are of all rows. `by_unit` has the three fields on novelty and disagreement, with a value a unit."""
+    def of(fleet: Fleet, anomalies: Anomalies, min_units: int, **by_unit: np.ndarray) -> "AnomalySums":
+        """`anomalies` are of all rows. `by_unit` has the three fields on novelty and disagreement, a value a unit."""
         firsts, lengths = fleet.starts[:-1], np.diff(fleet.starts)
 
-        def tally(sign: np.ndarray) -> np.ndarray:
-            return _BINS.tally(np.maximum.reduceat(sign.reshape(len(sign), -1), firsts).astype(float), min_units)
+        def tally(measure: np.ndarray) -> np.ndarray:
+            return _BINS.tally(np.maximum.reduceat(measure.reshape(len(measure), -1), firsts).astype(float), min_units)
 
         def share(flags: np.ndarray) -> float:
             return float((np.add.reduceat(flags * 1.0, firsts) / lengths).sum())
 
-        return SignSums(
+        return AnomalySums(
             units=float(len(fleet)),
             rows=float(len(fleet.age)),
-            levels=tally(signs.levels),
-            steps=tally(signs.steps),
-            start=_SIGNED.tally(signs.start[fleet.last_rows], min_units),
-            silence=tally(signs.silence),
-            faulty=tally(signs.faulty),
-            calm=tally(signs.calm),
-            resets=signs.reset[fleet.last_rows].sum(axis=0).astype(float),
-            idling=share(signs.idle),
-            few_readings=share(signs.readings < FEW_READINGS),
+            levels=tally(anomalies.levels),
+            steps=tally(anomalies.steps),
+            start=_SIGNED.tally(anomalies.start[fleet.last_rows], min_units),
+            silence=tally(anomalies.silence),
+            faulty=tally(anomalies.faulty),
+            calm=tally(anomalies.calm),
+            resets=anomalies.reset[fleet.last_rows].sum(axis=0).astype(float),
+            idling=share(anomalies.idle),
+            few_readings=share(anomalies.readings < FEW_READINGS),
             **{name: _BINS.tally(values[:, None], min_units)[0] for name, values in by_unit.items()},
         )
 
-    def limits(self, watched: np.ndarray, analogue: np.ndarray, constants: tuple[tuple[str, float], ...]) -> Limits:
+    def limits(
+        self, watched: np.ndarray, analogue: np.ndarray, constants: tuple[tuple[str, float], ...]
+    ) -> WarningLimits:
         """A few odd units must not make a limit lax. So the most extreme are passed over, and the limit of a step,
         which a replaced sensor sets in any fleet, is extrapolated from the bulk of the units."""
         columns, highest = len(self.silence), 1 - min(max(1.0, 0.003 * self.units) / self.units, 0.05)
-        return Limits(
+        return WarningLimits(
             levels=(1.2 * _BINS.quantile(self.levels, highest) + 0.5).reshape(2, columns),
             steps=self._step_limits(highest, analogue).reshape(-1, columns),
             start=self._start_limits(highest),

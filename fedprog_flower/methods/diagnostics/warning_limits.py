@@ -1,6 +1,6 @@
 """Reasons to take a prediction with care. Like the prediction, they use nothing later than their row.
 
-Each is a sign that is measured at every row, and a limit that hardly any training unit passed. So what is usual in a
+Each is an anomaly measure at every row, and a limit that hardly any training unit passed. So what is usual in a
 fleet, and hence known to its model, is no reason.
 """
 
@@ -8,14 +8,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...base.records import record
+from ...base.records import record, stored_as
 from ...base.text import listing
 from ...fleet.fleet import Fleet
 from ..features.recipe import Recipe
 from ..features.windows import latest_rows
-from ..preprocessing.preprocessor import Cleaned, Signals
+from ..preprocessing.preprocessor import Cleaned, Preprocessor
 from ..preprocessing.survey import WATCH_GRID, WATCH_MARGIN
-from .anomalies import Signs
+from .anomalies import Anomalies
 
 FEW_READINGS = 4
 FEW_FAILURES = 5
@@ -26,9 +26,10 @@ _ROUNDING = 1e-4
 """The share by which a reading may differ from a constant."""
 
 
+@stored_as("Limits")
 @record
-class Limits:
-    """What training units reached. The arrays are limits to one row's `Signs`."""
+class WarningLimits:
+    """What training units reached, beyond which a row is warned of. The arrays are limits to its `Anomalies`."""
 
     levels: np.ndarray
     steps: np.ndarray
@@ -48,7 +49,7 @@ class Limits:
 
     def add_warnings(
         self,
-        texts: "Texts",
+        texts: "WarningTexts",
         fleet: Fleet,
         recipe: Recipe,
         cleaned: Cleaned,
@@ -57,19 +58,19 @@ class Limits:
         novelty: np.ndarray,
     ) -> None:
         """At each `age`, when one of `rows` was the latest."""
-        signals = recipe.signals
-        assert isinstance(signals, Signals)
-        signs = Signs.of(fleet, signals, cleaned, rows, age, recipe.life)
-        add_signs(texts, signs, self, signals, novelty, idle="idle, so judged by its earlier readings")
+        preprocessor = recipe.preprocessor
+        assert isinstance(preprocessor, Preprocessor)
+        anomalies = Anomalies.of(fleet, preprocessor, cleaned, rows, age, recipe.life)
+        warn_of_anomalies(texts, anomalies, self, preprocessor, novelty, idle="idle, so judged by its earlier readings")
         if self.constants:
             names, values = zip(*self.constants, strict=True)
             raw = fleet.select(names)
             latest = np.take_along_axis(raw, latest_rows(fleet, ~np.isnan(raw), rows), axis=0)
-            changed = (abs(latest - values) > _ROUNDING * np.abs(values)) & ~signs.idle[:, None]
+            changed = (abs(latest - values) > _ROUNDING * np.abs(values)) & ~anomalies.idle[:, None]
             texts.add(changed, "constant in training, but another value here: ", names)
 
 
-class Texts:
+class WarningTexts:
     """One text a row."""
 
     def __init__(self, rows: int) -> None:
@@ -94,29 +95,36 @@ def unwatched(age: np.ndarray, watched: np.ndarray) -> np.ndarray:
     return ~(watched[near[0]] | watched[near[1]])
 
 
-def add_signs(texts: Texts, signs: Signs, limits: Limits, signals: Signals, novelty: np.ndarray, idle: str) -> None:
-    """A warning for each sign beyond its limit. `idle` is the text for a machine that stands still."""
-    names, sensors = signals.columns, signals.measured
-    none = signs.readings == 0
-    few = (signs.readings < FEW_READINGS) & (not limits.few_readings_usual)
-    faulty = ((signs.faulty > limits.faulty) | (signs.calm > limits.calm)) & ~signs.idle[:, None]
-    silent = (signs.silence > limits.silence) & sensors & ~faulty
-    stepped, far = (signs.steps > limits.steps).max(axis=1), (signs.levels > limits.levels).max(axis=1)
-    overhauled = stepped.sum(axis=1, keepdims=True) >= max(2, signals.live.sum() / 2)
+def warn_of_anomalies(
+    texts: WarningTexts,
+    anomalies: Anomalies,
+    limits: WarningLimits,
+    preprocessor: Preprocessor,
+    novelty: np.ndarray,
+    idle: str,
+) -> None:
+    """A warning for each anomaly beyond its limit. `idle` is the text for a machine that stands still."""
+    names, sensors = preprocessor.columns, preprocessor.measured
+    none = anomalies.readings == 0
+    few = (anomalies.readings < FEW_READINGS) & (not limits.few_readings_usual)
+    faulty = ((anomalies.faulty > limits.faulty) | (anomalies.calm > limits.calm)) & ~anomalies.idle[:, None]
+    silent = (anomalies.silence > limits.silence) & sensors & ~faulty
+    stepped, far = (anomalies.steps > limits.steps).max(axis=1), (anomalies.levels > limits.levels).max(axis=1)
+    overhauled = stepped.sum(axis=1, keepdims=True) >= max(2, preprocessor.live.sum() / 2)
     texts.add(few | none, "very few readings")
-    texts.add(signs.idle & ((not limits.idling_usual) | silent.any(axis=1)), idle)
-    silent &= ~(signs.idle | none)[:, None]
-    texts.add(silent & ~signs.heard, "no readings of ", names)
-    texts.add(silent & signs.heard, "no recent readings of ", names)
+    texts.add(anomalies.idle & ((not limits.idling_usual) | silent.any(axis=1)), idle)
+    silent &= ~(anomalies.idle | none)[:, None]
+    texts.add(silent & ~anomalies.heard, "no readings of ", names)
+    texts.add(silent & anomalies.heard, "no recent readings of ", names)
     texts.add(faulty, "stuck or spiking: ", names)
-    analogue = signals.analogue.sum()
-    together = signs.held_back.sum(axis=1, keepdims=True) >= max(min(2, analogue), analogue / 3)
-    texts.add(signs.held_back & together & ~faulty, "a sudden jump that is not believed yet: ", names)
-    texts.add(signs.reset & ~limits.resets_usual, "counter reset, and counted on: ", names)
+    analogue = preprocessor.analogue.sum()
+    together = anomalies.held_back.sum(axis=1, keepdims=True) >= max(min(2, analogue), analogue / 3)
+    texts.add(anomalies.held_back & together & ~faulty, "a sudden jump that is not believed yet: ", names)
+    texts.add(anomalies.reset & ~limits.resets_usual, "counter reset, and counted on: ", names)
     texts.add(stepped & overhauled, "several sensors stepped, as after an overhaul or sudden wear: ", names)
     texts.add(stepped & ~overhauled, "a step, as from sudden wear or a replaced sensor: ", names)
     texts.add(
-        _odd_start(signs.start, limits.start, signals.analogue) & ~far,
+        _odd_start(anomalies.start, limits.start, preprocessor.analogue) & ~far,
         "began unlike a new unit, so check its age: ",
         names,
     )

@@ -34,7 +34,7 @@ def plan_sampling(units: float, failures: float, span: float, silence: float, mo
 
 
 @dataclass(frozen=True)
-class Sightings:
+class CaseAges:
     """Ages in a fleet, whose values are cleaned signals."""
 
     fleet: Fleet
@@ -43,7 +43,7 @@ class Sightings:
     outcomes: Outcomes
 
     @staticmethod
-    def join(parts: list["Sightings"]) -> "Sightings":
+    def join(parts: list["CaseAges"]) -> "CaseAges":
         """In one fleet, so that a small site pays once for a pass over its readings."""
         fleets = [part.fleet for part in parts]
         before = np.cumsum([0, *(len(fleet.age) for fleet in fleets)])
@@ -54,7 +54,7 @@ class Sightings:
         )
         joined = Fleet(units, fleets[0].columns, np.concatenate([*starts, before[-1:]]), age, values, end, failed)
         rows = np.concatenate([part.rows + rows for part, rows in zip(parts, before, strict=False)])
-        return Sightings(joined, rows, records.join([part.outcomes for part in parts]))
+        return CaseAges(joined, rows, records.join([part.outcomes for part in parts]))
 
 
 def training_cases(
@@ -74,7 +74,7 @@ def training_cases(
             sampler = Sampler(fleet.take(units), keys[units], recipe.life, denser, recipe.constants)
             part = sampler.damaged(kind, recipe.live)
             copies.append(replace(part, outcomes=replace(part.outcomes, unit=units[part.outcomes.unit])))
-        parts.append(Sightings.join(copies))
+        parts.append(CaseAges.join(copies))
     features = records.join([recipe.features(p.fleet, p.fleet.values, p.rows, p.outcomes.age) for p in parts])
     outcomes = records.join([part.outcomes for part in parts])
     order = np.argsort(outcomes.unit, kind="stable")
@@ -86,12 +86,12 @@ class Sampler:
         self.fleet, self.keys, self.life, self.sampling, self.constants = fleet, keys, life, sampling, constants
         self.position = np.arange(len(fleet.age)) - fleet.starts[fleet.row_unit]
 
-    def whole(self, live: np.ndarray) -> Sightings:
+    def whole(self, live: np.ndarray) -> CaseAges:
         """Logs that are written on change have most rows before a failure, so some ages must not go by the rows."""
         parts = self.at_readings(self.fleet, self.constants.whole / 2, 0, live), self._at_ages(1, live)
-        return Sightings(self.fleet, np.concatenate([p.rows for p in parts]), records.join([p.outcomes for p in parts]))
+        return CaseAges(self.fleet, np.concatenate([p.rows for p in parts]), records.join([p.outcomes for p in parts]))
 
-    def damaged(self, kind: int, live: np.ndarray) -> Sightings:
+    def damaged(self, kind: int, live: np.ndarray) -> CaseAges:
         """One of the _DAMAGES: the histories in longer or shorter pieces, with silent sensors, or with outages."""
         fleet, stream = self.fleet, kind + 2  # the first two streams of random numbers are the whole histories'
         if kind < len(self.constants.pieces):
@@ -105,7 +105,7 @@ class Sampler:
             return self.at_readings(gappy, self.constants.gaps[1], stream, live)
         return self._after_outages(stream, live)
 
-    def at_readings(self, copy: Fleet, share: float, stream: int, live: np.ndarray) -> Sightings:
+    def at_readings(self, copy: Fleet, share: float, stream: int, live: np.ndarray) -> CaseAges:
         """The first reading in each stretch of age. Short records get shorter stretches."""
         fleet, density = self.fleet, share * self.sampling.per_life / np.clip(self.sampling.span, 1 / 8, 1)
         rows = np.flatnonzero(~np.isnan(copy.values[:, live]).all(axis=1))
@@ -115,7 +115,7 @@ class Sampler:
         rows = rows[first | (np.diff(cell, prepend=-1) != 0)]
         return self._moments(copy, rows, fleet.age[rows], self.position[rows], stream)
 
-    def _at_ages(self, stream: int, live: np.ndarray) -> Sightings:
+    def _at_ages(self, stream: int, live: np.ndarray) -> CaseAges:
         fleet, density = self.fleet, self.constants.whole / 2 * self.sampling.per_life
         phase = uniform(self.keys, stream, 0)
         first, last = (self._clock(ages) * density - phase for ages in (fleet.age[fleet.starts[:-1]], fleet.end))
@@ -130,21 +130,21 @@ class Sampler:
         usual = age - fleet.age[heard] <= self.sampling.silence * self.life
         return self._moments(fleet, rows[usual], age[usual], number[usual], stream)
 
-    def _after_outages(self, stream: int, live: np.ndarray) -> Sightings:
+    def _after_outages(self, stream: int, live: np.ndarray) -> CaseAges:
         fleet, piece = self.fleet, self._pieces(self.constants.outages[0], stream)
         silent = (uniform(self.keys[fleet.row_unit], stream, 3, piece) < 0.5) & (piece > 0)
         copy, lost = replace(fleet, values=np.where(silent[:, None], np.nan, fleet.values)), np.cumsum(silent)
         moments = self.at_readings(copy, self.constants.outages[1], stream, live)
         after = lost[moments.rows] > lost[fleet.starts[moments.outcomes.unit]]
-        return Sightings(copy, moments.rows[after], records.take(moments.outcomes, after))
+        return CaseAges(copy, moments.rows[after], records.take(moments.outcomes, after))
 
-    def _moments(self, copy: Fleet, rows: np.ndarray, age: np.ndarray, number: np.ndarray, stream: int) -> Sightings:
+    def _moments(self, copy: Fleet, rows: np.ndarray, age: np.ndarray, number: np.ndarray, stream: int) -> CaseAges:
         fleet, unit = self.fleet, self.fleet.row_unit[rows]
         weight = np.where(fleet.failed[unit], 1, self.sampling.thinning)
         kept = (age < fleet.end[unit]) & (uniform(self.keys[unit], stream, 1, number) * weight < 1)
         own, whole = fleet.per_unit(unit), np.full(len(unit), stream < 2)
         outcomes = Outcomes(unit, age, own["end"] - age, own["failed"], weight, whole, own["slack"])
-        return Sightings(copy, rows[kept], records.take(outcomes, kept))
+        return CaseAges(copy, rows[kept], records.take(outcomes, kept))
 
     def _clock(self, age: np.ndarray) -> np.ndarray:
         lives = age / self.life

@@ -38,22 +38,25 @@ class FailureLevelSums:
         levels = last.means[:, -1] + last.slopes[:, 0] * unseen[:, None]
         return FailureLevelSums(*((levels**power * counted).sum(axis=0) for power in range(3)))
 
-    def way(self, first: np.ndarray, clear: float, blur: Blur = EXACT) -> np.ndarray:
+    def distance(self, first: np.ndarray, clear: float, blur: Blur = EXACT) -> np.ndarray:
         """From the `first` levels to the mean at failure; 0 unless that is `clear` standard errors."""
-        way = ratio(self.levels - self.units * first, self.units)
+        distance = ratio(self.levels - self.units * first, self.units)
         variance = np.maximum(ratio(self.squares, self.units) - ratio(self.levels, self.units) ** 2, 0)
-        share = np.maximum(1 - ratio(clear**2 * variance, self.units * way**2) ** 2, 0)
-        return share * (way + np.sqrt(variance) * blur.noise("level of failure", way.shape, self.units))
+        share = np.maximum(1 - ratio(clear**2 * variance, self.units * distance**2) ** 2, 0)
+        return share * (distance + np.sqrt(variance) * blur.noise("level of failure", distance.shape, self.units))
 
 
-def time_to_cross(way: np.ndarray, moved: np.ndarray, slopes: np.ndarray, constants: Constants) -> np.ndarray:
-    """The logarithm of the time, in typical lives, until columns that have `moved` so far have gone the whole `way`.
+def time_to_cross(distance: np.ndarray, moved: np.ndarray, slopes: np.ndarray, constants: Constants) -> np.ndarray:
+    """The log of the time, in typical lives, until columns that have `moved` so far have gone the whole `distance`.
 
     It is smooth and bounded, also for a column that stands still, turns back or has passed the level.
     """
-    (slight_way, slight_rest, slight_rate), (shortest, longest) = constants.crossing, constants.crossing_bounds
-    per_way = way / (way**2 + slight_way**2)
-    rest, rate = _positive((way - moved) * per_way, slight_rest), _positive(slopes * per_way, slight_rate)
+    (slight_distance, slight_rest, slight_rate), (shortest, longest) = constants.crossing, constants.crossing_bounds
+    per_distance = distance / (distance**2 + slight_distance**2)
+    rest, rate = (
+        _positive((distance - moved) * per_distance, slight_rest),
+        _positive(slopes * per_distance, slight_rate),
+    )
     return np.log(rest / (rate + rest / longest) + shortest)
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...base.records import record
+from ...base.records import record, stored_as
 from ...fleet.fleet import Fleet
 from ...numerics.pca.subspace import Subspace
-from ..preprocessing.preprocessor import Scales
+from ..preprocessing.preprocessor import Standardiser
 from .context import context
 from .recipe import Features, Recipe, Sampling
 
@@ -13,11 +13,12 @@ _NEARLY_HALF = 0.4921
 """Rounds an age to its cell. With exactly a half, round ages would lie on the cells' edges."""
 
 
+@stored_as("LifetimeRecipe", preprocessor="signals")
 @record
 class LifetimeRecipe(Recipe):
     """A cell holds the mean of the readings near its age. It is a gap if there are none, as after the unit's end."""
 
-    signals: Scales
+    preprocessor: Standardiser
     life: float
     sampling: Sampling
     width: float
@@ -25,14 +26,14 @@ class LifetimeRecipe(Recipe):
 
     @property
     def size(self) -> int:
-        return len(self.signals.columns) * self.cells
+        return len(self.preprocessor.columns) * self.cells
 
     @property
     def complete(self) -> bool:
         return False
 
     def sensor_weights(self, axes: np.ndarray) -> np.ndarray:
-        return axes.reshape(len(axes), len(self.signals.columns), self.cells)
+        return axes.reshape(len(axes), len(self.preprocessor.columns), self.cells)
 
     def _features(self, fleet: Fleet, z: np.ndarray, rows: np.ndarray) -> Features:
         seen = context(fleet, ~np.isnan(z), rows, self.life, self.sampling.silence, np.ones(z.shape[1]), self.constants)
@@ -67,6 +68,6 @@ class LifetimeRecipe(Recipe):
         smoother = np.linalg.solve(
             np.diag(weights) + stiffness * second_differences.T @ second_differences, np.diag(weights)
         )
-        curves = smoother @ subspace.loadings.reshape(len(self.signals.columns), self.cells, -1)
+        curves = smoother @ subspace.loadings.reshape(len(self.preprocessor.columns), self.cells, -1)
         basis, lengths, _ = np.linalg.svd(curves.reshape(self.size, -1), full_matrices=False)
         return Subspace(basis, lengths**2, subspace.noise * inflation)

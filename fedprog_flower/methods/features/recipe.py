@@ -11,7 +11,7 @@ from ...base.constants import Constants
 from ...fleet.fleet import Fleet
 from ...numerics.pca.scores import Scores
 from ...numerics.pca.subspace import Subspace
-from ..preprocessing.preprocessor import Scales
+from ..preprocessing.preprocessor import Standardiser
 from .context import CONTEXT
 from .windows import latest_rows
 
@@ -63,7 +63,7 @@ class Sampling:
 class Recipe(ABC):
     """How units become the rows of a signal matrix. The three stages know nothing else of a method."""
 
-    signals: Scales
+    preprocessor: Standardiser
     life: float
     """The geometric mean of the units' last ages. Every time scale is a share of it."""
     sampling: Sampling
@@ -98,7 +98,7 @@ class Recipe(ABC):
 
     @property
     def constants(self) -> Constants:
-        return self.signals.constants
+        return self.preprocessor.constants
 
     @property
     def rows_per_unit(self) -> float:
@@ -118,7 +118,7 @@ class Recipe(ABC):
     @property
     def live(self) -> np.ndarray:
         """The columns whose readings bring news of a unit."""
-        return np.ones(len(self.signals.columns), dtype=bool)
+        return np.ones(len(self.preprocessor.columns), dtype=bool)
 
     def age_inputs(self, age: np.ndarray) -> np.ndarray:
         """Regression inputs that go before the scores: AGE_TERMS, unless the regression is on the whole life."""

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from ...base.constants import Constants
-from ...base.records import record, take
+from ...base.records import record, stored_as, take
 from ...fleet.fleet import Fleet
 from ...numerics.blur import Blur
 from ...numerics.linalg import pack, principal_axes, ratio, soften, unpack
-from ..preprocessing.preprocessor import Signals
+from ..preprocessing.preprocessor import Preprocessor
 from .cases import Sampler
 from .context import context
 from .failure_level import FailureLevelSums, time_to_cross
@@ -46,11 +46,12 @@ def _slopes(stacked: np.ndarray, constants: Constants) -> np.ndarray:
     return knee * np.sinh(stacked[:, _LEVELS:] / knee) / np.array(constants.slope_lengths)[:, None]
 
 
+@stored_as("RollingRecipe", preprocessor="signals", distance="way")
 @record
 class RollingRecipe(Recipe):
     """Trends, with stale sensors brought up to date by the others, mixed so that informative directions dominate."""
 
-    signals: Signals
+    preprocessor: Preprocessor
     life: float
     sampling: Sampling
     centre: np.ndarray
@@ -61,7 +62,7 @@ class RollingRecipe(Recipe):
     """For each column, the share of the variance in nearness to failure that it explains beyond age."""
     mixing: np.ndarray
     """(columns, directions)"""
-    way: np.ndarray
+    distance: np.ndarray
     """For each column, from the usual first level to the level at which units fail."""
 
     @property
@@ -86,13 +87,13 @@ class RollingRecipe(Recipe):
 
     @property
     def live(self) -> np.ndarray:
-        return self.signals.live
+        return self.preprocessor.live
 
     def sensor_weights(self, axes: np.ndarray) -> np.ndarray:
         return self.mixing @ axes.reshape(len(axes), len(_IN_MATRIX), self.mixing.shape[1]).transpose(0, 2, 1)
 
     def _features(self, fleet: Fleet, z: np.ndarray, rows: np.ndarray) -> Features:
-        found = trends(fleet, z, rows, self.life, self.signals)
+        found = trends(fleet, z, rows, self.life, self.preprocessor)
         heard = np.isfinite(found.staleness)
         values = self._updated((_stacked(found, self.constants) - self.centre) * heard[:, None], found.staleness)
         importance = (self.relevance + 1e-9) * self.live
@@ -110,12 +111,12 @@ class RollingRecipe(Recipe):
         stacked = values + self.centre
         moved = stacked[:, [*_CROSSINGS]] - self.centre[_VERY_FIRST]
         slopes = _slopes(stacked, self.constants)[:, np.array([*_CROSSINGS.values()]) - _LEVELS]
-        together = time_to_cross(self.way @ self._wear, moved @ self._wear, slopes @ self._wear, self.constants)
+        together = time_to_cross(self.distance @ self._wear, moved @ self._wear, slopes @ self._wear, self.constants)
         chosen = np.sort(np.argsort(-self.relevance.round(9), kind="stable")[: self.constants.detailed])
         part = values[:, :, chosen]
-        times = time_to_cross(self.way[chosen], moved[..., chosen], slopes[..., chosen], self.constants)
+        times = time_to_cross(self.distance[chosen], moved[..., chosen], slopes[..., chosen], self.constants)
         differences = part[:, [*_DETAIL_CHANGES]] - part[:, [*_DETAIL_CHANGES.values()]]
-        changes = np.hstack([differences, part[:, [_SLOPE]], times]) * (self.signals.rates[chosen] > 0)
+        changes = np.hstack([differences, part[:, [_SLOPE]], times]) * (self.preprocessor.rates[chosen] > 0)
         single = np.hstack([part[:, _DETAIL_LEVELS], changes]).reshape(len(values), _DETAILS * len(chosen))
         return np.hstack([together, single])
 
@@ -125,7 +126,7 @@ class RollingRecipe(Recipe):
         The columns share a few factors, and staleness is noise that grows at the column's rate of drift.
         """
         loadings, own = self._factors
-        drift = np.where(np.isfinite(staleness), self.signals.rates * np.minimum(staleness, 1e3), 1e6) ** 2
+        drift = np.where(np.isfinite(staleness), self.preprocessor.rates * np.minimum(staleness, 1e3), 1e6) ** 2
         at = np.flatnonzero(drift.any(axis=1))
         precision, share = 1 / (own + drift[at]), drift[at] / (own + drift[at])
         weighted = precision[:, :, None] * loadings
@@ -139,7 +140,7 @@ class RollingRecipe(Recipe):
     @cached_property
     def _wear(self) -> np.ndarray:
         """(columns,) The direction in which the relevant sensors move together on their way to failure."""
-        wear = self.mixing @ ((self.way * self.live) @ self.mixing) * self.live * self.relevance
+        wear = self.mixing @ ((self.distance * self.live) @ self.mixing) * self.live * self.relevance
         return wear / (np.linalg.norm(wear) + 1e-9)
 
     @cached_property
@@ -183,16 +184,24 @@ class RelevanceSums:
 
     @staticmethod
     def of(
-        fleet: Fleet, z: np.ndarray, keys: np.ndarray, signals: Signals, life: float, sampling: Sampling, least: int
+        fleet: Fleet,
+        z: np.ndarray,
+        keys: np.ndarray,
+        preprocessor: Preprocessor,
+        life: float,
+        sampling: Sampling,
+        least: int,
     ) -> "RelevanceSums":
         cleaned = replace(fleet, values=z)
-        moments = Sampler(cleaned, keys, life, sampling, signals.constants).at_readings(cleaned, 0.5, 0, signals.live)
+        moments = Sampler(cleaned, keys, life, sampling, preprocessor.constants).at_readings(
+            cleaned, 0.5, 0, preprocessor.live
+        )
         rows, outcomes = np.union1d(moments.rows, fleet.last_rows), moments.outcomes
-        both = trends(fleet, z, rows, life, signals)  # in one pass
+        both = trends(fleet, z, rows, life, preprocessor)  # in one pass
         found, last = (take(both, np.searchsorted(rows, wanted)) for wanted in (moments.rows, fleet.last_rows))
         heard = np.isfinite(found.staleness) * np.sqrt(outcomes.weight)[:, None]  # (rows, columns)
-        values, age = _stacked(found, signals.constants), outcomes.age[:, None] / life
-        near = signals.constants.muting[0] * life
+        values, age = _stacked(found, preprocessor.constants), outcomes.age[:, None] / life
+        near = preprocessor.constants.muting[0] * life
         terms = {
             "1": np.ones_like(age),
             "age": age,
@@ -210,12 +219,12 @@ class RelevanceSums:
             pairs=pack(heard.T @ heard),
             products=pack(levels.T @ levels),
             gram=pack(weighted.transpose(2, 0, 1) @ weighted.transpose(2, 1, 0)),
-            at_failure=FailureLevelSums.of(fleet, last, life, least, signals.constants),
+            at_failure=FailureLevelSums.of(fleet, last, life, least, preprocessor.constants),
         )
 
-    def recipe(self, signals: Signals, life: float, sampling: Sampling, blur: Blur) -> RollingRecipe:
+    def recipe(self, preprocessor: Preprocessor, life: float, sampling: Sampling, blur: Blur) -> RollingRecipe:
         """Mute the columns that say little of failure, and stress the directions in which the others move together."""
-        columns = len(signals.columns)
+        columns = len(preprocessor.columns)
         pairs = unpack(self.pairs, columns)
         centre = ratio(self.totals, np.diag(pairs))
         levels = centre[:_LEVELS]
@@ -223,17 +232,17 @@ class RelevanceSums:
         values, vectors = np.linalg.eigh(covariance)  # pairs of columns share different rows, so it may be indefinite
         covariance = (vectors * np.maximum(values, 0)) @ vectors.T
         relevance = np.array([_explained(gram) for gram in unpack(self.gram, len(_TERMS))])
-        _, slight, noisy = signals.constants.muting
+        _, slight, noisy = preprocessor.constants.muting
         gate = ratio(relevance, np.hypot(relevance, slight * relevance.max()), 1.0)
         gate /= np.sqrt(np.maximum(np.diag(covariance), 1))  # a column with heavy tails must not outweigh the others
-        gate /= np.clip(signals.steps, noisy, 1)  # nor a noisy one
+        gate /= np.clip(preprocessor.steps, noisy, 1)  # nor a noisy one
         variances, axes = principal_axes(covariance * np.outer(gate, gate), 2 * MOST_RANK)
         mixing = gate[:, None] * axes * np.sqrt(variances / variances.max(initial=0))
-        way = self.at_failure.way(centre[_VERY_FIRST], signals.constants.clear_move, blur)
+        distance = self.at_failure.distance(centre[_VERY_FIRST], preprocessor.constants.clear_move, blur)
         # Along the directions in which units differ, or every unit would look novel.
         shift = blur.noise("features", centre.shape) @ (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-        way -= shift[_VERY_FIRST] * (way != 0)
-        return RollingRecipe(signals, life, sampling, centre + shift, covariance, relevance, mixing, way)
+        distance -= shift[_VERY_FIRST] * (distance != 0)
+        return RollingRecipe(preprocessor, life, sampling, centre + shift, covariance, relevance, mixing, distance)
 
 
 def _explained(gram: np.ndarray) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...fleet.fleet import Fleet
 from ...numerics.linalg import ratio
-from ..preprocessing.preprocessor import Signals
+from ..preprocessing.preprocessor import Preprocessor
 from .windows import decayed_sums, latest_rows
 
 SLOPED = slice(1, 4)
@@ -26,12 +26,12 @@ class Trends:
     """Since the column's latest reading, in typical lives; infinite if it has none."""
 
 
-def trends(fleet: Fleet, z: np.ndarray, rows: np.ndarray, life: float, signals: Signals) -> Trends:
+def trends(fleet: Fleet, z: np.ndarray, rows: np.ndarray, life: float, preprocessor: Preprocessor) -> Trends:
     """A column's windows end at its latest reading, so a silent unit does not grow young again.
 
     A window with few readings leans on the next longer one, as far as the column is noisy, so gaps need no imputation.
     """
-    constants = signals.constants
+    constants = preprocessor.constants
     windows, (least_rate, window_parts) = np.array([np.inf, *constants.windows]), constants.slope_prior
     seen, starts = ~np.isnan(z), fleet.starts[fleet.row_unit]
     t, values = ((fleet.age - fleet.age[starts]) / life)[:, None], np.where(seen, z, 0)
@@ -42,7 +42,7 @@ def trends(fleet: Fleet, z: np.ndarray, rows: np.ndarray, life: float, signals: 
         return [part * undecayed[:, chosen] for part in decayed_sums(fleet, terms, rows, windows[chosen] * life)]
 
     weights, totals = sums(slice(None), seen, values)
-    means, longer, leaning = np.zeros_like(totals), 0.0, np.clip(signals.steps**2, 1e-6, constants.leaning)
+    means, longer, leaning = np.zeros_like(totals), 0.0, np.clip(preprocessor.steps**2, 1e-6, constants.leaning)
     for window in range(len(windows)):
         means[:, window] = longer = (totals[:, window] + leaning * longer) / (weights[:, window] + leaning)
     earlies = (np.exp(-np.minimum(t / constant, 600)) for constant in constants.first_windows)
@@ -51,7 +51,7 @@ def trends(fleet: Fleet, z: np.ndarray, rows: np.ndarray, life: float, signals: 
     times, squares, products = sums(SLOPED, seen * t, seen * t * t, values * t)
     middle = ratio(times, weights[:, SLOPED])
     prior = (
-        signals.steps**2 / (2 * np.maximum(signals.rates, least_rate) ** 2)
+        preprocessor.steps**2 / (2 * np.maximum(preprocessor.rates, least_rate) ** 2)
         + (windows[SLOPED, None] / window_parts) ** 2
     )
     slopes = (products - middle * totals[:, SLOPED]) / (np.maximum(squares - middle * times, 0) + prior)

@@ -38,11 +38,11 @@ def _decayed(fleet: Fleet, values: np.ndarray, rows: np.ndarray, constants: np.n
     lengths = np.diff(starts, append=len(rows))
     decay = np.exp(-np.maximum(np.diff(age, prepend=0), 0)[:, None] / constants)[:, :, None]
     if sums.size < _NARROW * lengths.max():
-        decay[starts], reach = 0, 1
-        while reach < lengths.max():  # each pass doubles how far back the sums go
-            sums[reach:] += decay[reach:] * sums[:-reach]
-            decay[reach:] *= decay[:-reach]
-            reach *= 2
+        decay[starts], stride = 0, 1
+        while stride < lengths.max():  # each pass doubles how far back the sums go
+            sums[stride:] += decay[stride:] * sums[:-stride]
+            decay[stride:] *= decay[:-stride]
+            stride *= 2
         return sums
     for step in range(1, lengths.max()):
         at = starts[lengths > step] + step

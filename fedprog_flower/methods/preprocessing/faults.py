@@ -5,7 +5,7 @@ import numpy as np
 from ...base.constants import Constants
 from ...fleet.fleet import Fleet
 from ...numerics.linalg import ratio
-from .flat_readings import Series
+from .flat_readings import FlatReadings
 
 BLOCKS = (4, 16)
 """A step shows between the means of two blocks of readings: a large one soon, and a small one later."""
@@ -62,14 +62,14 @@ def idle_rows(
     needed, down = np.maximum(present * share, min(2, watched.sum())), below | at_zero
     if not down.any():
         return np.zeros(len(raw), dtype=bool)
-    series = Series(fleet, seen)
+    flat = FlatReadings(fleet, seen)
 
     def fall(table: np.ndarray) -> np.ndarray:
-        values = series.gather(table)
-        return series.scatter(np.maximum(series.earlier(values), series.earlier(values, 2)) - values)
+        values = flat.gather(table)
+        return flat.scatter(np.maximum(flat.earlier(values), flat.earlier(values, 2)) - values)
 
     fell = (fall(margin) > abrupt * noise) | (at_zero & (fall(raw) > usual * sudden))
-    from_start = below & series.scatter(series.position == 0)
+    from_start = below & flat.scatter(flat.position == 0)
     rows, some_down = np.arange(len(raw)), down.sum(axis=1)
     begins = (some_down > 0) & ((fell | from_start).sum(axis=1) >= needed)
     ends = (present > 0) & (some_down < np.maximum(present * share, 1))
@@ -79,41 +79,41 @@ def idle_rows(
 
 
 def mend_resets(
-    series: Series, raw: np.ndarray, counters: np.ndarray, constants: Constants
+    flat: FlatReadings, raw: np.ndarray, counters: np.ndarray, constants: Constants
 ) -> tuple[np.ndarray, np.ndarray]:
     """The readings as if no counter had been reset, and where one was. A counter that comes back was only silent."""
-    before, left = series.earlier(raw), 1 - constants.zero[-1]
-    resets = counters[series.sensor] & (raw < before * left) & (before > 0)
-    resets &= (raw < series.earlier(raw, 2)) | (series.position < 2)  # or the reading before was garbled
+    before, left = flat.earlier(raw), 1 - constants.zero[-1]
+    resets = counters[flat.sensor] & (raw < before * left) & (before > 0)
+    resets &= (raw < flat.earlier(raw, 2)) | (flat.position < 2)  # or the reading before was garbled
     mended = raw.copy()
     for at in np.flatnonzero(resets):
-        stop = np.searchsorted(series.index - series.position, at, "right")
+        stop = np.searchsorted(flat.index - flat.position, at, "right")
         back = np.flatnonzero((raw[at:stop] >= before[at]) & (before[at:stop] < before[at] * left))
         mended[at : at + back[0] if len(back) else stop] += before[at]
     return mended, resets
 
 
-def step_sizes(series: Series, z: np.ndarray, age: np.ndarray, noise: np.ndarray, rate: np.ndarray) -> np.ndarray:
+def step_sizes(flat: FlatReadings, z: np.ndarray, age: np.ndarray, noise: np.ndarray, rate: np.ndarray) -> np.ndarray:
     """(BLOCKS, readings) The rise from one block of readings to the next beyond the trend before, in standard errors.
 
     Each sensor has its `noise` between two readings, and its usual `rate` of drift with `age`. A unit that
     has lately been noisier goes by its own noise.
     """
     sizes, totals = np.zeros((len(BLOCKS), len(z))), np.cumsum([np.append(0, z), np.append(0, age)], axis=1)
-    moved = np.cumsum(abs(z - series.earlier(z)))
+    moved = np.cumsum(abs(z - flat.earlier(z)))
     for row, block in enumerate(BLOCKS):
-        at = series.index[series.position >= 2 * block - 1]
-        edge, sensor = at + 1 - block, series.sensor[at]
-        half = np.minimum(series.position[edge] // 2, 2 * block)  # early in a history, the trend rests on less
+        at = flat.index[flat.position >= 2 * block - 1]
+        edge, sensor = at + 1 - block, flat.sensor[at]
+        half = np.minimum(flat.position[edge] // 2, 2 * block)  # early in a history, the trend rests on less
 
         def change(middle: np.ndarray, length: np.ndarray | int) -> np.ndarray:
             return (totals[:, middle + length] - 2 * totals[:, middle] + totals[:, middle - length]) / length
 
         (rise, lapse), (earlier_rise, earlier_lapse) = change(edge, block), change(edge - half, half)
-        reach = np.minimum(ratio(lapse, earlier_lapse), 1)
-        trend = earlier_rise * reach
+        carried = np.minimum(ratio(lapse, earlier_lapse), 1)
+        trend = earlier_rise * carried
         own = (moved[edge - 1] - moved[edge - 2 * half]) / (2 * half - 1)
-        scatter = np.maximum(noise[sensor], own) ** 2 * (1 / block + (reach + reach**2) / half)
+        scatter = np.maximum(noise[sensor], own) ** 2 * (1 / block + (carried + carried**2) / half)
         share = np.where((rise - trend) * trend > 0, _QUICKENING, _SLOWING)
         trend_variance = (share * trend) ** 2 + (2 * _SLOWING * rate[sensor] * lapse) ** 2
         sizes[row, at] = (rise - trend) / np.sqrt(scatter + trend_variance + 1e-4)

@@ -7,7 +7,7 @@ import numpy as np
 from ...fleet.fleet import Fleet
 
 
-class Series:
+class FlatReadings:
     """The readings that are `seen` (rows, sensors): sensor after sensor, and within that unit after unit."""
 
     def __init__(self, fleet: Fleet, seen: np.ndarray) -> None:

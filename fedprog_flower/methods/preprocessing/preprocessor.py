@@ -7,13 +7,13 @@ import numpy as np
 
 from ...base import records
 from ...base.constants import DEFAULT, Constants
-from ...base.records import record
+from ...base.records import record, stored_as
 from ...fleet.fleet import Fleet
 from ...fleet.measures import Measures
 from ...numerics.blur import Blur
 from ...numerics.linalg import soften
 from .faults import dips, idle_rows, mend_resets, spikes
-from .flat_readings import Series
+from .flat_readings import FlatReadings
 
 
 @record
@@ -60,8 +60,8 @@ class Cleaned:
 
 
 @record
-class Scales:
-    """The federation's agreement on the sensors. The arrays have an entry for each of `columns`."""
+class Standardiser:
+    """Centres and scales the readings, as the sites have agreed. The arrays have an entry for each of `columns`."""
 
     sensors: tuple[str, ...]
     centre: np.ndarray
@@ -108,9 +108,10 @@ class Scales:
         raise NotImplementedError
 
 
+@stored_as("Signals")
 @record
-class Signals(Scales):
-    """Scales, and how each column behaves in a running machine."""
+class Preprocessor(Standardiser):
+    """Standardises and cleans the readings, knowing how each column behaves in a running machine."""
 
     loads: tuple[str, ...]
     """The operating conditions. They follow the sensors as columns of their own, since they may shorten life."""
@@ -147,7 +148,7 @@ class Signals(Scales):
         live = self.measured & (self.rates > 0)
         return live | ~live.any()
 
-    def blurred(self, blur: Blur) -> "Signals":
+    def blurred(self, blur: Blur) -> "Preprocessor":
         """With the centres and spreads that a model may hold."""
         shape = self.centre.shape
         shift, factor = blur.noise("centre", shape), blur.factor("scale", shape)
@@ -166,24 +167,24 @@ class Signals(Scales):
         raw, constants = fleet.select(self.columns), self.constants
         reset = np.zeros(raw.shape, dtype=bool)
         if self.counters.any():
-            series = Series(fleet, ~np.isnan(raw) & self.counters)
-            mended, reset = map(series.scatter, mend_resets(series, series.gather(raw), self.counters, constants))
-            raw = np.where(series.seen.T, mended, raw)
+            flat = FlatReadings(fleet, ~np.isnan(raw) & self.counters)
+            mended, reset = map(flat.scatter, mend_resets(flat, flat.gather(raw), self.counters, constants))
+            raw = np.where(flat.seen.T, mended, raw)
         z = self.residuals(fleet, raw) / self.scale
         margin = (z - self.levels[0] + constants.idle[-1]) * self.scale
         clear_of_zero = self.usual > constants.zero[2] * self.scale
         watched = self.analogue | (self.live & self.measured & ~self.counters & clear_of_zero)
         idle = idle_rows(fleet, raw, margin, self.usual, self.steps * self.scale, watched & self.idles, constants)
         z[idle] = np.nan
-        series = Series(fleet, ~np.isnan(z) & self.analogue)
-        values, sensor = series.gather(z), series.sensor
+        flat = FlatReadings(fleet, ~np.isnan(z) & self.analogue)
+        values, sensor = flat.gather(z), flat.sensor
         (far, beyond), (chance, least_chance) = constants.outlying, constants.frozen
         outlying = np.maximum(abs(self.levels).max(axis=0) + beyond, far)[sensor]
-        jumps = spikes(values, series.position, outlying, constants)
-        jumps |= dips(values, series.position, self.steps[sensor], constants)
-        run = series.run(series.repeated(series.gather(raw)))
+        jumps = spikes(values, flat.position, outlying, constants)
+        jumps |= dips(values, flat.position, self.steps[sensor], constants)
+        run = flat.run(flat.repeated(flat.gather(raw)))
         unlikely = run * np.log(np.clip(self.repeats, least_chance, 1))[sensor] < np.log(chance)
-        frozen = unlikely | ((run > 0) & (jumps[series.index - run] | (abs(values) > outlying)))
-        rejected = series.scatter(jumps | frozen)
-        z, held_back = self.compress(z), series.scatter(jumps & ~frozen)
+        frozen = unlikely | ((run > 0) & (jumps[flat.index - run] | (abs(values) > outlying)))
+        rejected = flat.scatter(jumps | frozen)
+        z, held_back = self.compress(z), flat.scatter(jumps & ~frozen)
         return Cleaned(np.where(rejected, np.nan, z), rejected, np.where(held_back, z, np.nan), reset, idle)

@@ -15,8 +15,8 @@ from ...fleet.fleet import Fleet
 from ...numerics.histogram import Bins, blurred
 from ...numerics.linalg import pack, ratio, unpack
 from .faults import idle_rows
-from .flat_readings import Series
-from .preprocessor import Conditions, Scales, Signals
+from .flat_readings import FlatReadings
+from .preprocessor import Conditions, Preprocessor, Standardiser
 
 _OFF_ROUND = 0.3
 """Of a step: it keeps the grids off ages such as exactly one typical life."""
@@ -83,14 +83,14 @@ class SpreadSums:
 
     @staticmethod
     def of(fleet: Fleet, raw: np.ndarray, centred: np.ndarray, rough: np.ndarray, min_units: int) -> "SpreadSums":
-        series = Series(fleet, ~np.isnan(centred))
-        firsts, values, distances = np.flatnonzero(series.position == 0), series.gather(raw), series.gather(centred)
-        later, change = series.position > 0, abs(distances - series.earlier(distances))
-        moved, before = later & ~series.repeated(values), series.earlier(values)
+        flat = FlatReadings(fleet, ~np.isnan(centred))
+        firsts, values, distances = np.flatnonzero(flat.position == 0), flat.gather(raw), flat.gather(centred)
+        later, change = flat.position > 0, abs(distances - flat.earlier(distances))
+        moved, before = later & ~flat.repeated(values), flat.earlier(values)
 
         def summed(terms: np.ndarray | float, among: np.ndarray) -> np.ndarray:
             means = ratio(np.add.reduceat(terms * among, firsts, dtype=float), np.add.reduceat(among * 1, firsts))
-            return np.bincount(series.sensor[firsts], means, raw.shape[1]).astype(float)
+            return np.bincount(flat.sensor[firsts], means, raw.shape[1]).astype(float)
 
         low, median, high = unit_quantiles(fleet, centred, [0.05, 0.5, 0.95])
         return SpreadSums(
@@ -138,7 +138,7 @@ class SpreadSums:
 
 
 @record
-class WatchSums:
+class AtRiskSums:
     """When the units had readings. Times are in typical lives."""
 
     running: np.ndarray
@@ -153,11 +153,11 @@ class WatchSums:
     gap_cubes: float
 
     @staticmethod
-    def zeros() -> "WatchSums":
-        return WatchSums(np.zeros(len(LIFE_GRID)), np.zeros(len(WATCH_GRID)), np.zeros(len(WATCH_GRID)), 0.0, 0.0, 0.0)
+    def zeros() -> "AtRiskSums":
+        return AtRiskSums(np.zeros(len(LIFE_GRID)), np.zeros(len(WATCH_GRID)), np.zeros(len(WATCH_GRID)), 0.0, 0.0, 0.0)
 
     @staticmethod
-    def of(fleet: Fleet, heard: np.ndarray, life: float, min_units: int) -> "WatchSums":
+    def of(fleet: Fleet, heard: np.ndarray, life: float, min_units: int) -> "AtRiskSums":
         """`heard` says which rows have a reading."""
         first, last = fleet.age[fleet.starts[:-1]] / life, fleet.age[fleet.last_rows] / life
 
@@ -169,7 +169,7 @@ class WatchSums:
         unit, age = fleet.row_unit[heard], fleet.age[heard]
         following = np.where(np.diff(unit, append=-1) == 0, np.roll(age, -1), fleet.end[unit])
         gaps, spans = np.minimum((following - age) / life, 1), np.minimum(last - first, 4)
-        return WatchSums(
+        return AtRiskSums(
             reached(fleet.end / life, LIFE_GRID), entered, left, *map(float, map(sum, (spans, gaps, gaps**3)))
         )
 
@@ -191,38 +191,38 @@ class SurveySums:
     normal: np.ndarray
     """(sensors, triangle) With `right_side`, the normal equations of each sensor on the condition terms."""
     right_side: np.ndarray
-    watch: WatchSums
+    watch: AtRiskSums
     fatal_stops: float
     """The idle stretches that ended in a failure."""
     harmless_stops: float
 
     @staticmethod
-    def zeros(scales: Scales) -> "SurveySums":
+    def zeros(scales: Standardiser) -> "SurveySums":
         sensors, terms = len(scales.sensors), len(scales.conditions.coefficients) if scales.conditions else 0
         equations = np.zeros((sensors, terms * (terms + 1) // 2)), np.zeros((sensors, terms))
-        return SurveySums(SpreadSums.zeros(len(scales.columns)), *equations, WatchSums.zeros(), 0.0, 0.0)
+        return SurveySums(SpreadSums.zeros(len(scales.columns)), *equations, AtRiskSums.zeros(), 0.0, 0.0)
 
     @staticmethod
-    def of(fleet: Fleet, signals: Signals, life: float, min_units: int) -> "SurveySums":
-        raw = fleet.select(signals.columns)
-        residuals = signals.residuals(fleet, raw)
-        idle = _idle(fleet, raw, residuals, signals)
+    def of(fleet: Fleet, preprocessor: Preprocessor, life: float, min_units: int) -> "SurveySums":
+        raw = fleet.select(preprocessor.columns)
+        residuals = preprocessor.residuals(fleet, raw)
+        idle = _idle(fleet, raw, residuals, preprocessor)
         ended = idle & ~np.roll(idle, -1)
         ended[fleet.last_rows] = idle[fleet.last_rows]
         fatal = (idle[fleet.last_rows] & fleet.failed).sum()
         residuals[idle] = np.nan
         sums = replace(
-            SurveySums.zeros(signals),
-            columns=SpreadSums.of(fleet, raw, residuals, signals.scale, min_units),
+            SurveySums.zeros(preprocessor),
+            columns=SpreadSums.of(fleet, raw, residuals, preprocessor.scale, min_units),
             fatal_stops=float(fatal),
             harmless_stops=float(ended.sum() - fatal),
-            watch=WatchSums.of(fleet, ~np.isnan(residuals).all(axis=1), life, min_units),
+            watch=AtRiskSums.of(fleet, ~np.isnan(residuals).all(axis=1), life, min_units),
         )
-        if signals.conditions is None:
+        if preprocessor.conditions is None:
             return sums
-        terms = np.nan_to_num(signals.conditions.terms(fleet, signals.constants.farthest_condition))
-        centre = signals.centre[signals.measured]
-        raw, residuals = raw[:, signals.measured], residuals[:, signals.measured]
+        terms = np.nan_to_num(preprocessor.conditions.terms(fleet, preprocessor.constants.farthest_condition))
+        centre = preprocessor.centre[preprocessor.measured]
+        raw, residuals = raw[:, preprocessor.measured], residuals[:, preprocessor.measured]
         distance = abs(residuals - unit_quantiles(fleet, residuals, 0.5)[fleet.row_unit])
         usual = distance <= _OUTLIER * unit_quantiles(fleet, distance, 0.9)[fleet.row_unit] + 1e-9 * abs(centre)
         normal = np.array([pack(terms[rows].T @ terms[rows]) for rows in usual.T])
@@ -241,12 +241,12 @@ class SurveySums:
         return replace(conditions, scale=scale, coefficients=solution.T)
 
 
-def _idle(fleet: Fleet, raw: np.ndarray, residuals: np.ndarray, signals: Signals) -> np.ndarray:
+def _idle(fleet: Fleet, raw: np.ndarray, residuals: np.ndarray, preprocessor: Preprocessor) -> np.ndarray:
     """Before there are scales, each unit's upper readings stand for its running range."""
     upper, usual, top = unit_quantiles(fleet, residuals, [0.7, 0.8, 0.95])[:, fleet.row_unit]
-    series = Series(fleet, ~np.isnan(residuals))
-    values = series.gather(residuals)
-    change = series.scatter(abs(values - series.earlier(values)))
+    flat = FlatReadings(fleet, ~np.isnan(residuals))
+    values = flat.gather(residuals)
+    change = flat.scatter(abs(values - flat.earlier(values)))
     noise = 1.5 * unit_quantiles(fleet, np.where(change > 0, change, np.nan), 0.5)[fleet.row_unit]
     margin = np.where(noise > 0, residuals - upper + 6 * (top - upper) + 6 * noise, np.nan)
-    return idle_rows(fleet, raw, margin, usual + raw - residuals, noise, signals.measured, signals.constants)
+    return idle_rows(fleet, raw, margin, usual + raw - residuals, noise, preprocessor.measured, preprocessor.constants)

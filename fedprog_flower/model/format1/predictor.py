@@ -18,8 +18,8 @@ class Predictor1(Stretched):
 
     def distribution(self, inputs: Inputs, fold: np.ndarray | None = None) -> RemainingLife:
         fit = self.regression
-        opinions = fit.opinions(inputs.x, inputs.score_covariance, fold)
-        location, scale = opinions.location, opinions.scale
+        outputs = fit.outputs_for(inputs.x, inputs.score_covariance, fold)
+        location, scale = outputs.location, outputs.scale
         if fit.inputs:
             location, scale = np.minimum(location, self._highest(inputs.age)), np.minimum(scale, 3 * fit.y_scale)
         return self._remaining(location, scale, inputs.age)

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ...base.records import record
+from ...base.records import record, stored_as
 from ...fleet.fleet import Fleet
 from ...methods.features.context import CONTEXT
 from ...methods.features.recipe import Features, Recipe, Sampling
 from ...methods.features.windows import NUDGE, decayed_sums, latest_rows
-from .preprocessor import Signals1
+from .preprocessor import Preprocessor1
 
 WINDOWS = np.array([np.inf, 0.3, 0.12, 0.05, 0.02])
 """Time constants in typical lives. A last feature, the baseline, weighs readings by their nearness to age 0."""
@@ -15,11 +15,12 @@ _BASELINE = 0.25
 _SHRINKAGE = 0.3
 
 
+@stored_as("RollingRecipe1", preprocessor="signals")
 @record
 class RollingRecipe1(Recipe):
     """Moving means, with silent sensors filled in from the others, and mixed."""
 
-    signals: Signals1
+    preprocessor: Preprocessor1
     life: float
     sampling: Sampling
     centre: np.ndarray

@@ -4,13 +4,13 @@ from dataclasses import fields
 
 import numpy as np
 
-from ...base.records import record
+from ...base.records import record, stored_as
 from ...fleet.fleet import Fleet
-from ...methods.diagnostics.anomalies import Signs
-from ...methods.diagnostics.warning_limits import Limits, Texts, add_signs
+from ...methods.diagnostics.anomalies import Anomalies
+from ...methods.diagnostics.warning_limits import WarningLimits, WarningTexts, warn_of_anomalies
 from ...methods.features.recipe import Recipe
 from ...methods.preprocessing.faults import BLOCKS
-from ...methods.preprocessing.preprocessor import Cleaned, Scales, Signals
+from ...methods.preprocessing.preprocessor import Cleaned, Preprocessor, Standardiser
 from ...methods.preprocessing.survey import WATCH_GRID
 
 _STEP = 4.5
@@ -20,15 +20,16 @@ _LATE, _OUTAGE, _STALE, _SILENT = 0.05, 0.25, 0.03, 0.1
 """In typical lives. Each also has to be several of the unit's usual steps between rows."""
 
 
+@stored_as("Limits1")
 @record
-class Limits1:
+class WarningLimits1:
     levels: np.ndarray
     """How far hardly any training unit got from the centre in each sensor; and in `novelty`, in all scores together."""
     novelty: float
 
     def add_warnings(
         self,
-        texts: Texts,
+        texts: WarningTexts,
         fleet: Fleet,
         recipe: Recipe,
         cleaned: Cleaned,
@@ -36,13 +37,17 @@ class Limits1:
         age: np.ndarray,
         novelty: np.ndarray,
     ) -> None:
-        """As `Limits.add_warnings`. The readings are cleaned anew, since format 1's cleaning misses idle rows."""
-        signals, life = _assumed(recipe.signals), recipe.life
-        cleaned, ones = signals.clean(fleet), np.ones(len(signals.sensors))
-        signs, (step, outage) = Signs.of(fleet, signals, cleaned, rows, fleet.age[rows], life), _pace(fleet, rows, life)
-        limits = Limits(
+        """As `WarningLimits.add_warnings`. The readings are cleaned anew, as format 1 misses idle rows."""
+        preprocessor, life = _assumed(recipe.preprocessor), recipe.life
+        cleaned, ones = preprocessor.clean(fleet), np.ones(len(preprocessor.sensors))
+        anomalies, (step, outage) = (
+            Anomalies.of(fleet, preprocessor, cleaned, rows, fleet.age[rows], life),
+            _pace(fleet, rows, life),
+        )
+        limits = WarningLimits(
             levels=self.levels,
-            steps=np.where(signals.repeats < signals.constants.steady, _STEP, np.inf) * np.ones((2 * len(BLOCKS), 1)),
+            steps=np.where(preprocessor.repeats < preprocessor.constants.steady, _STEP, np.inf)
+            * np.ones((2 * len(BLOCKS), 1)),
             start=np.array([-1e9, 1e9]),
             silence=np.maximum(_SILENT, 9.5 * step),
             faulty=2.5 * ones,
@@ -53,26 +58,28 @@ class Limits1:
             few_readings_usual=False,
             watched=np.ones(len(WATCH_GRID), dtype=bool),
         )
-        add_signs(texts, signs, limits, signals, novelty, idle="idle, which this model may take for health")
+        warn_of_anomalies(
+            texts, anomalies, limits, preprocessor, novelty, idle="idle, which this model may take for health"
+        )
         if recipe.lifetime:  # that method knows which cells are gaps
             return
         ages = np.where(np.isnan(cleaned.z), np.inf, fleet.age[:, None] / life)
         began = np.minimum.reduceat(ages, fleet.starts[:-1])[fleet.row_unit[rows]]
         late = fleet.age[fleet.starts[fleet.row_unit[rows]], None] / life > np.maximum(_LATE, 1.5 * step)
-        fitted_late = signs.heard & (began > np.maximum(3 * _LATE, 9.5 * step))
-        behind = signs.heard & (
-            signs.silence - signs.silence.min(axis=1, keepdims=True) > np.maximum(_STALE, 2.5 * step)
+        fitted_late = anomalies.heard & (began > np.maximum(3 * _LATE, 9.5 * step))
+        behind = anomalies.heard & (
+            anomalies.silence - anomalies.silence.min(axis=1, keepdims=True) > np.maximum(_STALE, 2.5 * step)
         )
         partial = late | fitted_late | (outage & (step < _OUTAGE / 3)) | (behind.mean(axis=1, keepdims=True) >= 0.5)
         texts.add(partial, "part of the history is missing, which this model cannot judge: train anew")
 
 
-def _assumed(scales: Scales) -> Signals:
+def _assumed(scales: Standardiser) -> Preprocessor:
     """The scales, with the behaviour of ordinary sensors."""
     ones = np.ones(len(scales.sensors))
     levels = np.outer([-2, 2], ones)
     known = {own.name: getattr(scales, own.name) for own in fields(scales)}
-    return Signals(
+    return Preprocessor(
         **known,
         loads=(),
         rates=_RATE * ones,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from ...base.records import record
+from ...base.records import record, stored_as
 from ...methods.features.recipe import Inputs
 from ...numerics.survival.distribution import RemainingLife
 from ...numerics.survival.families import FAMILIES
@@ -13,7 +13,7 @@ from ...numerics.survival.families import FAMILIES
 AGE_KNOTS = np.array([0.0, 0.4, 0.8, 1.2])
 """In typical lives. What depends on the age is interpolated between them."""
 UNKNOWN = 1e9
-"""Stands for a usual novelty or discord that no unit showed."""
+"""Stands for a usual novelty or layer spread that no unit showed."""
 _HEALTHY = 0.6
 """Of `Situation.far_off`. Nearer to failure, wear itself makes a unit look strange."""
 _FAR_OFF = 0.85
@@ -31,16 +31,17 @@ def loss(context: np.ndarray) -> np.ndarray:
     return context @ np.array([0, 0.35, 1.0, 0, 0.6, 0])
 
 
+@stored_as("Margins", layer_spread="discord", expert_boost="tilt")
 @record
 class Margins:
-    """The first three are already in the predictor's widening, and the tilt in its own field."""
+    """The first three are already in the predictor's widening, and the boost in its own field."""
 
     averaged: float
     diverse: float
     refitted: float
     near: float
     """The scale falls by this share near failure."""
-    tilt: float
+    expert_boost: float
     few_entered: float
     """At an age by which only so many units had come under watch, the sensors and the age alone count alike."""
     age_alone: float
@@ -49,7 +50,7 @@ class Margins:
     """The scale of a damaged history grows by up to this share."""
     novelty: float
     """How far single rows of a familiar unit exceed its mean novelty."""
-    discord: float
+    layer_spread: float
     """The same for the disagreement among the head's layers."""
     unfamiliar: float
     """The largest factor on the scale of a unit unlike those in training."""
@@ -71,8 +72,9 @@ class Situation:
     """Whether the regression is the lifetime method's."""
 
 
+@stored_as("Reach", layer_spread="discord")
 @record
-class Reach:
+class Safeguards:
     margins: Margins
     entered: np.ndarray
     """How many units had come under watch by each of AGE_KNOTS, and last, in all."""
@@ -80,8 +82,8 @@ class Reach:
     outliving: float
     """The share of units that live beyond the oldest age."""
     novelty: float
-    """What most training units stayed below, as is `discord`."""
-    discord: float
+    """What most training units stayed below, as is `layer_spread`."""
+    layer_spread: float
     """The disagreement among a head's layers, in scales."""
 
     @property
@@ -91,9 +93,9 @@ class Reach:
         return (few[:-1] - few[-1]) / (1 - few[-1])
 
     def strangeness(self, rul: RemainingLife, at: Situation) -> np.ndarray:
-        """Of a unit that looks healthy: the product of its excesses in novelty and discord."""
-        novelty, discord = self._excesses(rul, at)
-        return novelty * (1.0 if self.discord == UNKNOWN else discord) * (at.far_off > _HEALTHY)
+        """Of a unit that looks healthy: the product of its excesses in novelty and layer spread."""
+        novelty, layer_spread = self._excesses(rul, at)
+        return novelty * (1.0 if self.layer_spread == UNKNOWN else layer_spread) * (at.far_off > _HEALTHY)
 
     def guarded(self, rul: RemainingLife, at: Situation) -> RemainingLife:
         """A unit that looks worn is left nearly as it is, so that no doubt makes it look healthy."""
@@ -112,13 +114,13 @@ class Reach:
         return replace(rul, tail=1 + _TAIL * np.clip(2.5 * (self.outliving - 0.05), 0, 1) * beyond)
 
     def _excesses(self, rul: RemainingLife, at: Situation) -> tuple[np.ndarray, np.ndarray]:
-        """The novelty and the discord, each over that of most training units."""
-        return at.inputs.novelty / self.novelty, at.disagreement / rul.scale / self.discord
+        """The novelty and the layer spread, each over that of most training units."""
+        return at.inputs.novelty / self.novelty, at.disagreement / rul.scale / self.layer_spread
 
     def _widening(self, rul: RemainingLife, at: Situation) -> np.ndarray:
         lost, margins = loss(at.inputs.context), self.margins
-        novelty, discord = self._excesses(rul, at)
-        beyond = np.maximum(novelty / margins.novelty, 1) * np.maximum(discord / margins.discord, 1)
+        novelty, layer_spread = self._excesses(rul, at)
+        beyond = np.maximum(novelty / margins.novelty, 1) * np.maximum(layer_spread / margins.layer_spread, 1)
         unfamiliar = np.minimum(beyond**2, margins.unfamiliar)
         healthy = np.clip(2.5 * at.far_off - 0.75, 0, 1)  # wear itself makes a unit look unusual
         # A damaged history also looks unfamiliar, and must not pay twice.

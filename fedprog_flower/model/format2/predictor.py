@@ -12,8 +12,8 @@ from ...methods.predictor import AgeAlone, Forecaster
 from ...numerics.regression.lls import NO_FOLD, Regression
 from ...numerics.survival.distribution import RemainingLife
 from ...numerics.survival.families import FAMILIES
-from .margins import AGE_KNOTS, Reach, Situation, loss
-from .wide import Opinions2, Wide2
+from .margins import AGE_KNOTS, Safeguards, Situation, loss
+from .wide import HeadOutputs2, Wide2
 
 _RUL_KNOTS = np.array([-3.0, -2.2, -1.5, -0.8, 0.0, 1.0, 2.5, 5.0])
 """Of log(RUL / typical life + 0.05). Between them the corrections are linear."""
@@ -79,8 +79,8 @@ class Predictor2(Stretched):
     baseline: Regression | None = None
     """Life by age alone, which the blend may mix in. None if `regression` is that itself."""
     blend: Blend | None = None
-    reach: Reach | None = None
-    tilt: float = 0.0
+    safeguards: Safeguards | None = None
+    expert_boost: float = 0.0
     """The share by which the second expert's weight in the blend grows, at most until it counts alone."""
 
     @property
@@ -95,39 +95,39 @@ class Predictor2(Stretched):
         age, familiar = inputs.age, np.zeros(len(inputs.age))
         if self.baseline is None:
             assert isinstance(self.regression, Regression)
-            opinions = self.regression.opinions(inputs.x, None, fold)
-            return self._remaining(opinions.location, opinions.scale, age), familiar
+            outputs = self.regression.outputs_for(inputs.x, None, fold)
+            return self._remaining(outputs.location, outputs.scale, age), familiar
         terms = self._terms(inputs, fold)
         location, log_scale = self.blend.corrected(terms, fold) if self.blend else (terms.location, terms.log_scale)
         rul = self._remaining(np.minimum(location, self._highest(age)), np.exp(log_scale), age)
-        if self.reach is None:
+        if self.safeguards is None:
             return rul, familiar
         far_off, by_age = self._nearness(rul.location, age)[1][:, 0], self._by_age(inputs, None)
         situation = Situation(inputs, self.life, far_off, terms.disagreement, *by_age, self.regression.lifetime)
-        return self.reach.guarded(rul, situation), self.reach.strangeness(rul, situation)
+        return self.safeguards.guarded(rul, situation), self.safeguards.strangeness(rul, situation)
 
     def _terms(self, inputs: Inputs, fold: np.ndarray | None) -> _Terms:
         """The blend's parameters go by their position here."""
         fit, age, seen = self.regression, inputs.age, inputs.context
-        opinions = fit.opinions(inputs.x, inputs.score_covariance, fold)
-        experts = np.clip(np.atleast_2d(opinions.location), fit.y_centre - 8 * fit.y_scale, self._highest(age))
+        outputs = fit.outputs_for(inputs.x, inputs.score_covariance, fold)
+        experts = np.clip(np.atleast_2d(outputs.location), fit.y_centre - 8 * fit.y_scale, self._highest(age))
         location, contrast = experts.mean(axis=0), (experts[-1] - experts[0])[:, None]
         rul, far_off = self._nearness(location, age)
         ramps = np.clip((rul - _RUL_KNOTS[:-1]) / np.diff(_RUL_KNOTS), 0, 1) - (_RUL_KNOTS[1:] <= -0.8)
         ones, ages = np.ones_like(rul), np.clip(age[:, None] / self.life / [0.3, 1.2], 0, 1) - 0.5
         to_age = 2 * np.tanh((self._by_age(inputs, fold)[0] - location)[:, None] / (2 * fit.y_scale))
         on_location = []
-        if isinstance(opinions, Opinions2):
-            leanings = np.hstack([1.5 * ones, 0.4 * far_off, 0.5 * seen, 0.7 * opinions.scatter[:, None]])
+        if isinstance(outputs, HeadOutputs2):
+            leanings = np.hstack([1.5 * ones, 0.4 * far_off, 0.5 * seen, 0.7 * outputs.scatter[:, None]])
             on_location.append(leanings * 2 * np.tanh(contrast / (4 * fit.y_scale)))
-            location = location + self._tilted(leanings, seen) * contrast[:, 0]
+            location = location + self._boost(leanings, seen) * contrast[:, 0]
         on_location += [0.1 * ones, _RAMP_SIZES * ramps, 0.03 * ages, 0.1 * seen, 0.1 * seen * far_off]
         on_location += [0.03 * to_age, 0.2 * to_age * far_off, 0.1 * to_age * seen]
         if fit.lifetime:  # it was fitted to whole lives, and what a part of one is worth depends on the age
             hats = np.column_stack([np.interp(age / self.life, AGE_KNOTS, hat) for hat in np.eye(len(AGE_KNOTS))])
             on_location += [0.5 * to_age, 0.5 * to_age * hats, 0.2 * hats]
         uncertainties = [
-            np.log(opinions.disagreement / fit.y_scale + 0.03) + 2,
+            np.log(outputs.disagreement / fit.y_scale + 0.03) + 2,
             np.log(np.maximum(inputs.novelty, 0.5)),
         ]
         on_scale = [
@@ -138,19 +138,21 @@ class Predictor2(Stretched):
             0.3 * seen * far_off,
             0.3 * np.column_stack(uncertainties),
         ]
-        if isinstance(opinions, Opinions2):
-            on_scale.append(0.5 * opinions.scatter[:, None])
-        scale = np.clip(opinions.scale, 1e-3 * fit.y_scale, 5 * fit.y_scale)
+        if isinstance(outputs, HeadOutputs2):
+            on_scale.append(0.5 * outputs.scatter[:, None])
+        scale = np.clip(outputs.scale, 1e-3 * fit.y_scale, 5 * fit.y_scale)
         return _Terms(
-            location, np.log(scale), opinions.disagreement, fit.y_scale * np.hstack(on_location), np.hstack(on_scale)
+            location, np.log(scale), outputs.disagreement, fit.y_scale * np.hstack(on_location), np.hstack(on_scale)
         )
 
-    def _tilted(self, leanings: np.ndarray, seen: np.ndarray) -> np.ndarray | float:
+    def _boost(self, leanings: np.ndarray, seen: np.ndarray) -> np.ndarray | float:
         """What the second expert's weight gains. The blend's first terms are the `leanings` towards it."""
-        if not self.tilt or self.blend is None:
+        if not self.expert_boost or self.blend is None:
             return 0.0
         weight = np.clip((1 + leanings @ self.blend.parameters[-1, : leanings.shape[1]]) / 2, 0, 1)
-        return np.minimum(self.tilt * weight, 1 - weight) * np.exp(-3 * loss(seen))  # it knows damaged histories less
+        return np.minimum(self.expert_boost * weight, 1 - weight) * np.exp(
+            -3 * loss(seen)
+        )  # it knows damaged histories less
 
     def _by_age(self, inputs: Inputs, fold: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         """The location and the scale that the age alone suggests."""

@@ -16,7 +16,7 @@ _SPARSEST = 0.08
 
 
 @dataclass(frozen=True)
-class Opinions2:
+class HeadOutputs2:
     location: np.ndarray
     """(experts, rows)"""
     scale: np.ndarray
@@ -97,8 +97,8 @@ class Wide2:
         """Linear in the usual range, and logarithmic beyond."""
         return 2 * np.arcsinh((x - self.x_centre) / (2 * self.x_scale))
 
-    def opinions(self, x: np.ndarray, x_covariance: np.ndarray | None, fold: np.ndarray | None) -> Opinions2:
-        """As `Regression.opinions`, but with a location for each expert."""
+    def outputs_for(self, x: np.ndarray, x_covariance: np.ndarray | None, fold: np.ndarray | None) -> HeadOutputs2:
+        """As `Regression.outputs_for`, but with a location for each expert."""
         x, share = self.standardise(x), member_rows(self.folds, fold, len(x))
         locations, (disagreement, scatter) = np.zeros((len(self.experts), len(x))), np.zeros((2, len(x)))
         for member, shares in enumerate(share):
@@ -109,6 +109,6 @@ class Wide2:
                 disagreement[rows] += shares[rows] * each[:, :, 0].std(axis=(0, 1))
                 scatter[rows] += shares[rows] * np.log(each[-1, :, 1].mean(axis=0))
         scale = np.exp(self.log_scale.mean(axis=0) @ share)
-        return Opinions2(
+        return HeadOutputs2(
             self.y_centre + self.y_scale * locations, self.y_scale * scale, self.y_scale * disagreement, scatter
         )

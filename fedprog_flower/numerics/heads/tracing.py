@@ -19,7 +19,12 @@ MOST_PARAMETERS = 1000
 
 
 class TanhHead(nn.Sequential):
-    """That of `head="network"`: one tanh layer from (rows, inputs) to location and log scale, (rows, 2)."""
+    """The torch module of `head="network"`: one tanh layer, which gives the location and the log scale.
+
+    Args:
+        inputs: Two for the age, and one for each score.
+        hidden: The number of tanh units.
+    """
 
     def __init__(self, inputs: int, hidden: int = 6) -> None:
         super().__init__(nn.Linear(inputs, hidden), nn.Tanh(), nn.Linear(hidden, 2))

@@ -13,7 +13,7 @@ from ...base.constants import Constants
 from ...base.records import record
 from ..hashing import uniform
 from ..linalg import pack, soften
-from ..regression.lls import Design, Opinions, member_rows
+from ..regression.lls import Design, HeadOutputs, member_rows
 from ..survival.censoring import RowLosses, row_losses
 from ..survival.families import FAMILIES, Law
 
@@ -131,8 +131,8 @@ class Wide:
     def standardise(self, x: np.ndarray) -> np.ndarray:
         return soften((x - self.x_centre) / self.x_scale, self.constants.compression[-1])
 
-    def opinions(self, x: np.ndarray, x_covariance: np.ndarray | None, fold: np.ndarray | None) -> Opinions:
-        """As `Regression.opinions`."""
+    def outputs_for(self, x: np.ndarray, x_covariance: np.ndarray | None, fold: np.ndarray | None) -> HeadOutputs:
+        """As `Regression.outputs_for`."""
         x, share = self.standardise(x), member_rows(self.folds, fold, len(x))
         means, disagreement = np.zeros((len(x), 2 + len(self.horizons))), np.zeros(len(x))
         for member, shares in enumerate(share):
@@ -142,7 +142,7 @@ class Wide:
                 disagreement[rows] += shares[rows] * each[..., LOCATION].std(axis=0)
         scale = np.exp(self.log_scale @ share) * np.clip(means[:, SCATTER], *self.constants.scatter[1:])
         location = self.y_centre + self.y_scale * means[:, LOCATION]
-        return Opinions(location, self.y_scale * scale, self.y_scale * disagreement, risks=means[:, RISKS])
+        return HeadOutputs(location, self.y_scale * scale, self.y_scale * disagreement, risks=means[:, RISKS])
 
 
 @record

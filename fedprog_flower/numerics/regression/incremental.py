@@ -1,6 +1,6 @@
 """Newton searches whose steps are over changing sets of sites.
 
-A site's latest reply gives its loss as a quadratic, which stands in for it while it is absent. So every site that has
+A site's latest reply gives a quadratic surrogate for its loss while it is absent. So every site that has
 answered once counts in each step, as in the incremental Newton method of Rodomanov and Kropotov (2016). Each request
 also repeats the best point so far, so that a trial is compared with it on the same sites.
 """
@@ -38,10 +38,10 @@ class Quadratic:
         return Quadratic(value, self.gradient + turn, self.curvature)
 
 
-class PatchedSearch:
+class IncrementalSearch:
     """A search for a linear head or a network.
 
-    A linear head's stand-ins are quadratic in (coefficients, 1) / scale, as in Olsen (1978). There the loss is convex
+    A linear head's surrogates are quadratic in (coefficients, 1) / scale, as in Olsen (1978). There the loss is convex
     and, for uncensored normal errors, exactly quadratic but for a log term, so one reply tells all of a site.
     """
 
@@ -86,7 +86,7 @@ class PatchedSearch:
         for site, (before, after) in self._fresh.items():
             for old, new in zip(vars(before).values(), vars(after).values(), strict=True):
                 old[moved] = new[moved]
-            self.sites[site] = _stand_in(before, self.search.best, self._linear)
+            self.sites[site] = _surrogate(before, self.search.best, self._linear)
         self._fresh = {}
 
     def _without(self, sites: Iterable[str], point: np.ndarray) -> LikelihoodSums:
@@ -99,7 +99,7 @@ class PatchedSearch:
 @record
 class Finish:
     """A trial for a site that is asked only once. Its loss may be far from quadratic at the linear `fit`. So it
-    finishes the search by itself, beside the `others`' sums there, and sends its stand-in from where that ends."""
+    finishes the search by itself, beside the `others`' sums there, and sends its surrogate from where that ends."""
 
     fit: Regression
     others: LikelihoodSums
@@ -119,7 +119,7 @@ class Finish:
 
     def sums(self, design: Design) -> LikelihoodSums:
         start = best = self.fit.parameters
-        others, stride = _stand_in(self.others, start, True), np.ones((len(start), 1))
+        others, stride = _surrogate(self.others, start, True), np.ones((len(start), 1))
 
         def measured(point: np.ndarray) -> LikelihoodSums:
             return _added([replace(self.fit, parameters=point).sums(design), _sums(*others, point, True)])
@@ -135,12 +135,12 @@ class Finish:
             best, stride = np.where(moved[:, None], trial, best), np.where(moved[:, None], 1, stride / 4)
             for old, new in zip(vars(total).values(), vars(there).values(), strict=True):
                 old[moved] = new[moved]
-        return _sums(*_stand_in(replace(self.fit, parameters=best).sums(design), best, True), start, True)
+        return _sums(*_surrogate(replace(self.fit, parameters=best).sums(design), best, True), start, True)
 
     def _newton(self, sums: LikelihoodSums, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The point and the step in Olsen's parameters, and twice the gain that it promises."""
         olsen = _olsen(point)[0]
-        here = _stand_in(sums, point, True)[0].about(olsen)
+        here = _surrogate(sums, point, True)[0].about(olsen)
         here.gradient[:, -1] -= sums.exact / olsen[:, -1]
         here.curvature[:, -1, -1] += sums.exact / olsen[:, -1] ** 2
         values, axes = np.linalg.eigh(here.curvature * (self.free[:, None] & self.free[..., None]))
@@ -149,7 +149,7 @@ class Finish:
         return olsen, step, -(step * here.gradient).sum(axis=1)
 
 
-def _stand_in(sums: LikelihoodSums, point: np.ndarray, linear: bool) -> tuple[Quadratic, np.ndarray]:
+def _surrogate(sums: LikelihoodSums, point: np.ndarray, linear: bool) -> tuple[Quadratic, np.ndarray]:
     """The loss, and the sums that are taken not to change."""
     curvature, fixed = unpack(sums.information, point.shape[1]), np.array([sums.held_out, sums.rows, sums.exact])
     if not linear:
@@ -162,7 +162,7 @@ def _stand_in(sums: LikelihoodSums, point: np.ndarray, linear: bool) -> tuple[Qu
 
 
 def _sums(loss: Quadratic, fixed: np.ndarray, point: np.ndarray, linear: bool) -> LikelihoodSums:
-    """What a stand-in gives at a point."""
+    """What a surrogate gives at a point."""
     if not linear:
         here = loss.about(point)
         return LikelihoodSums(here.value, here.gradient, pack(here.curvature), *fixed)
@@ -190,7 +190,7 @@ def _bend(gradient: np.ndarray) -> np.ndarray:
     return bend
 
 
-class PatchedCalibration:
+class IncrementalCalibration:
     """The search for a calibrator."""
 
     def __init__(self, search: CalibratorSearch) -> None:
@@ -216,7 +216,7 @@ class PatchedCalibration:
         self._fresh = {}
 
     def without(self, sites: Iterable[str], trials: np.ndarray) -> CalibratorSums:
-        """What the stand-ins of all other sites give for these trials."""
+        """What the surrogates of all other sites give for these trials."""
         if not (others := [self._sites[site] for site in sorted(self._sites.keys() - sites)]):
             return CalibratorSums.zeros(*trials.shape)
         here = _added(own for own, _ in others).about(trials[:, None])
@@ -228,7 +228,7 @@ class PatchedCalibration:
         self, others: CalibratorSums, trials: np.ndarray, own: Callable[[np.ndarray], CalibratorSums]
     ) -> CalibratorSums:
         """At a site that is asked only once. Its loss is far from quadratic, so it finishes the search by itself,
-        beside the `others`' sums for the `trials`, and replies with its stand-in from where that ends."""
+        beside the `others`' sums for the `trials`, and replies with its surrogate from where that ends."""
         self._keep("others", others, trials, 0)
         self.search.start_at(trials[0])
         while not self.search.done:

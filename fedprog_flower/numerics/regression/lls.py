@@ -40,7 +40,7 @@ class Design:
 
 
 @record
-class Opinions:
+class HeadOutputs:
     """What a fit says of some rows, in the units of the response."""
 
     location: np.ndarray
@@ -99,11 +99,11 @@ class Regression:
             scale = np.sqrt(scale**2 + extra / FAMILIES[self.family].law.deviation ** 2)
         return self.y_centre + self.y_scale * location, self.y_scale * scale
 
-    def opinions(self, x: np.ndarray, x_covariance: np.ndarray | None, fold: np.ndarray | None) -> Opinions:
+    def outputs_for(self, x: np.ndarray, x_covariance: np.ndarray | None, fold: np.ndarray | None) -> HeadOutputs:
         """By the mean of the members or, given each row's fold, by the member that held it out."""
         (locations, scales), share = self.predict(x, x_covariance), member_rows(self.folds, fold, len(x))
         scale = np.exp((share * np.log(scales)).sum(axis=0))
-        return Opinions((share * locations).sum(axis=0), scale, np.zeros(len(x)))
+        return HeadOutputs((share * locations).sum(axis=0), scale, np.zeros(len(x)))
 
     def blank(self) -> "LikelihoodSums":
         return LikelihoodSums.zeros(*self.parameters.shape)

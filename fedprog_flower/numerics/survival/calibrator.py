@@ -1,4 +1,4 @@
-"""The calibrator: a small regression on a head's held-out opinions, which makes one distribution of them.
+"""The calibrator: a small regression on a head's held-out outputs, which makes one distribution of them.
 
 Some terms move the location and some the log scale. Up to each near horizon, the hazard is a multiple of the resulting
 one plus a multiple of the head's direct one. The coefficients maximise the log score of that very distribution,
@@ -30,7 +30,7 @@ _ROUNDING = 1e-12
 
 @record
 class Terms:
-    """A head's opinions of some rows, and the terms (rows, any) by which they may be corrected."""
+    """A head's outputs for some rows, and the terms (rows, any) by which they may be corrected."""
 
     location: np.ndarray
     log_scale: np.ndarray
@@ -71,7 +71,7 @@ class Calibrator:
 
 
 @record
-class Ends:
+class CaseEnds:
     """What became of some held-out rows."""
 
     span: np.ndarray
@@ -99,7 +99,7 @@ class CalibratorSums:
         return CalibratorSums(0.0, 0.0, np.zeros(trials), gradient, triangles)
 
     @staticmethod
-    def of(family: str, terms: Terms, ends: Ends, trials: np.ndarray, hedge: float, units: int) -> "CalibratorSums":
+    def of(family: str, terms: Terms, ends: CaseEnds, trials: np.ndarray, hedge: float, units: int) -> "CalibratorSums":
         sums = replace(CalibratorSums.zeros(*trials.shape), units=float(units), rows=float(ends.weight.sum()))
         order, step = np.argsort(ends.fold, kind="stable"), max(_CHUNK // len(trials), 1)
         for start in range(0, len(order), step):  # all trials in one pass, which is what a small site's time goes by
@@ -117,7 +117,7 @@ class CalibratorSums:
 
 
 def _scored(
-    family: str, terms: Terms, ends: Ends, coefficients: np.ndarray, hedge: float
+    family: str, terms: Terms, ends: CaseEnds, coefficients: np.ndarray, hedge: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Under `coefficients` (rows, size): each row's loss, its gradient (size, rows), and a factor (size, any, rows) of
     its information."""

@@ -46,23 +46,54 @@ class Distribution(ABC):
         """The rows are the last axis."""
 
     def capped(self, cap: float | None) -> Self:
-        """The distribution of min(RUL, cap)."""
+        """Limit the RUL, as benchmarks on NASA's engines do.
+
+        Args:
+            cap: The limit, or None.
+
+        Returns:
+            The distribution of min(RUL, cap).
+
+        Raises:
+            FedprogError: The cap is not above 0.
+        """
         if cap is not None and not cap > 0:
             raise SettingsError(f"The cap cannot be {cap}. Give a positive time.")
         return self if cap is None else replace(self, cap=min(cap, self.cap))  # type: ignore[type-var]
 
     def quantile(self, level: ArrayLike) -> np.ndarray:
-        """The RUL that is not reached with probability `level`."""
+        """The RUL before which a unit fails with a given probability.
+
+        Args:
+            level: That probability, or a list of them, which gives a column for each.
+
+        Returns:
+            One value a row.
+
+        Raises:
+            FedprogError: A level is not between 0 and 1.
+        """
         levels = np.asarray(level, dtype=float)
         if not ((levels >= 0) & (levels <= 1)).all():
             raise SettingsError(f"A probability cannot be {level!r}. Give a number from 0 to 1.")
         return self._quantile(levels[..., None]).T
 
     def median(self) -> np.ndarray:
+        """The median RUL of each row."""
         return self.quantile(0.5)
 
     def interval(self, level: float = 0.9) -> tuple[np.ndarray, np.ndarray]:
-        """The lower and the upper end of the central interval."""
+        """The central interval of the RUL.
+
+        Args:
+            level: The probability that a central interval is to hold.
+
+        Returns:
+            The lower and the upper ends, one a row.
+
+        Raises:
+            FedprogError: The level is not between 0 and 1.
+        """
         if not 0 < level < 1:
             raise SettingsError(f"The level cannot be {level}. Give a number between 0 and 1, such as 0.9.")
         return self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)
@@ -74,7 +105,17 @@ class Distribution(ABC):
         return total * below + (0 if np.isinf(self.cap) else self.cap * (1 - below))
 
     def survival(self, horizon: ArrayLike) -> np.ndarray:
-        """The probability of still running after `horizon` more time."""
+        """The probability of still running after some more time.
+
+        Args:
+            horizon: A time, a text such as '30d', or a list of them, which gives a column for each.
+
+        Returns:
+            One value a row.
+
+        Raises:
+            FedprogError: The horizon is no time of 0 or more.
+        """
         return 1 - self.failure_probability(horizon)
 
     def failure_probability(self, horizon: ArrayLike) -> np.ndarray:
@@ -85,7 +126,15 @@ class Distribution(ABC):
         return np.where(times >= self.cap, 1, special.ndtr(self.normal_score(times))).T
 
     def sample(self, draws: int, seed: int | np.random.Generator | None = None) -> np.ndarray:
-        """(rows, draws) Random RULs."""
+        """Draw random RULs.
+
+        Args:
+            draws: Their number for each row.
+            seed: A number or a NumPy generator.
+
+        Returns:
+            An array (rows, draws).
+        """
         return self._quantile(np.random.default_rng(seed).random((draws, len(self)))).T
 
     def log_survival(self, rul: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Every request that a site can be sent, with the shape of its reply. docs/privacy.md says what each reveals."""
 
-from .base import STALE, Refusal, Remarks, Request
+from .base import STALE, Refusal, Request, Verdicts
 from .membership import EXPOSURE, Delivery, Dismissal, Hello, Profile, Stamp, exposure
 from .regression import Likelihood, Moments
 from .standardisation import Census, Recount, Relevance, Survey, Verdict
@@ -27,7 +27,6 @@ __all__ = [
     "Recount",
     "Refusal",
     "Relevance",
-    "Remarks",
     "Request",
     "RingEnd",
     "RingPlan",
@@ -38,6 +37,7 @@ __all__ = [
     "Survey",
     "Validation",
     "Verdict",
+    "Verdicts",
     "Weights",
     "exposure",
 ]

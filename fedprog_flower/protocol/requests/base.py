@@ -8,10 +8,10 @@ import numpy as np
 from ...base.records import record
 from ...fleet.measures import Measures
 from ...methods.features.recipe import FeatureMap
-from ...methods.preprocessing.preprocessor import Signals
+from ...methods.preprocessing.preprocessor import Preprocessor
 
 R = TypeVar("R")
-Remarks = tuple[tuple[str, str], ...]
+Verdicts = tuple[tuple[str, str], ...]
 """What a site says in the clear beside a reply: verdicts on itself, each a kind and a detail."""
 STALE = "stale"
 """The kind of refusal that is not final: the site is greeted again, and the round is asked anew."""
@@ -57,16 +57,16 @@ class Request(ABC, Generic[R]):
         if model := getattr(holder, "model", None):
             return str(model.summary.time_unit)
         recipe = getattr(holder, "feature_map", FeatureMap()).recipe
-        signals = getattr(recipe or holder, "signals", None)
-        return signals.time_unit if isinstance(signals, Signals) else ""
+        preprocessor = getattr(recipe or holder, "preprocessor", None)
+        return preprocessor.time_unit if isinstance(preprocessor, Preprocessor) else ""
 
     @property
     def measures(self) -> Measures:
         """The units that the request's readings are in."""
         holder = getattr(self, "plan", None) or getattr(self, "model", self)
         recipe = getattr(holder, "feature_map", FeatureMap()).recipe
-        signals = getattr(recipe or holder, "signals", None)
-        return () if signals is None else signals.measures
+        preprocessor = getattr(recipe or holder, "preprocessor", None)
+        return () if preprocessor is None else preprocessor.measures
 
 
 @record

@@ -8,8 +8,8 @@ from ...methods.diagnostics.warning_limits import FEW_FAILURES
 from ...methods.features.recipe import Sampling
 from ...methods.features.rolling import RelevanceSums
 from ...methods.preprocessing.census import CensusSums
-from ...methods.preprocessing.preprocessor import Signals
-from ...methods.preprocessing.survey import SurveySums, WatchSums
+from ...methods.preprocessing.preprocessor import Preprocessor
+from ...methods.preprocessing.survey import AtRiskSums, SurveySums
 from .base import Request
 
 
@@ -45,7 +45,7 @@ class Census(Request[CensusSums]):
 
 @record
 class Verdict(Request[np.ndarray]):
-    """How do a site's figures stand among the others'? The reply is a 1, and its remarks have the verdicts."""
+    """How do a site's figures stand among the others'? The reply is a 1, with the verdicts beside it."""
 
     stage = "verdict"
     census: Census
@@ -69,39 +69,39 @@ class Verdict(Request[np.ndarray]):
 @record
 class Survey(Request[SurveySums]):
     stage, bounded = "survey", ("medians", "running", "entered", "left")
-    signals: Signals
+    preprocessor: Preprocessor
     life: float
 
     def blank(self) -> SurveySums:
-        return SurveySums.zeros(self.signals)
+        return SurveySums.zeros(self.preprocessor)
 
 
 @record
-class Recount(Request[tuple[CensusSums, WatchSums]]):
+class Recount(Request[tuple[CensusSums, AtRiskSums]]):
     """Where steps go on without some sites, each gives these and its verdicts with its first reply after the census."""
 
     stage = "recount"
     census: Census
-    signals: Signals
+    preprocessor: Preprocessor
     life: float
     totals: CensusSums
     counted: bool
     """Whether the site is in `totals`."""
     sites: int
 
-    def blank(self) -> tuple[CensusSums, WatchSums]:
-        return self.census.blank(), WatchSums.zeros()
+    def blank(self) -> tuple[CensusSums, AtRiskSums]:
+        return self.census.blank(), AtRiskSums.zeros()
 
 
 @record
 class Relevance(Request[RelevanceSums]):
     stage, bounded = "relevance", ("pairs", "products")
-    signals: Signals
+    preprocessor: Preprocessor
     life: float
     sampling: Sampling
 
     def blank(self) -> RelevanceSums:
-        return RelevanceSums.zeros(len(self.signals.columns))
+        return RelevanceSums.zeros(len(self.preprocessor.columns))
 
     def suffices(self, total: RelevanceSums) -> bool:
         return bool(total.pairs.any())

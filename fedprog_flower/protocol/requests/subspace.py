@@ -10,7 +10,7 @@ from ...numerics.pca.subspace import GapSums, GramSums, Subspace
 from .base import Request, triangle
 
 SETTLED = "ring", "settled"
-"""The remark of the site that finds a sealed ring to have converged."""
+"""The verdict of the site that finds a sealed ring to have converged."""
 
 
 @record
@@ -71,7 +71,7 @@ class RingResult:
 
 @record
 class RingEnd(Request[RingResult]):
-    """Opens the last parcel of a sealed ring. It is a masked sum, so it takes every site."""
+    """Opens the last ciphertext of a sealed ring. It is a masked sum, so it takes every site."""
 
     stage, bounded = "subspace", ("basis",)
     plan: RingPlan

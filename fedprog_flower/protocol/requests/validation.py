@@ -6,11 +6,11 @@ import numpy as np
 
 from ...base.records import record
 from ...methods.diagnostics.usual_path import PathSums
-from ...methods.diagnostics.usual_range import SignSums
+from ...methods.diagnostics.usual_range import AnomalySums
 from ...methods.diagnostics.warning_limits import FEW_FAILURES
 from ...methods.features.recipe import FeatureMap
 from ...methods.predictor import Predictor
-from ...model.lead_times import NoticeSums
+from ...model.lead_times import LeadTimeSums
 from ...model.model import Model
 from ...model.risks import default_horizon, risk_figures
 from ...model.scoring import NOMINAL, CheckSums, ErrorSums, checked_horizons
@@ -55,7 +55,7 @@ class Calibration(Request[CalibratorSums]):
 
 
 @record
-class Validation(Request[tuple[CheckSums, SignSums, PathSums, NoticeSums]]):
+class Validation(Request[tuple[CheckSums, AnomalySums, PathSums, LeadTimeSums]]):
     """How do the age alone and the calibrated model do on held-out units, and what is usual among the units?"""
 
     stage, bounded = "validation", ("levels", "steps", "start", "silence", "faulty", "calm", "at_risk", "failing")
@@ -64,17 +64,17 @@ class Validation(Request[tuple[CheckSums, SignSums, PathSums, NoticeSums]]):
     predictor: Predictor
     horizon: float
     all_units: bool
-    """Whether the signs are of all units. In a large fleet the held-out ones are enough."""
+    """Whether the anomalies are of all units. In a large fleet the held-out ones are enough."""
     doubted: tuple[str, ...] = ()
-    """The sites whose signs are not to count as usual."""
+    """The sites whose anomalies are not to count as usual."""
 
-    def blank(self) -> tuple[CheckSums, SignSums, PathSums, NoticeSums]:
+    def blank(self) -> tuple[CheckSums, AnomalySums, PathSums, LeadTimeSums]:
         assert self.feature_map.recipe is not None
-        signals = self.feature_map.recipe.signals
-        usual = SignSums.zeros(len(signals.columns)), PathSums.zeros(len(signals.sensors))
-        return CheckSums.zeros(), *usual, NoticeSums.zeros()
+        preprocessor = self.feature_map.recipe.preprocessor
+        usual = AnomalySums.zeros(len(preprocessor.columns)), PathSums.zeros(len(preprocessor.sensors))
+        return CheckSums.zeros(), *usual, LeadTimeSums.zeros()
 
-    def suffices(self, total: tuple[CheckSums, SignSums, PathSums, NoticeSums]) -> bool:
+    def suffices(self, total: tuple[CheckSums, AnomalySums, PathSums, LeadTimeSums]) -> bool:
         return total[0].errors.failures >= FEW_FAILURES
 
 
