@@ -19,9 +19,9 @@ from fedprog_flower.fleet.split import deal, even_sizes
 from .tables import markdown
 from .validation.splits import BATCH_WORDS, batches, fleets
 
-DRAWS = 3
+DRAWS = 2
 _SITES = 3, 5, 10
-_OWN_FAILURES = 3
+_OWN_FAILURES, _OWN_DRAWS = 3, 3
 
 
 def _telling(fleet: Fleet) -> np.ndarray:
@@ -125,7 +125,7 @@ def _named(trial: Trial) -> dict[str, Any]:
 def _adapted(name: str, fleet: Fleet, own: np.ndarray) -> dict[str, Any]:
     """A kind that training never saw adapts the model on three of its units, and is judged on the others."""
     model, figures = fit([fleet.take(np.flatnonzero(~own))], engine="local"), []
-    for draw in range(DRAWS):
+    for draw in range(_OWN_DRAWS):
         known, rest = np.split(np.random.default_rng(draw).permutation(np.flatnonzero(own)), [_OWN_FAILURES])
         both = (backtest(each, fleet.take(rest)) for each in (model, adapt(model, fleet.take(known))))
         figures.append([[scores["mean_error"], scores["coverage"]] for scores in both])
