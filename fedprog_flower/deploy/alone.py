@@ -11,7 +11,7 @@ from ..base.system import lower_priority
 from ..engines.local import train_alone
 from ..site.config import load_site
 from ..site.gain import finish_gain, gain_table
-from .services import launch, lead_times
+from .services import launch, notice
 
 
 def finish(config: StrPath) -> dict[str, Any] | None:
@@ -22,14 +22,14 @@ def finish(config: StrPath) -> dict[str, Any] | None:
 
 def main() -> None:
     lower_priority()  # the next run's replies come first
-    lead_times("The model has come. Training alone, to compare.")
+    notice("The model has come. Training alone, to compare.")
     try:
         figures = finish(sys.argv[1])
     except Exception as error:
-        lead_times(f"The site could not train alone, to compare: {error}")
+        notice(f"The site could not train alone, to compare: {error}")
         raise
     for line in gain_table([figures]).splitlines() if figures else ():
-        lead_times(line)
+        notice(line)
 
 
 if __name__ == "__main__":

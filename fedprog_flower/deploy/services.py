@@ -69,7 +69,7 @@ def launch(main: Callable[[], object]) -> NoReturn:
     system.end_own_tree()  # whatever threads Flower has left running
 
 
-def lead_times(text: str) -> None:
+def notice(text: str) -> None:
     """From a launcher to the operator, and to the log."""
     line = f"{time.strftime('%Y-%m-%d %H:%M:%S')} {printable(text)}\n"
     for stream in filter(None, (_operator, sys.stderr)):

@@ -10,7 +10,7 @@ from ...base import flower_internals as flower
 from ...base.errors import SettingsError
 from ...base.patches import forget_node_key
 from ...protocol.keys import PublicKey, read_public_key
-from ..services import lead_times
+from ..services import notice
 from .folder import Coordinator
 
 _GRACE = 5.0
@@ -38,7 +38,7 @@ class Roster:
         for fingerprint in self._nodes.keys() - keys.keys():
             name, node = self._nodes.pop(fingerprint)
             self.state.delete_node(flower.NOOP_FLWR_AID, node)
-            lead_times(f"{name} is no longer admitted.")
+            notice(f"{name} is no longer admitted.")
         for fingerprint in keys.keys() - self._nodes.keys():
             key = keys[fingerprint].key.public_bytes(Encoding.PEM, PublicFormat.SubjectPublicKeyInfo)
             forget_node_key(self.state, key)
@@ -48,7 +48,7 @@ class Roster:
         online = self._now_online()
         for name, node in sorted(self._nodes.values()):
             if (node in online) != (node in self._online):
-                lead_times(f"{name} is {'online' if node in online else 'offline'} (node {node}).")
+                notice(f"{name} is {'online' if node in online else 'offline'} (node {node}).")
         self._online = online
 
     def _now_online(self) -> set[int]:
@@ -70,4 +70,4 @@ class Roster:
     def _complain(self, text: str) -> None:
         if text not in self._complaints:
             self._complaints.add(text)
-            lead_times(f"warning: {text}")
+            notice(f"warning: {text}")

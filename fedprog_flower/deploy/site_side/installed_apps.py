@@ -12,7 +12,7 @@ from typing import Any
 
 from ...base import flower_internals as flower
 from ..bundle import BUNDLE_ID, VERSION, make_bundle, named_client_app
-from ..services import lead_times
+from ..services import notice
 
 REFUSAL = "the site runs only the ClientApps that are installed there and listed in its config"
 
@@ -31,7 +31,7 @@ class InstalledApps:
         if run_id not in self._told:
             self._told.add(run_id)
             refusal = f"was refused: it names the ClientApp {str(app)[:100]!r}, which 'apps' does not list"
-            lead_times(f"Run {run_id} {'has begun' if own else refusal}.")
+            notice(f"Run {run_id} {'has begun' if own else refusal}.")
         return replace(
             flower.Run.create_empty(run_id),
             fab_id=BUNDLE_ID,

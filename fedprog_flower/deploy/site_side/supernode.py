@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ...base import flower_internals as flower
-from ..services import LOOPBACK, free_ports, launch, lead_times
+from ..services import LOOPBACK, free_ports, launch, notice
 
 _READER = "fedprog_flower.reading.read"
 _ALERT_SECONDS, _PAUSE = 15.0, 0.25
@@ -39,7 +39,7 @@ def main() -> None:
         nonlocal connected, busy
         executor.check()
         if not connected:
-            lead_times(f"{config.name} is connected to {connection.address}.")
+            notice(f"{config.name} is connected to {connection.address}.")
         # Flower's flag for this cannot carry every path.
         given["node_config"] = {"site-config": str(config.path), ALONE_LATER: True}
         given |= {"get_run": partial(installed.get_run, get_run=get_run, get_fab=get_fab), "get_fab": installed.get_fab}
