@@ -14,6 +14,15 @@ logging.getLogger("fedprog").addHandler(logging.NullHandler())
 threadpool_limits(1)  # the tests already run side by side
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """What starts services is slow, and goes first, so that no worker is left with it at the end."""
+    for item in items:
+        if item.get_closest_marker("services"):
+            item.add_marker("slow")
+    items.sort(key=lambda item: not item.get_closest_marker("services"))
+
+
 @pytest.fixture(scope="session")
 def pumps():
     return make_fleet(48, seed=1, readings=50, missing=0.2)

@@ -11,6 +11,8 @@ import fedprog_flower as fp
 from fedprog_flower.cli import main
 from tests.tools import age_alone
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def fedprog(capsys, folder, monkeypatch):

@@ -40,6 +40,7 @@ def beside_demo(demo, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
 def test_python_examples(page, beside_demo):
     names = {}
@@ -47,6 +48,7 @@ def test_python_examples(page, beside_demo):
         exec(compile(block, str(page), "exec"), names)
 
 
+@pytest.mark.slow
 def test_the_example_study_runs_with_the_pages_classes(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     page = ROOT / "docs/experiments.md"
@@ -62,6 +64,7 @@ def test_the_example_study_runs_with_the_pages_classes(tmp_path, monkeypatch):
     assert (tmp_path / "results.csv").read_text().count("\n") == 5 and (tmp_path / "plot-2.png").exists()
 
 
+@pytest.mark.slow
 def test_the_notebook(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names, cells = {}, json.loads((ROOT / "docs/tour.ipynb").read_text())["cells"]
@@ -70,6 +73,7 @@ def test_the_notebook(tmp_path, monkeypatch):
     assert names["scores"]["skill"] > 0.3 and len(names["services"]) == len(names["running"])
 
 
+@pytest.mark.slow
 def test_the_tutorial(beside_demo):
     lines = "".join(blocks(ROOT / "docs/tutorial.md", "sh")).replace("\\\n", "").splitlines()
     assert len(lines) > 5

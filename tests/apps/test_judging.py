@@ -14,6 +14,7 @@ from tests.methods.machines import lives, running, trained, watch
 from tests.tools import quick_fit, sites_of, tapped
 
 
+@pytest.mark.slow
 def test_a_backtest_agrees_with_predictions_along_the_histories(monkeypatch):
     monkeypatch.setattr("fedprog_flower.model.backtesting._CASES_PER_LIFE", 400)  # every row is then a case
     fleet, model = watch(lives(150, 3), seed=3), trained()
@@ -30,6 +31,7 @@ def test_a_backtest_agrees_with_predictions_along_the_histories(monkeypatch):
     assert scores["mean_error"] < 0.7 * scores["age_only_error"]
 
 
+@pytest.mark.slow
 def test_a_backtest_allows_for_censoring():
     life = lives(300, 4)
     whole, cut = (
@@ -70,6 +72,7 @@ def test_a_horizon_is_one_time(horizon):
         fp.evaluate(trained().predict(fleet.take([0])), rul[:1], horizon=horizon)
 
 
+@pytest.mark.slow
 def test_each_site_learns_its_gain_and_keeps_it(tmp_path):
     fleet = watch(lives(41, 0))
     sites = {"large": fleet.take(range(32)), "small": fleet.take(range(32, 40)), "single": fleet.take([40])}
@@ -131,6 +134,7 @@ def test_figures_of_an_older_model_do_not_replace_a_newer_ones(tmp_path):
     assert unfinished_gain(site.model)["held_out"]["units"] == 20
 
 
+@pytest.mark.slow
 def test_fit_prints_the_gains(tmp_path, capsys):
     for name, site in sites_of(watch(lives(24, 0)), 2).items():
         site.to_frame().to_csv(tmp_path / f"{name}.csv", index=False)

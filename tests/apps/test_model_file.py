@@ -29,6 +29,7 @@ def rewrite(path, name, change):
             archive.writestr(item, content)
 
 
+@pytest.mark.slow
 def test_a_saved_model_predicts_the_same(model, saved, running):
     assert fp.load(saved).predict(running[0]).to_frame().equals(model.predict(running[0]).to_frame())
     assert fp.load(saved).summary.to_dict() == model.summary.to_dict()

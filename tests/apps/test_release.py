@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import fedprog_flower as fp
 from fedprog_flower.deploy.coordinator_side.folder import Coordinator
 from fedprog_flower.fleet.synthetic import make_fleet
@@ -17,6 +19,7 @@ STORED = Path(__file__).parent / "stored"
 RELEASED = json.loads((STORED / "release_0_1.json").read_text())
 
 
+@pytest.mark.slow
 def test_a_program_of_the_release_runs_and_finds_all_its_names(tmp_path):
     today = json.loads(subprocess.check_output([sys.executable, STORED / "release_0_1.py"], cwd=tmp_path))
     for name, parameters in RELEASED["ordered"].items():

@@ -10,6 +10,7 @@ from simulations.validation.study import tables
 from simulations.validation.trial import MODELS
 
 
+@pytest.mark.slow
 def test_the_real_fleets_study_runs_in_quick_mode(tmp_path, monkeypatch, capsys):
     assert main(["real-fleets", "--quick", "--out", str(tmp_path)]) == 0
     summary = pd.read_csv(tmp_path / "real-fleets-local-quick" / "summary.csv").set_index("model")
@@ -21,6 +22,7 @@ def test_the_real_fleets_study_runs_in_quick_mode(tmp_path, monkeypatch, capsys)
     assert "FEDPROG_REAL" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_studies_of_sites_and_plans_run_in_quick_mode(tmp_path):
     assert main(["sites", "--quick", "--out", str(tmp_path)]) == main(["plans", "--quick", "--out", str(tmp_path)]) == 0
     dropped = pd.read_csv(tmp_path / "sites-local-quick" / "trials.csv").groupby("fault")["it is dropped"].mean()
@@ -28,6 +30,7 @@ def test_the_studies_of_sites_and_plans_run_in_quick_mode(tmp_path):
     assert "| pumps |" in (tmp_path / "plans-local-quick" / "table.md").read_text()
 
 
+@pytest.mark.slow
 def test_the_validation_runs_in_quick_mode(tmp_path):
     assert main(["validation", "--quick", "--out", str(tmp_path)]) == 0
     trials = pd.read_csv(tmp_path / "validation-local-quick" / "trials.csv").fillna({"without": ""})

@@ -50,6 +50,7 @@ def study(tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 def test_a_study_gives_tidy_tables_and_plots_and_resumes(study, capsys):
     assert study(STUDY) == 0
     folder = Path("results/mine")
@@ -146,6 +147,7 @@ def test_a_faulty_study_is_told_what_to_do(study, capsys, text, message):
     assert message in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", STUDIES, ids=lambda path: path.stem)
 def test_our_studies_load_and_run_in_quick_mode(path, tmp_path, monkeypatch):
     for variable in "FEDPROG_CMAPSS", "FEDPROG_REAL":

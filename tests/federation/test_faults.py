@@ -47,6 +47,7 @@ def without_2(sites):
     return train(tapped({name: fleet for name, fleet in sites.items() if name != "site-2"}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "stage",
     [
@@ -69,6 +70,7 @@ def test_a_site_lost_in_any_stage_leaves_exactly_the_fit_on_the_others(sites, wi
     assert any(f"was left out in the stage '{stage}'" in text for text in model.summary.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_lost_replies_are_asked_for_again(sites, full, pumps, seed):
     rng = np.random.default_rng(seed)
@@ -83,6 +85,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_bad_reply_is_refused_and_its_site_named(sites, full, pumps, fault):
     model = train(tapped(sites, lambda *a: FAULTS[fault](a[3]) if a[:3] == ("site-3", "regression", 2) else [a[3]]))
@@ -108,6 +111,7 @@ def test_the_superlinks_error_is_traced_to_its_site(sites):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("away", [60, 400])
 def test_a_killed_site_rejoins_with_empty_state(sites, full, pumps, away):
     def meddle(name, stage, count, reply):
@@ -185,6 +189,7 @@ def test_two_sites_cannot_share_a_name(pumps):
         train(fp.LocalGrid([fp.Site("a", pumps), fp.Site("a", pumps)]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("masking", ["off", "on"])
 @pytest.mark.parametrize("snapshot", ["in memory", "on disk", "lost"])
 def test_a_file_may_grow_during_a_run(sites, full, without_2, pumps, tmp_path, snapshot, masking):
@@ -211,6 +216,7 @@ def test_a_file_may_grow_during_a_run(sites, full, without_2, pumps, tmp_path, s
     assert following.census().units == len(pumps) + 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "stage"), [("rolling", "regression"), ("lifetime", "ring")])
 def test_a_killed_run_resumes_to_the_same_model(sites, tmp_path, method, stage):
     def kill(name, at, count, reply):
@@ -229,6 +235,7 @@ def test_a_killed_run_resumes_to_the_same_model(sites, tmp_path, method, stage):
     assert not list((tmp_path / "rounds").iterdir())
 
 
+@pytest.mark.slow
 def test_sites_get_the_model_and_their_own_error_also_later(sites, pumps, tmp_path):
     grid = fp.LocalGrid([fp.Site(name, fleet, model=tmp_path / name) for name, fleet in sites.items()])
     model = train(grid)
@@ -241,6 +248,7 @@ def test_sites_get_the_model_and_their_own_error_also_later(sites, pumps, tmp_pa
     assert mean == pytest.approx(model.summary.held_out.relative_error)
 
 
+@pytest.mark.slow
 def test_a_saved_model_is_evaluated_on_new_data(model):
     fleet = make_fleet(90, seed=8, readings=50)
     grid = tapped(sites_of(fleet, 3), policy=fp.Policy())

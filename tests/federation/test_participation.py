@@ -42,6 +42,7 @@ def run(sites, tmp_path):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS, ids=str)
 def test_catching_up_waits_four_times_and_counts_the_slow_site_in_full(run, sites, method):
     whole, _ = run(links=slow("site-03"), **method)
@@ -56,6 +57,7 @@ def test_catching_up_waits_four_times_and_counts_the_slow_site_in_full(run, site
     assert "standardisation, subspace, scores: all but site-03" in str(ours)
 
 
+@pytest.mark.slow
 def test_a_slow_site_with_machines_of_its_own_kind_gets_nearly_what_waiting_gives(run):
     def other_kind(units, seed):
         fleet = make_fleet(units, seed=seed, readings=20)
@@ -73,6 +75,7 @@ def test_a_slow_site_with_machines_of_its_own_kind_gets_nearly_what_waiting_give
     assert models["catch-up"].summary.longest_life == pytest.approx(fleets["slow"].end.max(), rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS, ids=str)
 def test_a_deadline_does_not_wait_for_a_busy_site_and_says_who_is_missing(run, method):
     outcome, timeline = run(links=slow("site-03"), participation="deadline", deadline=5, **method)
@@ -83,6 +86,7 @@ def test_a_deadline_does_not_wait_for_a_busy_site_and_says_who_is_missing(run, m
     assert any(text.startswith("site-03 had no part in the regression") for text in summary.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["deadline", "catch-up"])
 def test_a_site_that_lost_a_reply_is_back_in_the_next_step(run, policy):
     def links(site, time, size):
@@ -95,6 +99,7 @@ def test_a_site_that_lost_a_reply_is_back_in_the_next_step(run, policy):
     assert outcome.cost.simulated_seconds == outcome.cost.rounds + 9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("head", [*METHODS, {"head": "network", "regression_rounds": 5}], ids=str)
 def test_sampling_asks_its_share_follows_the_seed_and_counts_all(run, head):
     (a, timeline), (b, again) = (run(participation="sample", **head) for _ in range(2))

@@ -28,6 +28,7 @@ def train(grid, **settings):
     return run_training(grid, fp.Settings(regression_rounds=4, quorum=1, **settings)).model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", RECIPES, ids=str)
 def test_no_reply_grows_with_the_number_of_units(settings):
     grid = tapped({"a": make_fleet(1, readings=30), "b": make_fleet(120, seed=1, readings=30)})
@@ -48,6 +49,7 @@ def leaks(messages, fleet, words):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", RECIPES, ids=str)
 def test_planted_readings_and_names_stay_at_the_site(settings, tmp_path, monkeypatch):
     fleet = make_fleet(40, readings=30, missing=0.1)

@@ -7,6 +7,8 @@ from fedprog_flower.fitting import simulate
 from fedprog_flower.fleet.synthetic import make_fleet
 from tests.tools import sites_of, tapped
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def sites():

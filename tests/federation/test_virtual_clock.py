@@ -90,6 +90,7 @@ def test_fedprox_keeps_the_grids_timeout_and_one_seed_has_one_set_of_stragglers(
     assert result()[1] == 30
 
 
+@pytest.mark.slow
 def test_fedprox_waits_for_nodes_in_virtual_time_and_has_a_deadline_and_a_timeline(links, tmp_path):
     path = links("site,seconds,offline_from,offline_until\nsite-1,1,0,100\nsite-2,30,,\n")
     settings = fp.Settings(links=path, participation="deadline", deadline=5, timeline=tmp_path / "t.csv")

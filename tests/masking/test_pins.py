@@ -144,6 +144,7 @@ def test_a_chosen_question_does_not_show_which_site_cannot_answer_it(make_site):
         assert np.mean(total[9:] > 1 << 16) > 0.9  # noise, and not the other sites' total
 
 
+@pytest.mark.slow
 def test_a_pinned_site_takes_no_turn_in_the_ring_unless_it_allows_that(make_site):
     sites = [make_site(name, ring=None) for name in NAMES]
     assert "found in parallel" in train(grid := Tap(sites)).summary.warnings[0]
@@ -155,6 +156,7 @@ def test_a_pinned_site_takes_no_turn_in_the_ring_unless_it_allows_that(make_site
     assert "does not allow the ring" in mock.refusal(turn, mock.cohort)
 
 
+@pytest.mark.slow
 def test_a_pinned_site_does_not_join_totals_that_began_without_it(make_site):
     def arrive(name, stage, count, reply):
         grid.offline -= {"site-3"} if stage == "scores" else set()
@@ -187,6 +189,7 @@ def train(grid, checkpoints=None, **settings):
     return run_training(grid, fp.Settings(**RING | settings), checkpoints=checkpoints).model
 
 
+@pytest.mark.slow
 def test_a_missing_site_makes_the_run_wait_stop_and_resume(make_site, pumps, tmp_path):
     def vanish(name, stage, count, reply):
         grid.offline |= {"site-2"} if stage == "scores" else set()
@@ -208,6 +211,7 @@ def test_a_missing_site_makes_the_run_wait_stop_and_resume(make_site, pumps, tmp
     assert (entries[1]["masked_among"], entries[-2]["masked_among"]) == (3, 0)
 
 
+@pytest.mark.slow
 def test_the_coordinator_says_what_the_pins_mean_for_its_run(make_site, tmp_path):
     pinned = [make_site(name) for name in NAMES]
     with pytest.raises(fp.FedprogError, match="answers masked requests only"):

@@ -42,6 +42,7 @@ def plain(request, sites):
     return request.param, *(train(tapped(part), masking="off", **request.param) for part in (sites, others))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -66,6 +67,7 @@ def test_the_model_is_the_unmasked_one_with_tiny_and_huge_sensors(pumps, running
     assert "on, among these 3 sites" in str(masked.model) and not unmasked.model.summary.masked
 
 
+@pytest.mark.slow
 def test_a_large_cohort_with_few_neighbours(pumps):
     fleets = deal(pumps, [1] * len(pumps), np.arange(len(pumps)))
     assert_same(*(train(tapped(fleets), masking=how, method="lifetime", sweeps=1) for how in ("on", "off")), pumps)
@@ -102,6 +104,7 @@ def test_a_sealed_ring_that_is_stopped_short_needs_two_sites():
         ring.start(federation.grid, num_rounds=1)
 
 
+@pytest.mark.slow
 def test_stragglers_cost_time_only(sites, plain, pumps):
     settings, full, _ = plain
     lossy = train(tapped(sites), drop_rate=0.15, slow_share=0.4, retries=8, **settings)
@@ -109,6 +112,7 @@ def test_stragglers_cost_time_only(sites, plain, pumps):
     assert lossy.cost.rounds > full.cost.rounds + 5 and lossy.model.summary.warnings == full.model.summary.warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [1, 4, 7, 13])
 def test_a_site_lost_for_good_is_left_out_and_all_are_told_what_that_shows(sites, plain, pumps, tmp_path, count):
     def meddle(name, stage, _, reply):
@@ -121,6 +125,7 @@ def test_a_site_lost_for_good_is_left_out_and_all_are_told_what_that_shows(sites
         assert ("totals include site-2 and others do not" in text) == (count > 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [2, 5, 8, 13])
 @pytest.mark.parametrize("folder", [False, True])
 def test_a_killed_site_resumes(sites, plain, pumps, tmp_path, count, folder):
@@ -140,6 +145,7 @@ def test_a_killed_site_resumes(sites, plain, pumps, tmp_path, count, folder):
     assert grid.counts["site-2", "hello"] == 2 - folder  # without a folder it has a new key
 
 
+@pytest.mark.slow
 def test_a_killed_coordinator_resumes_from_totals(sites, plain, pumps, tmp_path):
     def kill(name, stage, count, reply):
         if (name, stage, count) == ("site-3", "moments", 1):
@@ -174,6 +180,7 @@ def test_a_value_that_does_not_fit_stops_the_run_and_only_the_site_knows_whose(s
     assert len({(reply.layout, reply.size) for _, reply in (grid.replies(name)[-1] for name in sites)}) == 1
 
 
+@pytest.mark.slow
 def test_a_value_beyond_the_narrow_format_is_asked_for_in_the_wide_one(sites, plain, pumps, monkeypatch):
     limit = fixed_point.Format.limit
     monkeypatch.setattr(fixed_point.Format, "limit", lambda f, n: 50 if f is fixed_point.NARROW else limit(f, n))
@@ -213,6 +220,7 @@ def test_one_site_cannot_be_hidden(sites):
     assert not summary.masked and "Only site-1 takes part, so the totals are its own sums." in summary.warnings
 
 
+@pytest.mark.slow
 def test_an_evaluation_gives_the_total_and_leaves_each_site_its_figures(sites, model, tmp_path):
     grid = Tap([fp.Site(name, fleet, state=tmp_path / name) for name, fleet in sites.items()])
     masked, unmasked = (assess(fp.Federation(grid, fp.Settings(masking=how)), model) for how in ("on", "off"))

@@ -53,6 +53,7 @@ def payloads(grid):
     return [reply.data + reply.sealed for *_, reply in received(grid)]
 
 
+@pytest.mark.slow
 def test_two_runs_share_no_stretch_of_any_reply(runs):
     first, second, unmasked, _ = runs
     together = np.sort(stretches(payloads(first) + payloads(second), 4))
@@ -83,6 +84,7 @@ def test_no_proper_subset_of_the_replies_adds_up_to_its_true_sum(runs, monkeypat
             assert (found == true).sum() <= 1  # one in 4e9 agrees by chance
 
 
+@pytest.mark.slow
 def test_no_figure_of_a_site_appears(runs):
     masked, _, unmasked, fleets = runs
     figures = np.concatenate([reply.vector for *_, reply in received(unmasked)])

@@ -10,6 +10,8 @@ from fedprog_flower.base.settings import FAMILY_NAMES
 from fedprog_flower.fleet.synthetic import cut_short, make_fleet
 from tests.tools import quick_fit
 
+pytestmark = pytest.mark.slow
+
 
 def empirical_error(train, test, truth):
     """The median error of an independent baseline: the median life of the training units that outlived this age."""

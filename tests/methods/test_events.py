@@ -54,6 +54,7 @@ def test_idle_rows_are_gaps(method, ambient, first, last):
     assert share_told(model, idle, "idle, so judged") == (last == 0)
 
 
+@pytest.mark.slow
 def test_idling_in_training_is_learnt_from_nothing_and_not_warned_of():
     def weekends(fleet):
         return (fleet.age // 10 + fleet.row_unit) % 7 >= 5
@@ -81,6 +82,7 @@ def test_a_replaced_sensor_is_named(method, step):
     assert judge(trained(method), replaced, rul)["silent"] <= 0.1
 
 
+@pytest.mark.slow
 def test_a_few_replaced_sensors_in_training_do_not_silence_the_warning():
     train, fleet = watch(lives(70, 0)), running()[0]
     train = altered(train, (train.row_unit < 5) & (train.age > 200), ["shake"], train.values - 2.2)
@@ -96,6 +98,7 @@ def test_an_unlogged_overhaul_is_named(method):
     assert share_told(trained(method), renewed, "overhaul") > 0.9
 
 
+@pytest.mark.slow
 def test_a_reset_counter_counts_on():
     def counted(fleet):
         ticks = np.cumsum(np.random.default_rng(0).poisson(2 * np.maximum(fleet.values[:, 3], 0) ** 2))
@@ -122,6 +125,7 @@ def test_a_switch_is_no_counter():
     assert not model.recipe.preprocessor.counters.any()
 
 
+@pytest.mark.slow
 def test_a_sensor_that_some_training_units_lack_is_no_reason_to_warn():
     train, fleet = watch(lives(70, 0)), running()[0]
     model = quick_fit(altered(train, train.row_unit % 3 == 0, ["heat"], np.nan))
@@ -164,6 +168,7 @@ def test_the_first_reading_of_a_sudden_fault_is_warned_of():
     assert share_told(trained(), altered(fleet, back(fleet) == 0, SENSORS, fleet.values + 3 * WORN), "sudden jump") == 1
 
 
+@pytest.mark.slow
 def test_a_collapse_before_every_failure_is_learnt_and_not_taken_for_idling():
     def collapsing(fleet, life):
         healthy = replace(fleet, values=fleet.values - np.outer((fleet.age / life[fleet.row_unit]) ** 2.5, WORN))

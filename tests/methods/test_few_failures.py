@@ -15,6 +15,7 @@ from tests.methods.machines import NOISE, WORN, lives, running, trained, watch
 from tests.tools import quick_fit, sites_of
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"head": "linear"}, {"head": "network"}, {"method": "lifetime"}], ids=str)
 def test_eight_failures_give_useful_risks_and_say_that_they_are_few(settings):
     models = [quick_fit(watch(lives(8, seed), seed=seed), 2, **settings) for seed in range(3)]
@@ -24,6 +25,7 @@ def test_eight_failures_give_useful_risks_and_say_that_they_are_few(settings):
     assert all("only 8 failures" in str(model.summary).replace("\n", " ") for model in models)
 
 
+@pytest.mark.slow
 def test_sensors_that_say_nothing_cost_little():
     models = [quick_fit(make_fleet(20, seed=seed, signal=0, readings=30)) for seed in range(3)]
     fresh = make_fleet(80, seed=9, signal=0, readings=30)
@@ -44,6 +46,7 @@ def test_a_site_whose_units_make_one_fold_gets_a_model_that_says_so():
     assert fp.backtest(model, watch(lives(30, 9), seed=9))["skill"] > 0.2
 
 
+@pytest.mark.slow
 def test_under_a_minimum_the_sites_matter_a_little_and_never_switch_the_sensors_off():
     fleet, fresh = watch(lives(15, 0)), watch(lives(30, 9), seed=9)
     dealt = [sites_of(fleet, count, np.random.default_rng(count).permutation(15)) for count in (1, 2, 3, 5)]
@@ -59,6 +62,7 @@ def abrupt(life, until=None, seed=0):
     return replace(fleet, values=fleet.values - np.outer((fleet.age / own) ** 2.5, WORN) + np.outer(alarm, 4 * NOISE))
 
 
+@pytest.mark.slow
 def test_a_late_sign_gives_a_high_near_risk_within_a_long_life():
     model, life = quick_fit(abrupt(lives(80, 0, 0.6))), lives(150, 1, 0.6)
     fleet = abrupt(life, seed=1)

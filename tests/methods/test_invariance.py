@@ -20,6 +20,7 @@ def fleet():
     return make_fleet(50, seed=3, readings=40, missing=0.2, censored=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"method": "lifetime", "subspace": "parallel"}])
 def test_where_the_units_sit(fleet, settings):
     pooled = figures(quick_fit(fleet, **settings), fleet)
@@ -29,6 +30,7 @@ def test_where_the_units_sit(fleet, settings):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["rolling", "lifetime"])
 def test_the_units_of_time_and_sensors(fleet, method):
     values = fleet.values * [1.8, 1e-6, 1, 1, 1e5, 1, 1, 1] + [32, 0, 1e5, 0, 0, 0, 0, 0]
@@ -37,6 +39,7 @@ def test_the_units_of_time_and_sensors(fleet, method):
     np.testing.assert_allclose(scaled / 3600, plain, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_node_ids_and_the_order_of_sites(pumps, model, tmp_path):
     backwards = dict(reversed(sites_of(pumps, 3).items()))
     fp.fit(backwards, engine="local", method=model.summary.method).save(tmp_path / "a")

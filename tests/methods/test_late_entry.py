@@ -10,6 +10,8 @@ from fedprog_flower.strategy import LLSRegression
 from tests.methods.machines import judge, lives, share_told, watch
 from tests.tools import quick_fit, run, unblurred_fit
 
+pytestmark = pytest.mark.slow
+
 FITTERS = {"weibull": "Weibull", "lognormal": "LogNormal", "loglogistic": "LogLogistic"}
 
 

@@ -77,6 +77,7 @@ def test_a_sensor_missing_at_prediction_is_a_gap(model, running):
     assert "no readings of vibration" in fewer.warning[0]
 
 
+@pytest.mark.slow
 def test_a_sensor_missing_at_a_site_is_a_gap(model, pumps, running):
     sites = sites_of(pumps, 3)
     sites["site-2"] = replace(sites["site-2"], columns=pumps.columns[1:], values=sites["site-2"].values[:, 1:])
@@ -86,6 +87,7 @@ def test_a_sensor_missing_at_a_site_is_a_gap(model, pumps, running):
     assert errors[0] < 1.15 * errors[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["rolling", "lifetime"])
 @pytest.mark.parametrize("seed", range(25))
 def test_tiny_fleets_give_a_fit_or_a_refusal_and_never_nan(method, seed):
@@ -109,6 +111,7 @@ def test_five_units_with_one_failure_are_refused():
         quick_fit(fleet, 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["rolling", "lifetime"])
 def test_long_histories_and_an_odd_time_stamp_keep_the_model_small(method):
     fleet = make_fleet(12, readings=5000)
@@ -136,6 +139,7 @@ def test_a_silent_unit_does_not_grow_young(model):
     assert all("no recent readings" in text for text in silent.warning)
 
 
+@pytest.mark.slow
 def test_zeros_within_the_usual_range_act_as_gaps():
     def from_zero(fleet):
         wear = (fleet.age / make_fleet(len(fleet), seed=5, readings=50).end[fleet.row_unit]) ** 2
@@ -148,6 +152,7 @@ def test_zeros_within_the_usual_range_act_as_gaps():
     np.testing.assert_allclose(zeros, gaps)
 
 
+@pytest.mark.slow
 def test_sites_may_all_call_their_unit_1():
     sites = {name: replace(site, units=("1",)) for name, site in sites_of(make_fleet(40, readings=20), 40).items()}
     renamed = fp.fit(sites, engine="local", regression_rounds=12, progress=True).summary
@@ -156,11 +161,13 @@ def test_sites_may_all_call_their_unit_1():
     )
 
 
+@pytest.mark.slow
 def test_heavy_censoring_and_an_unfinished_fit_are_warned_of(pumps):
     assert any("have failed" in text for text in quick_fit(make_fleet(40, censored=0.8, readings=20)).summary.warnings)
     assert any("did not converge" in text for text in quick_fit(pumps, regression_rounds=1).summary.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILY_NAMES)
 def test_every_family_gives_one_coherent_distribution_on_odd_histories(family):
     model = quick_fit(training(14, 1, watched=1300), family=family, conditions=("load",), regression_rounds=4)

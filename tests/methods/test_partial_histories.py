@@ -20,6 +20,7 @@ PARTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("part", PARTS)
 def test_a_worn_unit_does_not_look_new(part, method):
@@ -36,6 +37,7 @@ def test_less_information_widens_the_interval(part):
     assert less > 1.1 * whole
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_recent_rows_whose_ages_count_from_the_first_are_warned_of(method):
     """So timestamps are read, unless a column says when the unit was new."""
@@ -69,6 +71,7 @@ def test_random_damage_leaves_the_intervals_honest(method, seed):
     assert judge(trained(method), damage(fleet, np.random.default_rng(seed)), rul)["coverage"] >= 0.85
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_damage_in_training_does_no_harm(method):
     model = quick_fit(damage(watch(lives(90, 1), seed=1), np.random.default_rng(0)), 2, method=method)
@@ -77,6 +80,7 @@ def test_damage_in_training_does_no_harm(method):
     assert figures["error"] < 1.6 * judge(trained(method), *running())["error"]
 
 
+@pytest.mark.slow
 def test_an_idle_covariate_does_not_hide_that_the_sensors_are_silent():
     def rated(fleet):
         rating = np.random.default_rng(len(fleet)).normal(size=len(fleet))[fleet.row_unit]

@@ -23,6 +23,7 @@ def with_text(fleet, **texts):
     return fp.read(fleet.to_frame().assign(**cells))
 
 
+@pytest.mark.slow
 def test_a_maker_counts_though_no_site_has_both_and_an_unseen_one_is_warned_of():
     makers = {"Acme": 1.2, "bolt": 0.5}
     sites = [
@@ -36,6 +37,7 @@ def test_a_maker_counts_though_no_site_has_both_and_an_unseen_one_is_warned_of()
     assert not [text for text in model.summary.warnings if "maker" in text]
 
 
+@pytest.mark.slow
 def test_an_operating_mode_is_a_condition_by_its_name():
     def in_modes(fleet):
         mode = np.random.default_rng(len(fleet)).integers(0, 3, len(fleet.age))
@@ -77,6 +79,7 @@ def test_predict_gives_the_present_life_and_a_back_test_all():
     assert fp.backtest(trained(), fleet)["failures"] == 12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{"regression_rounds": 8}, {"head": "network"}, {"method": "lifetime"}], ids=str)
 def test_failures_found_at_inspections_do_not_make_units_look_healthier(settings):
     def inspected(life, until, seed):
@@ -95,6 +98,7 @@ def test_failures_found_at_inspections_do_not_make_units_look_healthier(settings
     assert abs(bias[0]) < 25 and bias[1] > bias[0] + 30
 
 
+@pytest.mark.slow
 def test_sites_convert_the_units_that_they_state():
     sites = {name: replace(site, time_unit="hours") for name, site in sites_of(watch(lives(24, 0)), 3).items()}
     model, fleet = fp.fit(sites, **QUICK), replace(running()[0], time_unit="hours")

@@ -13,6 +13,8 @@ from fedprog_flower.numerics.survival.outcomes import Outcomes
 from tests.methods.machines import judge, lives, running, trained, watch
 from tests.tools import age_alone, quick_fit
 
+pytestmark = pytest.mark.slow
+
 
 def drives(count, seed):
     """One in twenty fails, most after a burst of errors. A row is written when the errors or the starts go up."""

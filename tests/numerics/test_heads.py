@@ -26,6 +26,7 @@ class Residual(nn.Module):
         return out[:, 0] + self.skip(x)[:, 0], out[:, 1]
 
 
+@pytest.mark.slow
 def test_the_closed_form_is_the_torch_module():
     rng = np.random.default_rng(0)
     ours, theirs = Tanh(5), trace(fp.TanhHead(5))
@@ -73,6 +74,7 @@ def test_a_graph_cannot_name_an_operation_that_is_not_arithmetic():
         )
 
 
+@pytest.mark.slow
 def test_a_users_module_trains_and_predicts_from_the_file_alone(pumps, running, tmp_path):
     torch.manual_seed(0)
     model = fp.fit(sites_of(pumps, 2), engine="local", head=Residual(), regression_rounds=14, progress=True)

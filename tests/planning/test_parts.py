@@ -71,6 +71,7 @@ def test_rounds_of_maintenance_become_an_input_beside_alarms():
     assert not fp.read(fans(), replacements=irregular, events=alarms).has("round due")
 
 
+@pytest.mark.slow
 def test_each_part_has_the_model_that_its_own_lives_give(parts, plants, north, tmp_path):
     parts.save(tmp_path / "model")
     alone = fp.fit(
@@ -94,6 +95,7 @@ def test_a_machines_quantiles_agree_with_samples_of_its_parts(parts, north):
     )
 
 
+@pytest.mark.slow
 def test_a_rare_part_stops_no_other_and_masks_change_nothing(plants, north):
     readings, log = north
     rare = pd.concat(
@@ -117,6 +119,7 @@ def test_parts_on_flowers_engine(plants):
     np.testing.assert_allclose(flower.predict(plants["north"]).median(), local.predict(plants["north"]).median())
 
 
+@pytest.mark.slow
 def test_every_command_takes_a_model_of_parts(parts, north, tmp_path, capsys):
     parts.save(model := str(tmp_path / "model"))
     readings, log = saved(tmp_path, readings=north[0], log=north[1])

@@ -31,6 +31,7 @@ def trained():
     return fp.fit([pumps_of(60, 1)], engine="local", regression_rounds=4)
 
 
+@pytest.mark.slow
 def test_the_fixed_interval_is_that_of_renewal_theory(trained):
     smooth = replace(trained, summary=replace(trained.summary, lead_times=None))
     rule = Rule(smooth, pumps_of(2, 0), 1, 10, Timing("", 50, 0))
@@ -93,6 +94,7 @@ def test_censored_cycles_count_as_in_lifelines():
     assert found == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_intervals_for_spares_hold_about_as_often_as_they_say():
     """A model's own error is the same in all its fleets, so the share is that over several models."""
     models = (fp.fit([pumps_of(60, seed)], engine="local", regression_rounds=4) for seed in range(1, 5))
@@ -121,6 +123,7 @@ def spares_held(trained, seed):
     return held
 
 
+@pytest.mark.slow
 def test_a_replay_sees_what_predictions_as_of_its_looks_saw(parts, north):
     fleet, start, horizon = read(*north), pd.Timestamp("2025-04-20"), pd.Timedelta(days=7)
     figures = fp.replay(parts, fleet, start=start, as_of="2025-05-10", every="2d", horizon="7d", alarm=0.3)

@@ -61,6 +61,7 @@ def test_today_is_the_latest_date_and_the_columns_agree(parts, north):
     np.testing.assert_allclose(1 - risks[:, 0], (1 - risks[:, 1:]).prod(axis=1), atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_nothing_after_the_date_changes_a_prediction(parts, north, seed):
     rng, (readings, log), (others, their_log) = np.random.default_rng(seed), north, records(9, 8)

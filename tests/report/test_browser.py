@@ -27,7 +27,7 @@ FLAGS = (
     "--disable-component-update --disable-sync --enable-logging=stderr --virtual-time-budget=2000 --dump-dom"
 )
 TO_PARENT = 'parent.postMessage(byId("seen").textContent, "*");'
-pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on PATH")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on PATH")]
 
 
 @pytest.fixture

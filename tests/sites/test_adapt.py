@@ -21,6 +21,7 @@ def long_lived(count, seed, shares=None):
     return fleet, life - fleet.end
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["rolling", "lifetime"])
 def test_three_failures_of_its_own_help_a_newcomer(method):
     model, young = fp.adapt(trained(method), long_lived(3, 1)[0]), long_lived(100, 2, np.linspace(0.1, 0.5, 100))

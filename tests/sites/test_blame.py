@@ -35,6 +35,7 @@ def spoil(monkeypatch):
     return spoil
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nonsense", NONSENSE)
 @pytest.mark.parametrize("stage", STAGES)
 def test_unmasked_the_site_is_named_and_the_others_train(spoil, stage, nonsense):

@@ -66,6 +66,7 @@ def test_the_setting_decides(fault):
     assert ODD not in checked(federation(fault), doubtful_sites="drop").members
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("masking", ["off", "on"])
 def test_dropping_gives_the_others_model_and_the_site_is_told(tmp_path, masking):
     grid = with_folders(sites := federation("swapped"), tmp_path)
@@ -86,6 +87,7 @@ def test_only_verdicts_leave_the_site():
     assert sum(stage == "verdict" for stage, _ in grid.replies(ODD)) == 2
 
 
+@pytest.mark.slow
 def test_sound_federations_are_seldom_accused():
     shapes = [(count, units) for count in (2, 3, 5, 8) for units in (3, 6, 15)]
     results = [checked(federation(None, seed, *shapes[seed % len(shapes)])) for seed in range(48)]

@@ -93,6 +93,7 @@ def test_one_machines_failure_waits_too(tmp_path):
     assert [month(failures) for failures in (1, 2, 3, 4, 5)] == [1, 1, 1, 4, 4]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stage", ["scores", "verdict"])
 @pytest.mark.parametrize("back_in_time", [True, False])
 def test_a_site_that_dropped_out_of_a_masked_run_is_told(tmp_path, stage, back_in_time):
