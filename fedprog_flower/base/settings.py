@@ -62,11 +62,6 @@ class Settings:
         "hide each site's sums from the coordinator; auto does so in a deployment",
         choices=("auto", "on", "off"),
     )
-    doubtful_sites: str = option(
-        "auto",
-        "what becomes of a site whose data are at odds with the others'; auto drops it only if it plainly does harm",
-        choices=("auto", "keep", "drop"),
-    )
     sites: int | None = option(None, "how many sites to wait for (default: all that are known)")
     quorum: int | None = option(None, "the fewest sites to go on with (default: more than half)")
     wait: float = option(300.0, "seconds to wait for the sites at the start")
@@ -94,6 +89,11 @@ class Settings:
     deadline: float = option(10.0, "seconds after which a step goes on, under 'deadline' and 'catch-up'")
     sample_share: float = option(0.5, "the share of the sites that 'sample' draws for a step")
     timeline: str | None = option(None, "a CSV file to write, with a row for each message", metavar="FILE")
+    doubtful_sites: str = option(
+        "auto",
+        "what becomes of a site whose data are at odds with the others'; auto drops it only if it plainly does harm",
+        choices=("auto", "keep", "drop"),
+    )
 
     def __post_init__(self) -> None:
         for field in fields(self):

@@ -42,6 +42,25 @@ def log_reply(folder: Path, entry: Entry, request: Envelope, reply: Envelope) ->
     _append(folder / "replies.jsonl", json.dumps(line) + "\n")
 
 
+class NewWarnings:
+    """Follows replies.jsonl from its present end, for the operator: each reply is made by a process of its own."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / "replies.jsonl"
+        self._read = self._path.stat().st_size if self._path.exists() else 0
+
+    def take(self) -> list[str]:
+        """Those of the lines that have been completed since the last call."""
+        try:
+            with self._path.open("rb") as stream:
+                stream.seek(start := self._read if self._read <= self._path.stat().st_size else 0)
+                text = stream.read().rpartition(b"\n")[0]
+            self._read = start + len(text) + bool(text)
+            return [entry["warning"] for entry in map(json.loads, text.splitlines()) if "warning" in entry]
+        except (OSError, ValueError):
+            return []
+
+
 def log_error(folder: Path, run: int, stage: str, error: Exception) -> None:
     """Append the whole story to errors.log."""
     _append(folder / "errors.log", f"{_now()} run {run}, stage {stage}\n{''.join(traceback.format_exception(error))}\n")

@@ -1,4 +1,4 @@
-"""What release 0.1 offered and stored keeps working. Its models are in test_model_file.py."""
+"""What releases 0.1 and 0.2 offered and stored keeps working. Its models are in test_model_file.py."""
 
 import json
 import shutil
@@ -16,17 +16,18 @@ from fedprog_flower.protocol.run_config import run_config_keys
 from fedprog_flower.site.config import load_site
 
 STORED = Path(__file__).parent / "stored"
-RELEASED = json.loads((STORED / "release_0_1.json").read_text())
+RELEASES = [json.loads((STORED / f"release_0_{minor}.json").read_text()) for minor in (1, 2)]
 
 
 @pytest.mark.slow
 def test_a_program_of_the_release_runs_and_finds_all_its_names(tmp_path):
     today = json.loads(subprocess.check_output([sys.executable, STORED / "release_0_1.py"], cwd=tmp_path))
-    for name, parameters in RELEASED["ordered"].items():
-        assert today["ordered"][name][: len(parameters)] == parameters, name
-    for name, members in RELEASED["sets"].items():
-        assert set(members) <= set(today["sets"][name]), name
-    assert set(RELEASED["run_config"]) <= set(run_config_keys())
+    for released in RELEASES:
+        for name, parameters in released["ordered"].items():
+            assert today["ordered"][name][: len(parameters)] == parameters, name
+        for name, members in released["sets"].items():
+            assert set(members) <= set(today["sets"][name]), name
+        assert set(released["run_config"]) <= set(run_config_keys())
 
 
 def test_the_folders_of_the_release_work_and_are_masked(tmp_path):

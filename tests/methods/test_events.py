@@ -8,7 +8,7 @@ import pytest
 from fedprog_flower import FedprogError
 from fedprog_flower.base.constants import DEFAULT
 from fedprog_flower.methods.preprocessing.faults import mend_resets
-from fedprog_flower.methods.preprocessing.flat_readings import Series
+from fedprog_flower.methods.preprocessing.flat_readings import FlatReadings
 from tests.methods.machines import (
     NOISE,
     SENSORS,
@@ -115,7 +115,7 @@ def test_a_reset_counter_counts_on():
 
 def test_a_counter_that_drops_out_is_not_counted_twice():
     fleet = watch(np.array([70.0]))
-    series, raw = Series(fleet, np.ones((8, 1), dtype=bool)), np.array([10.0, 20, 0, 0, 22, 23, 3, 5])
+    series, raw = FlatReadings(fleet, np.ones((8, 1), dtype=bool)), np.array([10.0, 20, 0, 0, 22, 23, 3, 5])
     assert mend_resets(series, raw, np.array([True]), DEFAULT)[0].tolist() == [10, 20, 20, 20, 22, 23, 26, 28]
 
 
@@ -180,7 +180,10 @@ def test_a_collapse_before_every_failure_is_learnt_and_not_taken_for_idling():
 
 
 def test_one_garbled_count_is_no_reset():
-    series, raw = Series(watch(np.array([40.0])), np.ones((5, 1), dtype=bool)), np.array([10.0, 20, 65535, 22, 25])
+    series, raw = (
+        FlatReadings(watch(np.array([40.0])), np.ones((5, 1), dtype=bool)),
+        np.array([10.0, 20, 65535, 22, 25]),
+    )
     assert mend_resets(series, raw, np.array([True]), DEFAULT)[0][3:].tolist() == [22, 25]
 
 

@@ -9,6 +9,7 @@ import pytest
 import fedprog_flower as fp
 from fedprog_flower.coordinator.training.jobs import run_training
 from fedprog_flower.protocol.keys import make_key, public_half
+from fedprog_flower.site.audit import NewWarnings
 from tests.methods.machines import lives, running, watch
 from tests.tools import Tap, tapped
 
@@ -78,6 +79,15 @@ def test_dropping_gives_the_others_model_and_the_site_is_told(tmp_path, masking)
     assert "goes on without this site" in told and "may be swapped" in told
     assert ("work out this site's share" in told) == (masking == "on")
     assert not any("differ from the other" in text for text in others)
+
+
+def test_the_operator_is_shown_each_warning_once(tmp_path):
+    grid, shown = with_folders(federation("gain"), tmp_path), NewWarnings(tmp_path / ODD)
+    assert shown.take() == []
+    fp.standardise(fp.Federation(grid, fp.Settings(sites=5)))
+    (text,) = shown.take()
+    assert "The median of 'flow' is" in text and "gain and offset" in text
+    assert shown.take() == NewWarnings(tmp_path / ODD).take() == []
 
 
 def test_only_verdicts_leave_the_site():

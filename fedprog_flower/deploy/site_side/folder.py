@@ -17,11 +17,13 @@ from ...base import flower_internals
 from ...base.errors import DataError, FederationError, FedprogError, SettingsError
 from ...base.fields import to_mapping
 from ...base.files import StrPath, write_text
+from ...base.text import printable
 from ...fleet.fleet import Fleet
 from ...protocol.keys import PublicKey, make_key, public_half, read_public_key
 from ...protocol.run_config import CLIENT_APP
 from ...reading.options import ReadOptions
 from ...reading.read import read
+from ...site.audit import NewWarnings
 from ...site.config import Connection, SiteConfig, read_site_config, site_config
 from ...site.identity import Identity
 from ...site.policy import Policy
@@ -139,13 +141,15 @@ def supernode_failure(config: SiteConfig, what: str) -> FedprogError:
 def serve(config: SiteConfig) -> NoReturn:
     """Stay connected until interrupted. Raises FedprogError for what waiting cannot mend."""
     with only_one(config.state / "start.lock", f"The site of {config.path} runs already."), AloneJob(config) as job:
-        short_lives = 0
+        short_lives, warnings = 0, NewWarnings(config.state)
         while short_lives < _SHORT_LIVES:
             wait_for_admission(config)
             started = time.monotonic()
             with supernode(config) as process:
                 while process.poll() is None:
                     job.keep_up()
+                    for text in warnings.take():
+                        log.warning("%s", printable(text))
                     time.sleep(_LOOK)
             short_lives = short_lives + 1 if time.monotonic() - started < _SHORT_LIFE else 0
             log.info("The connection has ended. Connecting again.")
