@@ -1,4 +1,4 @@
-"""The long-run cost of four ways to maintain a part, estimated from lives of which some are censored."""
+"""The long-run cost of four policies for maintaining a part, estimated from lives of which some are censored."""
 
 import numpy as np
 

@@ -54,7 +54,7 @@ def cost_rows(figures: dict[str, Any]) -> Rows:
         (label, amount(figures["cost"][key]), " to ".join(map(amount, figures["cost_interval"][key])))
         for key, label in _POLICIES.items()
     ]
-    return [("Way", f"cost for a machine in {'a ' * (name == 'year')}{name}", "interval"), *rows]
+    return [("Policy", f"cost for a machine in {'a ' * (name == 'year')}{name}", "interval"), *rows]
 
 
 def month_rows(figures: dict[str, Any]) -> Rows:

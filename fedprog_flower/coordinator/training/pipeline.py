@@ -140,22 +140,18 @@ class _Attempt:
 
     def run(self, constants: Constants) -> Model:
         federation, head, own, behind = self.federation, self.head, self.own, self.behind
-        at_first, self.dismissed = set(federation.members), len(federation.dismissals)
+        at_first, before = set(federation.members), len(federation.dismissals)
         self.agreed = agree_on_scales(federation, constants)
-        if dropped := len(federation.dismissals) - self.dismissed:  # the census was taken anew without them
-            self.changes, self.dismissed, at_first = (
-                self.changes + dropped,
-                self.dismissed + dropped,
-                at_first & federation.members.keys(),
-            )
+        self.dismissed, blur = len(federation.dismissals), self.agreed.blur
+        if self.dismissed > before:  # the census was taken anew without them, so nothing need start afresh
+            self.changes += self.dismissed - before
+            at_first &= federation.members.keys()
         behind["standardisation"] = tuple(sorted(federation.heard))
         self._between_stages()
         found = three_stages.find_subspace(federation, self.agreed, head, own.subspace)
         self.feature_map, self.movements, behind["subspace"] = found
         self._between_stages()
-        self.feature_map, behind["scores"] = three_stages.find_scores(
-            federation, self.feature_map, own.scores, blur := self.agreed.blur
-        )
+        self.feature_map, behind["scores"] = three_stages.find_scores(federation, self.feature_map, own.scores, blur)
         self._between_stages()
         fits = three_stages.regress(
             federation, self.feature_map, head, own.regression, blur, own.callback and self._show

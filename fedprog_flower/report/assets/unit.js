@@ -28,12 +28,12 @@ function historyChart(unit) {
 }
 
 function failureChart(unit, horizon) {
-  const reach = Math.max(unit.reach ?? 0, unit.truth ?? 0) || horizon;
+  const extent = Math.max(unit.latest ?? 0, unit.truth ?? 0) || horizon;
   const curve = (until) => {
     const times = Array.from({ length: 101 }, (_, i) => (until * i) / 100);
     return [times.map((t) => unit.age + t), times.map((t) => failureProbability(unit, t))];
   };
-  const [[x, y], [near, high]] = [curve(reach), curve(Math.min(horizon, reach))];
+  const [[x, y], [near, high]] = [curve(extent), curve(Math.min(horizon, extent))];
   return {
     title: "Failure time",
     x_label: timed("Age"),
@@ -45,7 +45,7 @@ function failureChart(unit, horizon) {
       { kind: "line", x, y },
     ],
     rules: [
-      horizon < reach && { x: unit.age + horizon, colour: "risk" },
+      horizon < extent && { x: unit.age + horizon, colour: "risk" },
       "truth" in unit && !unit.censored && { x: unit.age + unit.truth, colour: "truth", label: "truth" },
     ].filter(Boolean),
   };
