@@ -79,7 +79,7 @@ def _units(part: str, outlook: Outlook, accuracy: Accuracy | None) -> list[dict[
         "median": _rounded(now.median(), 8),
         "lower": _rounded(lower),
         "upper": _rounded(upper),
-        "latest": _rounded(now.quantile(0.99)),
+        "extent": _rounded(now.quantile(0.99)),
         "firstRisk": outlook.risk.tolist(),
         "quantiles": [_base64(row) for row in np.minimum(now.quantile(QUANTILE_LEVELS), 1e38).astype("<f4")],
         "drivers": _rounded(outlook.drivers, 4),

@@ -28,7 +28,7 @@ function historyChart(unit) {
 }
 
 function failureChart(unit, horizon) {
-  const extent = Math.max(unit.latest ?? 0, unit.truth ?? 0) || horizon;
+  const extent = Math.max(unit.extent ?? 0, unit.truth ?? 0) || horizon;
   const curve = (until) => {
     const times = Array.from({ length: 101 }, (_, i) => (until * i) / 100);
     return [times.map((t) => unit.age + t), times.map((t) => failureProbability(unit, t))];
