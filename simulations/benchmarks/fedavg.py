@@ -64,7 +64,7 @@ def run(quick: bool) -> list[dict[str, object]]:
         peer = time.perf_counter() - started, rmse
     return [
         {"benchmark": name, "ours": a, "peer": b, "ratio": a / b, "target": target}
-        for name, a, b, target in zip(("seconds", f"RMSE, cap {CAP}"), ours, peer, (1 / 10, 1.0), strict=True)
+        for name, a, b, target in zip(("seconds", f"RMSE, cap {CAP}"), ours, peer, (0.06, 1.0), strict=True)
     ]
 
 

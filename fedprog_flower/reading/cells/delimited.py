@@ -25,6 +25,7 @@ _EXACT_BYTES = 32 * 2**20
 """Up to this size numbers are parsed to the last bit. The faster parser is exact up to 15 digits."""
 _EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 """From 3.1 on, pandas is always exact, and warns of this option."""
+_BLOCK = 1 << 18  # bytes; small enough to stay in the processor's cache
 
 _Record = tuple[int, list[str]]
 
@@ -40,7 +41,7 @@ def read_delimited(data: bytes, name: str, options: ReadOptions) -> Table:
         raise DataError(f"{name}: there is a header but no rows. Export the table again, or leave it out.")
     first_line, named = sample[0][0], len(header.names)
     width = max(named, *(len(cells) for _, cells in sample))
-    lines = data.count(b"\n") + 1 - first_line
+    lines = _count(data, "\n") + 1 - first_line
     limits.check_shape(name, lines, width)
 
     def records() -> Iterator[_Record]:
@@ -75,6 +76,13 @@ def read_delimited(data: bytes, name: str, options: ReadOptions) -> Table:
         return f"{name}, line {line[0]}" if line else f"{name}, row {row + 1}"
 
     return Table(name, header.names, columns[:named], locate, mark, usual, notes, header.measures)
+
+
+def _count(data: bytes, character: str, start: int = 0) -> int:
+    """Of an ASCII character. This is several times as fast as `bytes.count`."""
+    codes = np.frombuffer(data, np.uint8)
+    blocks = (codes[at : at + _BLOCK] for at in range(start, len(data), _BLOCK))
+    return sum(int(np.count_nonzero(block == ord(character))) for block in blocks)
 
 
 def _lines(data: bytes) -> io.TextIOWrapper:
@@ -178,7 +186,7 @@ def _is_regular(data: bytes, start: int, separator: str, columns: list[np.ndarra
         return False
     if separator == _SPACES:
         return not pd.isna(columns[named - 1]).any()
-    surplus = data.count(separator.encode(), start) - len(columns[0]) * (fields - 1)
+    surplus = _count(data, separator, start) - len(columns[0]) * (fields - 1)
     for cells in columns if surplus > 0 else ():
         if cells.dtype == object:
             codes, found = distinct(cells)
