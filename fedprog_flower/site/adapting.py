@@ -4,7 +4,6 @@ import json
 from dataclasses import replace
 
 import numpy as np
-from scipy import optimize
 
 from ..base import records
 from ..base.errors import DataError
@@ -97,6 +96,8 @@ def _dealt(fleet: Fleet) -> np.ndarray:
 
 def _own_lives(fleet: Fleet, fold: np.ndarray, model: Model, predictor: Predictor) -> OwnLives:
     """The most probable location and scale, given the federation's."""
+    from scipy import optimize  # slow to import, and no reply needs it
+
     usual, (away, share, leeway) = (
         AgeAlone(model.baseline, model.recipe.life).at(np.zeros(1)),
         predictor.constants.own_lives,
