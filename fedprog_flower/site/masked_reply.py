@@ -62,10 +62,8 @@ class MaskedReply:
     def _limited_verdicts(self, question: requests.Request[Any]) -> Verdicts:
         if self.pinned and isinstance(question, requests.Verdict | requests.LastVerdict):
             own = self.data.fleet.fingerprint * bool(self.data.part)  # so a made-up part gets no verdicts of its own
-            asked, slots = (
-                records.key(question),
-                (f"verdict {datetime.now(UTC).date()} {own} {slot}" for slot in range(_VERDICTS_A_DAY)),
-            )
+            asked = records.key(question)
+            slots = (f"verdict {datetime.now(UTC).date()} {own} {slot}" for slot in range(_VERDICTS_A_DAY))
             if not any(self.memory.lasting.setdefault(slot, asked) == asked for slot in slots):
                 self.warn(f"It was asked to compare itself with more than {_VERDICTS_A_DAY} sets of totals today.")
                 return (WITHHELD,)
