@@ -113,7 +113,7 @@ def _print_evaluation(figures: dict[str, Any], time_unit: str) -> None:
     print(table([_EVALUATION_HEADER, *site_rows, _evaluation_row("all", figures)]))
     if figures["risk"]:
         print()
-        print(risk_table(figures["risk"], time_unit, "cases"))
+        print(risk_table(figures["risk"], time_unit))
     print(paragraph(figures["verdict"]))
 
 

@@ -62,7 +62,7 @@ def _print_scores(scores: dict[str, Any], args: argparse.Namespace, time_unit: s
     print(table(rows))
     print()
     if risk:
-        print(risk_table(risk, time_unit, "cases"))
+        print(risk_table(risk, time_unit))
     print(paragraph(str(scores["verdict"])))
 
 

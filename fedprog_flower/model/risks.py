@@ -121,10 +121,10 @@ def risk_rows(risk: dict[str, Any]) -> list[tuple[str, str, str, str]]:
     return rows
 
 
-def risk_table(risk: dict[str, Any], time_unit: str, cases: str) -> str:
-    """The `risk_rows` laid out for a terminal. `cases` is the heading of the samples' shares."""
+def risk_table(risk: dict[str, Any], time_unit: str, share_heading: str = "predictions") -> str:
+    """The `risk_rows` laid out for a terminal. `share_heading` stands over the classes' shares of the samples."""
     title = f"Risk within {risk['horizon']:g} {time_unit}".rstrip()
-    return table([(title, cases, "predicted", "observed"), *risk_rows(risk)])
+    return table([(title, share_heading, "predicted", "observed"), *risk_rows(risk)])
 
 
 def faults(checks: Sequence[RiskCheck], time_unit: str) -> list[Notice]:

@@ -98,7 +98,7 @@ class AdaptationGain:
         lines = [f"Adapted to {self.units} units, of which {self.failures} failed."]
         if self.errors:
             lines += self._error_lines()
-        change = f"The log score changes by {self.score:+.2f} a case"
+        change = f"The log score changes by {self.score:+.2f} a prediction"
         if self.score > 0:
             lines.append(f"{change}.")
         else:
@@ -332,15 +332,14 @@ class Summary:
         lines = []
         if self.held_out and self.age_only:
             rows = [
-                ("Held-out units", "relative error", "RMSE"),
-                ("this model", self.held_out.relative_error, self.held_out.rmse),
-                ("age alone", self.age_only.relative_error, self.age_only.rmse),
+                ("Held-out units", "error of the life", "RMSE"),
+                ("this model", f"{self.held_out.relative_error:.1%}", self.held_out.rmse),
+                ("age alone", f"{self.age_only.relative_error:.1%}", self.age_only.rmse),
             ]
             lines += ["", table(rows)]
         if self.score is not None and self.head != AGE_ONLY:
-            lines.append(
-                f"Log score over age alone: {self.score:+.3g} a case, censored units included (above 0 is better)."
-            )
+            gain = f"{self.score:+.3g} a prediction"
+            lines.append(f"Log score over age alone: {gain}, censored units included (above 0 is better).")
         shares = zip(AGE_KNOTS * self.typical_life, self.coverage[:, NOMINAL], strict=True)
         held = [f"{share:.0%} near age {age:.4g}" for age, share in shares if np.isfinite(share)]
         if held:
@@ -351,7 +350,7 @@ class Summary:
         """The lines on how good the held-out risks are."""
         lines = []
         if self.risk:
-            lines += ["", risk_table(self.risk.to_dict(), self.time_unit, "held-out cases")]
+            lines += ["", risk_table(self.risk.to_dict(), self.time_unit, "held-out predictions")]
         if self.skill is not None:
             lines.append(f"Skill over age alone: {self.skill:.2f} (1 is perfect, and 0 no better).")
         return lines + textwrap.wrap(self.verdict, _LINE_WIDTH)

@@ -297,7 +297,7 @@ def _risk_table(figures: dict[str, Any], time_unit: str) -> Html:
     """Show the figures `risk`, `skill` and `verdict`. A model of format 2 has only the first."""
     risk = figures["risk"]
     skill = figures["skill"]
-    header = [f"Within {risk['horizon']:g} {time_unit_name(time_unit)}", "Cases", "Predicted", "Observed"]
+    header = [f"Within {risk['horizon']:g} {time_unit_name(time_unit)}", "Predictions", "Predicted", "Observed"]
     explanation = f"{figures['verdict']} Censored units count here."
     if skill is not None:
         explanation = f"The skill over the age alone is {skill:.2f}, where 1 is perfect and 0 no better. {explanation}"

@@ -55,12 +55,13 @@ def _risk_chart(summary: Summary) -> Chart | None:
     observed = risk.observed[shown]
     diagonal = [0, max(predicted.max(), observed.max(), _SHORTEST_RISK_AXIS)]
     caption = (
-        "Each dot is a class of held-out cases, censored units included. Above the dashes, the risk was understated."
+        "Each dot is a class of held-out predictions, censored units included. "
+        "Above the dashes, the risk was understated."
     )
     return Chart(
         title="Risk, predicted and observed",
         x_label=f"Predicted risk within {risk.horizon:g} {time_unit_name(summary.time_unit)}",
-        y_label="Held-out cases that failed",
+        y_label="Share that failed",
         marks=[
             Mark("dashes", diagonal, diagonal, colour="muted"),
             Mark("line", predicted, observed),
@@ -85,7 +86,7 @@ def _calibration_chart(summary: Summary) -> Chart | None:
     return Chart(
         title="Calibration",
         x_label="Level of the interval",
-        y_label="Held-out cases inside",
+        y_label="Share of true lives inside",
         marks=[Mark("dashes", _LEVEL_RANGE, _LEVEL_RANGE, colour="muted"), *lines],
         caption="Below the dashes, intervals are too narrow.",
         x_scale="share",

@@ -117,7 +117,7 @@ def test_a_model_of_format_1_warns_of_a_history_that_it_cannot_judge():
 @pytest.mark.parametrize("name", ["rolling", "lifetime", "network"])
 def test_a_model_of_format_2_can_be_shown_reported_on_and_judged(name, tmp_path, capsys):
     path, units = STORED / f"format-2-{name}.model", STORED / "units-2.csv"
-    assert main(["show", str(path)]) == 0 and "held-out cases" in capsys.readouterr().out
+    assert main(["show", str(path)]) == 0 and "held-out predictions" in capsys.readouterr().out
     fleet = fp.read(units)
     fp.write_report(fp.load(path), fleet, tmp_path / "report.html", truth=np.full(len(fleet), 100.0))
     assert np.isfinite(fp.backtest(fp.load(path), replace(fleet, failed=fleet.end > 0))["skill"])
