@@ -203,7 +203,8 @@ def _suspicions(cases: Cases, when: str) -> list[_Suspicion]:
         # The model has learnt how often this happens from only so many of its failures.
         like_in_training = max(cases.training_failures * allowed / observed, 1)
         too_many_unwarned = _chance_of_at_least(calm.observed, allowed, like_in_training)
-        unwarned = f"failures came without warning, as the looks with a risk below {_LOW_RISK:.0%} had {calm.in_words}"
+        calm_reviews = f"the reviews with a risk below {_LOW_RISK:.0%}"
+        unwarned = f"failures came without warning, as {calm_reviews} had {calm.in_words}"
     return [
         _Suspicion(too_many, TOO_LOW, when + cases.in_words),
         _Suspicion(too_many_unwarned, TOO_LOW, when + unwarned),

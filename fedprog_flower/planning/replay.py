@@ -226,6 +226,6 @@ def _warn_of_silence(parts: Parts, replayed: dict[str, ReplayedPart]) -> list[st
     if silent.mean() <= _NOTABLE_SILENT_SHARE:
         return []
     return [
-        f"At {silent.mean():.0%} of the looks the machine had been silent for long. It counts as running until the "
+        f"At {silent.mean():.0%} of the reviews the machine had been silent for long. It counts as running until the "
         "tables end its life, but a life without any reading is not replayed, nor is its failure."
     ]

@@ -187,7 +187,7 @@ def _review_times(
     counts = np.maximum(next_review(end) - first, 0)
     if counts.sum() > _MOST_REVIEWS:
         raise SettingsError(
-            f"That would be {counts.sum():,.0f} looks, and the limit is {_MOST_REVIEWS:,}. Raise --every."
+            f"That would be {counts.sum():,.0f} reviews, and the limit is {_MOST_REVIEWS:,}. Raise --every."
         )
     life = np.repeat(np.arange(len(begin)), counts.astype(int))
     number_in_life = np.arange(len(life)) - np.searchsorted(life, life)

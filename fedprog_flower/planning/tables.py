@@ -56,7 +56,7 @@ def alarm_rows(figures: dict[str, Any]) -> Rows:
         tallies[chosen] = figures
 
     title = f"Alarm at a risk within {spoken(figures['horizon'], time_unit)}"
-    rows: Rows = [(title, f"caught of {figures['failures']}", "false alarms", "undecided", "median lead time")]
+    rows: Rows = [(title, "failures caught", "false alarms", "undecided", "median lead time")]
     for threshold in sorted(tallies):
         label = f"{100 * threshold:g}%"
         if threshold == chosen:
@@ -94,7 +94,7 @@ def cost_rows(figures: dict[str, Any]) -> Rows:
 def month_rows(figures: dict[str, Any]) -> Rows:
     """A row for each month if there are timestamps, and one for the whole replay."""
     title = f"Risk within {spoken(figures['horizon'], figures['time_unit'])}"
-    rows: Rows = [(title, "looks", "foretold", "observed")]
+    rows: Rows = [(title, "reviews", "foretold", "observed")]
     whole_replay = figures | {"month": "all"}
     for period in [*figures.get("months", ()), whole_replay]:
         rows.append((period["month"], f"{period['looks']:,}", f"{period['foretold']:.1%}", f"{period['observed']:.1%}"))
@@ -106,7 +106,7 @@ def replay_headline(figures: dict[str, Any]) -> str:
     if "from" in figures:
         period = f" from {figures['from'][:_DAY_LENGTH]} to {figures['until'][:_DAY_LENGTH]}"
     every = spoken(figures["every"], figures["time_unit"])
-    return f"{figures['machines']:,} machines{period}, looked at every {every}, had {figures['failures']:,} failures."
+    return f"{figures['machines']:,} machines{period}, reviewed every {every}, had {figures['failures']:,} failures."
 
 
 def _tally_cells(tally: dict[str, Any], time_unit: str) -> list[str]:

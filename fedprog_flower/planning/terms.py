@@ -51,7 +51,7 @@ class Timing:
             every = REVIEW_INTERVAL * shortest_typical_life(parts)
         return Timing(
             unit=pace.unit,
-            every=pace.span(every, "time between looks"),
+            every=pace.span(every, "time between plans"),
             lead=pace.span(lead_time, "lead time", zero=True),
             rate=pace.usual_rate,
         )
