@@ -130,7 +130,7 @@ CASES = {
         {"data": aged(xq=[0, 0, 1, 1])}, [LIVES, [(21, False), (34, False), *ALL_FAIL[2:]], ALL_FAIL]
     ),
     "a flag of any name in a log": with_log(
-        log(("F3", on(27), 0), ("F4", on(40), 0), columns=("unit", "date", "xq")).replace("breakdown", 1),
+        log(("F3", on(27), 0), ("F4", on(40), 0), columns=("unit", "date", "xq")).assign(xq=[1, 1, 0, 0]),
         [[(21, False), (34, False), *ALL_FAIL[2:]], LIVES, ALL_FAIL],
     ),
     "codes of work": with_log(
